@@ -1,0 +1,1 @@
+"""Table schemas, recipes, atomic files, the archive index and imports."""

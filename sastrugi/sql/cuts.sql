@@ -1,0 +1,56 @@
+-- One row of `cuts` for each rule that a measurement fails. The variables are the settings of
+-- [select]. A threshold of 0 turns its rule off, and a rule does not apply to a measurement
+-- that lacks its figure, as imports do.
+CREATE MACRO at_least(rule, value, threshold) AS
+    CASE WHEN threshold > 0 AND value < threshold
+        THEN {'rule': rule, 'value': value::DOUBLE, 'threshold': threshold::DOUBLE} END;
+
+CREATE MACRO at_most(rule, value, threshold) AS
+    CASE WHEN threshold > 0 AND value > threshold
+        THEN {'rule': rule, 'value': value::DOUBLE, 'threshold': threshold::DOUBLE} END;
+
+CREATE TABLE cuts AS
+SELECT
+    station_a, station_b, components, epoch, wave, kind, method, period_s,
+    unnest(list_filter([
+        -- Stations within a metre of each other span no path, and antipodes no single one.
+        at_least('distance', distance_km, 0.001),
+        at_most('distance', distance_km, 19900),
+        at_least('snr', snr, getvariable('min_snr')),
+        at_least('wavelengths', wavelengths, getvariable('min_wavelengths')),
+        at_least('ridge_snr', ridge_snr, getvariable('min_ridge_snr')),
+        at_most('sigma', sigma_km_s, getvariable('max_sigma_km_s')),
+        at_least('seasons', good_seasons / seasons, getvariable('min_good_seasons')),
+        at_most('sides', abs(side_difference), getvariable('max_side_difference')),
+        at_most('notch', notch_db, getvariable('max_notch_db')),
+        at_most('jump', jump, getvariable('max_jump')),
+        at_least('cycle', cycle_margin, getvariable('min_cycle_margin')),
+        at_most('crossings', crossing_mismatch, getvariable('max_crossing_mismatch')),
+        at_least('histogram', h.count, if(epoch = 'all', h.threshold, 0))
+    ], lambda failed: failed IS NOT NULL), recursive := true)
+FROM binned AS m
+LEFT JOIN histogram AS h USING (wave, kind, period_s, bin);
+
+-- In the file of rejections an empty cell matches anything, and a station either end.
+INSERT INTO cuts
+SELECT
+    m.station_a, m.station_b, m.components, m.epoch, m.wave, m.kind, m.method, m.period_s,
+    'manual', min(r.line), NULL
+FROM rejections AS r
+JOIN (
+    SELECT *, station_a AS one, station_b AS other FROM measurements
+    UNION ALL
+    SELECT *, station_b, station_a FROM measurements
+) AS m ON r.station_a = m.one
+WHERE coalesce(r.station_b = m.other, true)
+    AND coalesce(r.wave = m.wave, true)
+    AND coalesce(r.kind = m.kind, true)
+    AND coalesce(m.period_s >= r.min_period_s * (1 - 1e-6), true)
+    AND coalesce(m.period_s <= r.max_period_s * (1 + 1e-6), true)
+GROUP BY ALL;
+
+CREATE VIEW rays AS
+SELECT *
+FROM measurements
+ANTI JOIN cuts USING (station_a, station_b, components, epoch, wave, kind, method, period_s)
+WHERE epoch = 'all';
