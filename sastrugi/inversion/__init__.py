@@ -1,0 +1,1 @@
+"""From path velocities to maps."""

@@ -1,0 +1,29 @@
+"""The `rays` query: one map's rays, and the paths that they average to."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from sastrugi.catalog.database import working
+from sastrugi.catalog.store import Store
+from sastrugi.compute.geodesy import unit_vectors
+from sastrugi.inversion.tomography import Paths
+from sastrugi.sql import script
+
+
+def read_rays(store: Store, key: tuple[str, str, float]) -> tuple[pa.Table, Paths]:
+    """The rays of a wave, kind and period, each with the number of its `path`, and the paths."""
+    with working(store, "rays") as database:
+        for name, value in zip(("wave", "kind", "period_s"), key, strict=True):
+            database.execute(f"SET VARIABLE {name} = ?", [value])
+        database.execute(script("paths"))
+        rays = database.table("numbered").to_arrow_table()
+        table = database.table("paths").to_arrow_table()
+    columns = {name: table[name].to_numpy() for name in table.column_names}
+    ends = np.stack(
+        [unit_vectors(columns[f"lat_{end}"], columns[f"lon_{end}"]) for end in "ab"], axis=1
+    )
+    stations = np.column_stack([columns["number_a"], columns["number_b"]])
+    values = (columns[name] for name in ("distance_km", "velocity_km_s", "sigma_km_s", "source"))
+    return rays, Paths(ends, stations, *values)
