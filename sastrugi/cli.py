@@ -1,0 +1,301 @@
+"""The command line: parse, call one function, print. Heavy imports stay inside the commands."""
+
+import errno
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import sastrugi
+from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.wording import counted
+
+if TYPE_CHECKING:
+    from sastrugi.project import Project
+
+
+def _group(text: str) -> typer.Typer:
+    return typer.Typer(
+        help=text,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+app = _group("Image the Earth with ambient seismic noise. Start with `init` or `demo`.")
+config_app, import_app = (
+    _group("Edit or show sastrugi.toml."),
+    _group("Bring in other people's results."),
+)
+app.add_typer(config_app, name="config")
+app.add_typer(import_app, name="import")
+
+Context = typer.Context
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Processes; all cores by default.")
+]
+Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")]
+Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
+Kind = Annotated[str | None, typer.Option(help="group or phase.")]
+Period = Annotated[float | None, typer.Option("--period", help="Period in seconds.")]
+Components = Annotated[str | None, typer.Option(help="Two of Z, R and T.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
+]
+
+_STEPS = {
+    "scan": "Index the records and metadata.",
+    "prepare": "Resample, check and filter each station's days.",
+    "correlate": "Correlate all pairs.",
+    "stack": "Stack each pair's correlations.",
+    "measure": "Measure group and phase velocities.",
+    "select": "Apply the cuts.",
+    "invert": "Make velocity maps.",
+}
+
+
+def main() -> None:
+    try:
+        app(prog_name="sastrugi")
+    except SastrugiError as error:
+        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _fail(
+                "the disk is full.\nFinished work is kept: free some space and run the "
+                "command again.",
+                1,
+            )
+        cause = os.strerror(error.errno) if error.errno and error.filename else str(error)
+        _fail(f"{error.filename}: {cause}." if error.filename else cause, 1)
+
+
+def _fail(message: str, status: int) -> None:
+    _say("error: " + message.replace("\n", "\n       "))
+    sys.exit(status)
+
+
+def _say(message: str) -> None:
+    typer.echo(message, err=True)
+
+
+def _project(context: Context) -> "Project":
+    return sastrugi.open(context.obj)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"sastrugi {sastrugi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    context: Context,
+    folder: Annotated[
+        Path, typer.Option("-C", metavar="FOLDER", help="The project; by default this folder.")
+    ] = Path(),
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    context.obj = folder
+
+
+@app.command()
+def demo(context: Context, folder: Path, workers: Workers = None) -> None:
+    """Run everything on a synthetic Antarctic network."""
+    from sastrugi.demo import run_demo
+
+    typer.echo(run_demo(context.obj / folder, workers))
+
+
+@app.command()
+def init(
+    context: Context,
+    folder: Annotated[Path, typer.Argument(help="The new project's folder.")] = Path(),
+    preset: Annotated[str, typer.Option(help="regional, antarctic or local.")] = "regional",
+    waveforms: Annotated[
+        list[str] | None, typer.Option(metavar="PATH", help="Records; repeatable.")
+    ] = None,
+    metadata: Annotated[
+        list[str] | None, typer.Option(metavar="PATH", help="Metadata; repeatable.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting; repeatable.")
+    ] = None,
+) -> None:
+    """Create a project with a commented sastrugi.toml."""
+    import shlex
+
+    from sastrugi.settings_file import parse_assignments
+
+    folder, settings = context.obj / folder, parse_assignments(changes or [])
+    sastrugi.init(
+        folder, preset=preset, waveforms=waveforms or [], metadata=metadata or [], settings=settings
+    )
+    _say(f"wrote {folder / 'sastrugi.toml'}; next: sastrugi -C {shlex.quote(str(folder))} run")
+
+
+@config_app.command("set")
+def config_set(
+    context: Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE...")]
+) -> None:
+    """Change settings. A VALUE is TOML or a bare word."""
+    from sastrugi.project import change_settings
+    from sastrugi.settings_file import parse_assignments
+
+    change_settings(context.obj.resolve(), parse_assignments(changes))
+
+
+@config_app.command("show")
+def config_show(context: Context) -> None:
+    """Show every setting in force."""
+    from sastrugi import settings_file
+
+    typer.echo(settings_file.render(settings_file.load(context.obj)), nl=False)
+
+
+@app.command()
+def run(context: Context, workers: Workers = None) -> None:
+    """Bring every step from scan to invert up to date."""
+    _project(context).run(workers=workers)
+
+
+def _add_step(step: str, text: str) -> None:
+    @app.command(step, help=text)
+    def command(context: Context, workers: Workers = None) -> None:
+        _project(context).run(step, workers=workers)
+
+
+for _step, _text in _STEPS.items():
+    _add_step(_step, _text)
+
+
+@import_app.command("correlations")
+def import_correlations(context: Context, paths: Paths, components: Components = None) -> None:
+    """Stacks as SAC, with station a as the event."""
+    count = _project(context).import_correlations(paths, components=components)
+    _say(f"imported {counted(count, 'stack')}")
+
+
+@import_app.command("measurements")
+def import_measurements(
+    context: Context,
+    paths: Paths,
+    wave: Wave = None,
+    kind: Kind = None,
+    period_s: Period = None,
+    columns: Annotated[
+        str, typer.Option(metavar="A,B,...", help="The header of a file that has none.")
+    ] = "",
+    stations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Coordinates of the named stations.")
+    ] = None,
+) -> None:
+    """Path velocities as CSV or Parquet. Options supply absent columns."""
+    header = columns.split(",") if columns else []
+    count = _project(context).import_measurements(
+        paths, wave=wave, kind=kind, period_s=period_s, columns=header, stations=stations
+    )
+    _say(f"imported {counted(count, 'measurement')}")
+
+
+@import_app.command("regions")
+def import_regions(
+    context: Context,
+    paths: Paths,
+    name_column: Annotated[
+        str | None, typer.Option(help="The attribute that names each region.")
+    ] = None,
+) -> None:
+    """Polygons in any format that geopandas reads."""
+    _say("imported " + ", ".join(_project(context).import_regions(paths, name_column=name_column)))
+
+
+@import_app.command("prior")
+def import_prior(
+    context: Context, paths: Paths, wave: Wave = None, kind: Kind = None, period_s: Period = None
+) -> None:
+    """Velocity maps as CSV or netCDF, for cells without rays to fall back on."""
+    _say(
+        "imported "
+        f"{counted(_project(context).import_prior(paths, wave=wave, kind=kind, period_s=period_s), 'map')}"
+    )
+
+
+@app.command()
+def sql(
+    context: Context,
+    query: str,
+    format: Annotated[
+        str | None,
+        typer.Option(help="table, csv, json or parquet; by default the output's ending, or table."),
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Query the tables. `SHOW TABLES` lists them."""
+    from sastrugi.publish.query import write_query
+
+    write_query(_project(context).connect(), query, format, output)
+
+
+@app.command()
+def status(context: Context) -> None:
+    """Show what is done and what is due."""
+    for step in _project(context).status():
+        detail = step["detail"].replace("\n", "\n" + " " * 36)
+        typer.echo(f"{step['step']:<10} {step['state']:<7} {step['recipe']} {detail}")
+
+
+@app.command()
+def why(
+    context: Context,
+    station: str,
+    other: Annotated[str | None, typer.Argument(metavar="[STATION]")] = None,
+) -> None:
+    """Tell where a station or a pair dropped out."""
+    typer.echo(_project(context).why(station, other))
+
+
+@app.command()
+def gc(context: Context) -> None:
+    """Delete the results of settings that are no longer used."""
+    _say(f"freed {_project(context).gc() / 1e6:,.1f} MB")
+
+
+@app.command()
+def plot(
+    context: Context,
+    figure: Annotated[
+        str | None,
+        typer.Argument(
+            help="section, ftan, histogram, map, resolution or methods; by default the main ones."
+        ),
+    ] = None,
+    pair: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="The stations.")
+    ] = None,
+    period_s: Period = None,
+    wave: Wave = None,
+    kind: Kind = None,
+    components: Components = None,
+    output: Output = None,
+) -> None:
+    """Draw figures into figures/, and print their paths."""
+    files = _project(context).plot(
+        figure,
+        pair=pair,
+        period_s=period_s,
+        wave=wave,
+        kind=kind,
+        components=components,
+        output=output,
+    )
+    typer.echo("\n".join(map(str, files)))

@@ -1,0 +1,201 @@
+"""The Python API: open a project, run it, query it."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from sastrugi import settings_file
+from sastrugi.catalog import database
+from sastrugi.catalog.archive import check_paths
+from sastrugi.catalog.columns import Given
+from sastrugi.catalog.store import Store
+from sastrugi.config import BUILT_IN_MODELS, PATH_SETTINGS
+from sastrugi.errors import UsageError
+from sastrugi.steps import chain
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+
+class Project:
+    """A folder with ``sastrugi.toml`` and ``tables/``. Each call reads the settings afresh."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).expanduser().resolve()
+        settings_file.load(self.folder)
+
+    def __repr__(self) -> str:
+        return f"sastrugi.open({str(self.folder)!r})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of all settings, by section."""
+        return settings_file.load(self.folder).model_dump(mode="json")
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change settings, such as ``{"select.min_snr": 7}``: all of them, or none if one is
+        wrong."""
+        change_settings(self.folder, changes)
+
+    def run(
+        self, until: str = "invert", *, workers: int | None = None, quiet: bool = False
+    ) -> dict[str, int]:
+        """Bring a step and those before it up to date. Returns the units computed, by step."""
+        return chain.run(self._store(), until, workers, quiet)
+
+    def sql(
+        self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None
+    ) -> duckdb.DuckDBPyRelation:
+        """A DuckDB relation: call ``.pl()``, ``.df()``, ``.to_arrow_table()`` or
+        ``.fetchall()``."""
+        return self.connect().sql(query, params=parameters)
+
+    def connect(self) -> duckdb.DuckDBPyConnection:
+        """A new in-memory connection with views of all tables, for a series of queries."""
+        return database.connect(self._store())
+
+    def status(self) -> list[dict[str, str]]:
+        """Per step: its name, its state (done, due or failed), its recipe and a detail."""
+        return [asdict(state) for state in chain.status(self._store())]
+
+    def gc(self) -> int:
+        """Delete the results of other settings than today's. Returns the bytes freed."""
+        return self._store().collect_garbage()
+
+    def import_correlations(self, paths: Paths, *, components: str | None = None) -> int:
+        """Bring in stacks from SAC files or folders of them. Returns how many."""
+        from sastrugi.catalog.import_correlations import import_correlations
+
+        return import_correlations(self._store(), _paths(paths), components)
+
+    def import_measurements(
+        self,
+        paths: Paths,
+        *,
+        wave: str | None = None,
+        kind: str | None = None,
+        period_s: float | None = None,
+        columns: Sequence[str] = (),
+        stations: PathLike | None = None,
+    ) -> int:
+        """Bring in path velocities from CSV or Parquet. Returns how many.
+
+        `wave`, `kind` and `period_s` stand in for absent columns, `columns` for an absent
+        header, and the station list `stations` for absent coordinates.
+        """
+        from sastrugi.catalog.import_measurements import import_measurements
+
+        given, places = Given(wave, kind, period_s), None if stations is None else Path(stations)
+        return import_measurements(self._store(), _paths(paths), given, columns, places)
+
+    def import_regions(self, paths: Paths, *, name_column: str | None = None) -> list[str]:
+        """Bring in polygons from anything that geopandas reads. Returns their names."""
+        from sastrugi.catalog.regions import import_regions
+
+        return import_regions(self._store(), _paths(paths), name_column)
+
+    def import_prior(
+        self,
+        paths: Paths,
+        *,
+        wave: str | None = None,
+        kind: str | None = None,
+        period_s: float | None = None,
+    ) -> int:
+        """Bring in velocity maps from CSV or netCDF as the inversion's prior. Returns how many."""
+        from sastrugi.catalog.import_priors import import_prior
+
+        return import_prior(self._store(), _paths(paths), Given(wave, kind, period_s))
+
+    def why(self, station: str, other: str | None = None) -> str:
+        """In plain words, where a station or a pair dropped out between files and rays."""
+        from sastrugi.publish.why import explain
+
+        return explain(self._store(), station, other)
+
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        pair: tuple[str, str] | None = None,
+        period_s: float | None = None,
+        wave: str | None = None,
+        kind: str | None = None,
+        components: str | None = None,
+        output: PathLike | None = None,
+    ) -> list[Path]:
+        """Draw one kind of figure, or all the main ones, into ``figures/``. Returns the files."""
+        from sastrugi.publish.figures import Choice, draw
+
+        choice = Choice(pair, period_s, wave, kind, components)
+        return draw(self._store(), figure, choice, None if output is None else Path(output))
+
+    def _store(self) -> Store:
+        return Store(self.folder, settings_file.load(self.folder))
+
+
+def open(folder: PathLike = ".") -> Project:
+    """The project in `folder`."""
+    return Project(folder)
+
+
+def init(
+    folder: PathLike,
+    *,
+    preset: str = "regional",
+    waveforms: Paths = (),
+    metadata: Paths = (),
+    settings: Mapping[str, Any] | None = None,
+) -> Project:
+    """Create a project. Relative paths to data start at the working directory."""
+    root = Path(folder).expanduser().resolve()
+    changes = {"data.waveforms": waveforms, "data.metadata": metadata, **(settings or {})}
+    changes = _anchored(root, changes)
+    paths = {key: changes[f"data.{key}"] for key in ("waveforms", "metadata")}
+    check_paths(root, settings_file.validate({"data": paths}).data)
+    settings_file.create(root, preset, changes)
+    return Project(root)
+
+
+def change_settings(folder: Path, changes: Mapping[str, Any]) -> None:
+    """Works on a project whose present settings are invalid too, so that they can be mended."""
+    settings_file.edit(folder, _anchored(folder, changes))
+
+
+def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Paths as they are stored: relative inside the project, which can move, else absolute."""
+
+    def anchor(value: Any) -> Any:
+        if not isinstance(value, str | os.PathLike):
+            return [anchor(item) for item in value] if isinstance(value, Iterable) else value
+        if not value:
+            return value
+        path = Path(os.path.abspath(os.path.expanduser(value)))
+        if not _exists(path) and _exists(folder / value):
+            path = folder / value
+        return str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+
+    anchored = dict(changes)
+    for key, value in changes.items():
+        is_named_model = key == "measure.reference" and str(value).lower() in BUILT_IN_MODELS
+        if key in PATH_SETTINGS and not is_named_model:
+            anchored[key] = anchor(value)
+    return anchored
+
+
+def _paths(paths: Paths) -> list[Path]:
+    listed = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not listed:
+        raise UsageError("no file is named.")
+    return listed
+
+
+def _exists(pattern: Path) -> bool:
+    return pattern.exists() or next(glob.iglob(str(pattern), recursive=True), None) is not None

@@ -1,0 +1,108 @@
+"""Decide which figures `plot` draws, and where they go."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import duckdb
+import matplotlib
+from matplotlib.figure import Figure
+
+from sastrugi.catalog.database import connect
+from sastrugi.catalog.store import Store
+from sastrugi.errors import UsageError
+from sastrugi.publish import dispersion, maps, waveforms
+from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
+
+# Each figure, and the table and step that it needs.
+FIGURES = {
+    "section": ("stacks", "stack"),
+    "ftan": ("stacks", "stack"),
+    "histogram": ("histogram", "select"),
+    "map": ("models", "invert"),
+    "resolution": ("models", "invert"),
+    "methods": ("stacks", "stack"),
+}
+Plan = dict[str, Callable[[], Figure]]
+
+
+def draw(store: Store, name: str | None, choice: Choice, output: Path | None) -> list[Path]:
+    if name is not None and name not in FIGURES:
+        raise UsageError(f"there is no figure {name!r}. Choose {', '.join(FIGURES)}.")
+    names = (
+        [name]
+        if name
+        else [own for own in list(FIGURES)[:4] if store.count(FIGURES[own][0], at_most=1)]
+    )
+    if not names:
+        raise nothing_to_draw("result", "run")
+    with connect(store) as database, matplotlib.rc_context(STYLE):
+        plan = {
+            stem: make
+            for own in names
+            for stem, make in _plan(database, store, own, choice, name is None).items()
+        }
+        if output is not None and len(plan) > 1:
+            raise UsageError(
+                f"--output names one file, and this makes {len(plan)}.\n"
+                "Name a figure, and choose with --wave, --kind and --period."
+            )
+        folder = store.folder / "figures"
+        return [
+            save(make(), output or folder / (re.sub(r"[^\w.~-]", "_", stem) + ".png"))
+            for stem, make in plan.items()
+        ]
+
+
+def _plan(
+    database: duckdb.DuckDBPyConnection, store: Store, name: str, choice: Choice, few: bool
+) -> Plan:
+    """With `few`, only the map of each wave and kind that has most rays."""
+    if name == "section":
+        return {
+            "_".join(filter(None, (name, choice.components, choice.wave))): partial(
+                waveforms.record_section, database, store.settings, choice
+            )
+        }
+    if name in ("ftan", "methods"):
+        key = waveforms.choose_stack(
+            database, choice, "stacks" if name == "ftan" else "history.stacks"
+        )
+        figure = dispersion.ftan_diagram if name == "ftan" else waveforms.methods_figure
+        return {"_".join((name, *key)): partial(figure, database, store.settings, choice)}
+    table, step = FIGURES[name]
+    where = "WHERE coalesce(wave = $wave, true) AND coalesce(kind = $kind, true)"
+    values = {"wave": choice.wave, "kind": choice.kind}
+    if name == "histogram":
+        keys = database.sql(
+            f"SELECT DISTINCT wave, kind FROM {table} {where} ORDER BY ALL", params=values
+        ).fetchall()
+        plan: Plan = {
+            "_".join((name, *key)): partial(dispersion.histogram_figure, database, *key)
+            for key in keys
+        }
+    else:
+        keys = database.sql(
+            f"SELECT wave, kind, period_s FROM {table} {where} ORDER BY rays, period_s",
+            params=values,
+        ).fetchall()
+        if choice.period_s is not None:
+            periods = sorted({key[2] for key in keys})
+            keys = [key for key in keys if abs(key[2] - choice.period_s) <= 1e-4 * key[2]]
+            if periods and not keys:
+                raise UsageError(
+                    f"there is no map at {choice.period_s:g} s, only at "
+                    f"{', '.join(f'{p:g}' for p in periods)} s."
+                )
+        keys = list({key[:2]: key for key in keys}.values()) if few else keys
+        make = maps.velocity_map if name == "map" else maps.resolution_figure
+        plan = {
+            "{}_{}_{}_{:g}s".format(name, *key): partial(make, database, key)
+            for key in sorted(keys)
+        }
+    if not plan and not few:
+        raise nothing_to_draw(f"such {'histogram' if name == 'histogram' else 'map'}", step)
+    return plan

@@ -1,0 +1,1 @@
+"""One module per step: read tables, call compute or inversion, write tables."""

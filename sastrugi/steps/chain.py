@@ -1,0 +1,138 @@
+"""Run the steps in order, and tell which of them are due.
+
+A step is a module with three functions:
+
+``inputs(store)``
+    A hash of what it reads besides the step before it: raw files, imports, a user's tables.
+``run(runner)``
+    Plans its units and hands them to the runner.
+``outcome(store)``
+    One line on what it holds. Raises `SastrugiError` if it had input and produced nothing.
+
+Steps import kernels and ObsPy inside the functions that do the work, so that a run with
+nothing to do stays quick.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import duckdb
+
+from sastrugi.catalog import parquet
+from sastrugi.catalog.recipes import STEPS, digest
+from sastrugi.catalog.schemas import tables_of
+from sastrugi.catalog.store import Store
+from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
+from sastrugi.steps.units import Runner
+from sastrugi.wording import counted
+
+
+@dataclass(frozen=True)
+class State:
+    step: str
+    state: str
+    recipe: str
+    detail: str
+
+
+def run(store: Store, until: str, workers: int | None, quiet: bool) -> dict[str, int]:
+    """Bring `until` and the steps before it up to date. Returns the units computed by step."""
+    if until not in STEPS:
+        raise UsageError(f"there is no step {until!r}. The steps are {', '.join(STEPS)}.")
+    runner = Runner(store, workers, quiet)
+    steps = STEPS[: STEPS.index(until) + 1]
+    computed = dict.fromkeys(steps, 0)
+    removed: set[Path] = set()
+    try:
+        while True:
+            try:
+                upstream = ""
+                for step in steps:
+                    upstream = _run_step(runner, step, upstream)
+                    computed[step] += runner.computed
+                return computed
+            except (DamagedFileError, duckdb.Error) as error:
+                runner.close()
+                damaged = _damaged_files(store, steps) - removed
+                if not damaged:
+                    raise
+                for path in sorted(damaged):
+                    runner.say(f"{path} is damaged; rebuilding it")
+                    path.unlink(missing_ok=True)
+                removed |= damaged
+                del error
+    finally:
+        runner.close()
+
+
+def status(store: Store) -> list[State]:
+    states = []
+    upstream: str | None = ""
+    for step in STEPS:
+        try:
+            inputs = digest(upstream, _module(step).inputs(store))
+            upstream = None if upstream is None else _completed(store, step, inputs)
+            if upstream is not None:
+                state, detail = "done", _module(step).outcome(store)
+            else:
+                files = sum(len(store.units(table)) for table in tables_of(step))
+                state, detail = (
+                    "due",
+                    f"{counted(files, 'file')} to check" if files else "not run yet",
+                )
+        except SastrugiError as error:
+            state, detail, upstream = "failed", str(error), None
+        states.append(State(step, state, store.recipes[step].recipe, detail))
+    return states
+
+
+def _module(step: str) -> ModuleType:
+    return import_module(f"sastrugi.steps.{step}")
+
+
+def _run_step(runner: Runner, step: str, upstream: str) -> str:
+    """Returns a hash of the step's results, for the step after it."""
+    store, module = runner.store, _module(step)
+    started = time.monotonic()
+    runner.computed, runner.fingerprints = 0, []
+    inputs = digest(upstream, module.inputs(store))
+    outputs = _completed(store, step, inputs)
+    store.record_recipe(step)
+    if outputs is None:
+        module.run(runner)
+        outputs = digest(runner.fingerprints)
+        row = {"inputs": inputs, "outputs": outputs, "listing": store.listing(step)}
+        path = store.path("completed", store.recipes[step].recipe)
+        parquet.write(path, parquet.conform("completed", [row]), inputs)
+    took = f"{time.monotonic() - started:.1f} s" if runner.computed else "up to date"
+    runner.say(f"{step}: {module.outcome(store)} ({took})")
+    return outputs
+
+
+def _completed(store: Store, step: str, inputs: str) -> str | None:
+    """The hash of the step's results, if neither its inputs nor its files changed since."""
+    try:
+        [row] = parquet.read(store.path("completed", store.recipes[step].recipe)).to_pylist()
+    except (FileNotFoundError, DamagedFileError):
+        return None
+    unchanged = row["inputs"] == inputs and row["listing"] == store.listing(step)
+    return str(row["outputs"]) if unchanged else None
+
+
+def _damaged_files(store: Store, steps: tuple[str, ...]) -> set[Path]:
+    """Derived files that fail their checksums. Slow, so only looked for after a failed read."""
+    damaged = set()
+    for table in (table for step in steps for table in tables_of(step)):
+        for unit in store.units(table):
+            try:
+                parquet.read(store.path(table, unit))
+            except DamagedFileError:
+                damaged.add(store.path(table, unit))
+            except FileNotFoundError:
+                continue
+    return damaged
