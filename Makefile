@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?= build/demo
 
-.PHONY: install demo test lint bench docs clean
+.PHONY: install demo test lint bench bench-peers docs clean
 
 install: .venv/installed
 
@@ -26,6 +26,10 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Other projects' packages, for the benchmarks that compare with them.
+bench-peers: install
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[peers]'
 
 docs: install
 	$(BIN)/python -m sastrugi.publish.reference docs

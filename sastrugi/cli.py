@@ -276,7 +276,7 @@ def plot(
     figure: Annotated[
         str | None,
         typer.Argument(
-            help="section, ftan, histogram, map, resolution or methods; by default the main ones."
+            help="section, ftan, histogram, map, resolution or methods."
         ),
     ] = None,
     pair: Annotated[

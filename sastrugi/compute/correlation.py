@@ -34,7 +34,7 @@ class Method:
 
     name: str
     conditioning: Conditioning
-    harmonics: int = 12
+    harmonics: int
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ def _accumulate(engine: CrossSpectra, left: np.ndarray, right: np.ndarray) -> No
     """Real and imaginary parts and windows are all just more series to sum over."""
     for is_left, series in ((True, left), (False, right)):
         rows = series.shape[0] * series.shape[1]
-        engine.load(is_left, 0, series.reshape(rows, -1, series.shape[-1]))
+        engine.load(is_left, series.reshape(rows, -1, series.shape[-1]))
     engine.accumulate()
 
 

@@ -63,8 +63,8 @@ class CrossSpectra:
                     (own, others, entries, places + columns[entries] - others.start)
                 )
 
-    def load(self, left: bool, first: int, series: np.ndarray) -> None:
-        """Transform (rows, series, samples) into the rows from `first` on, of one side."""
+    def load(self, left: bool, series: np.ndarray) -> None:
+        """Transform (rows, series, samples) as the left or the right side."""
         blocks = self.blocks
         rows = (self._rows if left else self._columns).max() + 1
         shape = (blocks.frequencies, rows, series.shape[1] * blocks.count)
@@ -72,7 +72,7 @@ class CrossSpectra:
             self._spectra.pop(left, None)
             self._spectra[left] = np.zeros(shape, np.complex64)
         cut = np.zeros((shape[2], blocks.size), np.float32)
-        for row, own in enumerate(series[: max(0, rows - first)], first):
+        for row, own in enumerate(series[:rows]):
             _cut_blocks(own, blocks.size - 2 * blocks.lag, 0 if left else blocks.lag, cut)
             _transpose_into(fft.rfft(cut), self._spectra[left], row, left)
 

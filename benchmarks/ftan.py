@@ -1,0 +1,26 @@
+"""Both FTAN passes, with the ridge search and the SNR, at 64 periods on 3601 samples."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import fft, special
+
+from benchmarks.timing import cpu_time, report, unit_b
+from sastrugi.compute.band import Band
+from sastrugi.compute.ftan import Ftan, auto_alpha
+
+
+def run(scratch: Path) -> None:
+    frequencies = fft.rfftfreq(16_384)
+    velocities = 3 + 0.9 * np.exp(-frequencies / 0.06)
+    noise = 0.05 * np.random.default_rng(0).standard_normal(len(frequencies))
+    for distance_km in (224, 1000, 3000):
+        spectrum = special.j0(2 * np.pi * frequencies * distance_km / velocities) + noise
+        signal = fft.irfft(spectrum * Band(4, 30, 1).shape(frequencies))[:3601]
+        cost = cpu_time(partial(_measure, signal, distance_km), 101) / unit_b()
+        report(f"a path of {distance_km} km, 4 to 30 s", f"{cost:.2f} B", "1 B or less")
+
+
+def _measure(signal: np.ndarray, distance_km: float) -> None:
+    Ftan(3601, 1.0, distance_km, (1.5, 5), np.geomspace(4, 30, 64), auto_alpha(distance_km)).measure(signal)

@@ -1,0 +1,81 @@
+"""The ray matrix and its solution: against SeisLib, by the number of rays, and for the globe."""
+
+import contextlib
+import io
+import os
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import sastrugi
+from benchmarks.timing import cpu_time, report, run_step
+from sastrugi.compute.geodesy import unit_vectors
+from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
+from sastrugi.inversion.posterior import posterior
+from sastrugi.inversion.priors import Regularisation
+
+DATA = Path(os.environ.get("SASTRUGI_DATA", Path(__file__).parents[2] / "shared" / "data"))
+KM_PER_DEGREE = 111.19
+
+
+def run(scratch: Path) -> None:
+    rays = _random_rays(20_000)
+    ours = cpu_time(partial(_solve, rays, 0.5), 3)
+    report("20,000 rays on 0.5-degree cells, ray matrix and solution", f"{ours:.2f} s")
+    if find_spec("seislib"):
+        report("  speed over SeisLib", f"{_seislib(rays, 0.5) / ours:.1f} x", "10 or more")
+    else:
+        report("  SeisLib", "not installed", "make bench-peers")
+    times = [cpu_time(partial(_solve, _random_rays(count), 1.0), 1) for count in (40_000, 400_000)]
+    report("time for 400,000 rays over that for 40,000", f"{times[1] / times[0]:.1f} x", "linear is 10")
+    _globe(scratch)
+
+
+def _random_rays(count: int) -> np.ndarray:
+    """Latitude and longitude of both ends, and a velocity, across a continent."""
+    random = np.random.default_rng(0)
+    ends = random.uniform([-38, 115, -38, 115], [-13, 150, -13, 150], (count, 4))
+    return np.column_stack([ends, random.normal(3.2, 0.05, count)])
+
+
+def _solve(rays: np.ndarray, cell_deg: float) -> np.ndarray:
+    a, b = unit_vectors(rays[:, 0], rays[:, 1]), unit_vectors(rays[:, 2], rays[:, 3])
+    sphere = CubedSphere.with_cells(cell_deg * KM_PER_DEGREE, -26, 132)
+    grid = Grid.around(sphere, sphere.crossed(a, b))
+    matrix = grid.ray_matrix(a, b)
+    root = Regularisation(0.01, 0.5, sphere.cell_km).root(grid)
+    return posterior(matrix, root).solve(matrix.T @ (3.2 / rays[:, 4] - 1))
+
+
+def _seislib(rays: np.ndarray, cell_deg: float) -> float:
+    from seislib.tomography import SeismicTomography
+
+    started = time.process_time()
+    with contextlib.redirect_stdout(io.StringIO()):
+        tomography = SeismicTomography(cell_size=cell_deg, regular_grid=False, verbose=False)
+        tomography.add_data(data=rays * [1, 1, 1, 1, 1000])
+        tomography.grid.set_boundaries(-40.0, -12.0, 114.0, 151.0)
+        tomography.compile_coefficients(keep_empty_cells=True)
+        tomography.solve(rdamp=0.05)
+    return time.process_time() - started
+
+
+def _globe(scratch: Path) -> None:
+    path = DATA / "ray-tables" / "global_R50s_rays.csv.gz"
+    if not path.exists():
+        path = scratch / "random.csv"
+        random = np.random.default_rng(0)
+        places = np.degrees([np.arcsin(random.uniform(-1, 1, 3000)), random.uniform(-np.pi, np.pi, 3000)]).T
+        ends = places[random.integers(3000, size=(282_579, 2))].reshape(-1, 4)
+        rows = np.column_stack([ends, random.normal(3.9, 0.02, len(ends))])
+        pl.DataFrame(rows, ["lat1", "lon1", "lat2", "lon2", "velocity_km_s"]).write_csv(path)
+    project = sastrugi.init(scratch / "globe", settings={"invert.cell_km": 2 * KM_PER_DEGREE})
+    count = project.import_measurements(path, kind="phase", period_s=50)
+    project.run("select", quiet=True)
+    result = run_step(project.folder, "invert")
+    label = f"`invert` of {count:,} rays on 2-degree cells ({path.name[:6]})"
+    report(label, f"{result['wall']:.0f} s, {result['gb']:.2f} GB", "under 2 GB")
