@@ -12,7 +12,7 @@ from benchmarks.archive import FIRST_DAY
 from benchmarks.timing import cpu_time, report
 from sastrugi.acquire.diffuse_field import write_day
 
-DAYS = 10
+DAYS = 30
 
 
 def run(scratch: Path) -> None:

@@ -159,7 +159,7 @@ class CorrelateSettings(Section):
     whiten_width_hz: Positive | Auto = setting(
         "auto", "Smoothing of the whitening; auto is a quarter of the lowest frequency."
     )
-    harmonics: Count = setting(20, "Terms of the pcc1 series; 0 is the slow direct sum.", le=200)
+    harmonics: Count = setting(12, "Terms of the pcc1 series; 0 is the slow direct sum.", le=200)
     autocorrelations: bool = setting(False, "Also correlate each station with itself.")
     min_common_days: Count = setting(1, "Least days that both stations of a pair have.", ge=1)
     min_distance_km: NonNegative = setting(0, "Shortest pair.")

@@ -106,8 +106,6 @@ def _records(rows: list[Any], samples: np.ndarray | None) -> Records:
 
 
 def _join(decoded: list[tuple[bytes, bytes]]) -> np.ndarray:
-    if len({kind for kind, _ in decoded}) == 1:
-        decoded = [(decoded[0][0], b"".join([raw for _, raw in decoded]))]
     parts = [np.frombuffer(raw, _SAMPLE_TYPES[kind]) for kind, raw in decoded]
     with np.errstate(invalid="ignore"):
         return np.concatenate(parts, dtype=np.float64)

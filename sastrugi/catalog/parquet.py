@@ -150,7 +150,7 @@ def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
     return rows
 
 
-def with_waveforms(table: str, rows: Rows, **columns: Sequence[np.ndarray]) -> pa.Table:
+def with_waveforms(table: str, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray) -> pa.Table:
     """`rows` in the schema of `table`, with list columns filled from one array per row."""
     result = conform(table, rows)
     for name, arrays in columns.items():
@@ -158,7 +158,10 @@ def with_waveforms(table: str, rows: Rows, **columns: Sequence[np.ndarray]) -> p
     return result
 
 
-def _list_column(rows: Sequence[np.ndarray]) -> pa.Array:
+def _list_column(rows: Sequence[np.ndarray] | np.ndarray) -> pa.Array:
+    if isinstance(rows, np.ndarray):  # rows of one length need no copy
+        offsets = np.arange(len(rows) + 1, dtype=np.int32) * rows.shape[1]
+        return pa.ListArray.from_arrays(offsets, np.asarray(rows, np.float32).ravel(), FLOATS)
     offsets = np.cumsum([0, *map(len, rows)]).astype(np.int32)
     values = np.concatenate(rows, dtype=np.float32) if len(rows) else np.empty(0, np.float32)
     return pa.ListArray.from_arrays(offsets, values, FLOATS)

@@ -6,6 +6,7 @@ north and east, share every weight, so each operation here commutes with a rotat
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -82,14 +83,17 @@ def condition(
     return series, valid
 
 
-def odd_harmonic(phasors: np.ndarray, previous: np.ndarray) -> None:
-    """Advance `previous` from the k-th to the (k + 2)-th power of the phasors, in place.
+def odd_harmonics(phasors: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """The phasors to the powers 1, 3, 5 ..., each times the root of its weight, in one buffer.
 
-    Only the phase is raised: the modulus, a hair under one, stays.
+    Only the phase is raised. The modulus, a hair under one, enters as its root, because pcc1
+    grows as the geometric mean of its two moduli.
     """
-    _advance_two_powers(
-        phasors[:, 0].reshape(len(phasors), 2, -1), previous[:, 0].reshape(len(phasors), 2, -1)
-    )
+    flat = phasors.reshape(len(phasors), 2, -1)
+    powers = np.empty_like(flat)
+    for term, ratio in enumerate(np.sqrt(weights / np.append(1, weights[:-1]))):
+        _next_harmonic(flat, powers, np.float32(ratio), term == 0)
+        yield powers.reshape(phasors.shape)
 
 
 @lru_cache(maxsize=4)
@@ -193,7 +197,7 @@ def _to_unit_phasor(series: np.ndarray, valid: np.ndarray) -> None:
 
 
 @kernel
-def _advance_two_powers(phasors: np.ndarray, powers: np.ndarray) -> None:
+def _next_harmonic(phasors: np.ndarray, powers: np.ndarray, ratio: float, is_first: bool) -> None:
     for station in range(len(phasors)):
         x, y, real, imag = (
             phasors[station, 0],
@@ -201,7 +205,12 @@ def _advance_two_powers(phasors: np.ndarray, powers: np.ndarray) -> None:
             powers[station, 0],
             powers[station, 1],
         )
+        if is_first:
+            for n in range(len(x)):
+                scale = ratio / np.sqrt(np.sqrt(x[n] * x[n] + y[n] * y[n] + np.float32(1e-30)))
+                real[n], imag[n] = x[n] * scale, y[n] * scale
+            continue
         for n in range(len(x)):
-            scale = np.float32(1) / (x[n] * x[n] + y[n] * y[n] + np.float32(1e-30))
+            scale = ratio / (x[n] * x[n] + y[n] * y[n] + np.float32(1e-30))
             cos, sin = (x[n] * x[n] - y[n] * y[n]) * scale, (x[n] + x[n]) * y[n] * scale
             real[n], imag[n] = real[n] * cos - imag[n] * sin, real[n] * sin + imag[n] * cos

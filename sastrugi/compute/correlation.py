@@ -18,9 +18,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sastrugi.compute.conditioning import Conditioning, condition, cut_windows, odd_harmonic
+from sastrugi.compute.conditioning import Conditioning, condition, cut_windows, odd_harmonics
 from sastrugi.compute.cross_spectra import Blocks, CrossSpectra
 from sastrugi.compute.jit import kernel
+from sastrugi.compute.workspace import borrow
 
 # Per station its (components, samples), zero in gaps; None if it has no record that day.
 Records = Sequence[np.ndarray | None]
@@ -122,18 +123,19 @@ def _condition_day(left: Records, right: Records, method: Method) -> tuple[_Side
     if not used.any():
         return None
     conditioned = [
-        _condition_side(side, found[0].shape, used, method)
-        for side, found in zip(sides, present, strict=True)
+        _condition_side(f"series {index}", side, present[index][0].shape, used, method)
+        for index, side in enumerate(sides)
     ]
     return conditioned[0], conditioned[-1]
 
 
 def _condition_side(
-    side: list[np.ndarray | None], shape: tuple[int, ...], used: np.ndarray, method: Method
+    name: str, side: list[np.ndarray | None], shape: tuple[int, ...], used: np.ndarray, method: Method
 ) -> _Side:
     phasor = method.name != "ccgn"
     components, count, size = shape[0], int(used.sum()), shape[2]
-    series = np.zeros((len(side), components, 1 + phasor, count, size), np.float32)
+    series = borrow(name, (len(side), components, 1 + phasor, count, size), np.float32)
+    series[[windows is None for windows in side]] = 0
     bits = np.zeros((len(side), count, -(-size // 64) * 8), np.uint8)
     present = [station for station, windows in enumerate(side) if windows is not None]
     chosen = slice(None) if used.all() else used
@@ -159,15 +161,8 @@ def _accumulate(engine: CrossSpectra, left: np.ndarray, right: np.ndarray) -> No
 def _accumulate_harmonics(
     engine: CrossSpectra, left: np.ndarray, right: np.ndarray, harmonics: int
 ) -> None:
-    phasors = [left] if left is right else [left, right]
-    powers = [side.copy() for side in phasors]
-    previous = 1.0
-    for term, weight in enumerate(harmonic_weights(harmonics)):
-        for side, power in zip(phasors, powers, strict=True):
-            if term:
-                odd_harmonic(side, power)
-            power *= np.float32(np.sqrt(weight / previous))
-        previous = weight
+    sides = [left] if left is right else [left, right]
+    for powers in zip(*(odd_harmonics(side, harmonic_weights(harmonics)) for side in sides), strict=True):
         _accumulate(engine, powers[0], powers[-1])
 
 

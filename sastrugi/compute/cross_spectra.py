@@ -14,11 +14,12 @@ import numpy as np
 from scipy import fft
 
 from sastrugi.compute.jit import kernel
+from sastrugi.compute.matrix_tile import COLUMNS, FREQUENCIES, ROWS, multiply_tile
+from sastrugi.compute.workspace import borrow
 
-# Sized so that the operands and the product of one step stay in a core's own cache.
-_FREQUENCIES_AT_ONCE = 32
-_ROWS_AT_ONCE = 16
-_TRANSFORM_BYTES = 1 << 20
+# Sized so that what one step reads stays in a core's own cache.
+_GROUPS_AT_ONCE = 2
+_TRANSFORM_BYTES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,9 @@ class Blocks:
     @classmethod
     def choose(cls, samples: int, lag: int) -> Blocks:
         """Longer blocks waste less on overlap, but lengthen every pair's inverse transform."""
-        count = -(-samples // max(4 * lag, 512))
+        count = -(-samples // max(int(3.4 * lag), 512))
         needed = -(-samples // count) + 2 * lag
-        size = min(f << max(0, (-(-needed // f) - 1).bit_length()) for f in (4, 5, 6, 9, 15))
+        size = min(f << max(0, (-(-needed // f) - 1).bit_length()) for f in (4, 5, 6))
         return cls(samples, lag, size, -(-samples // (size - 2 * lag)))
 
     @property
@@ -45,58 +46,57 @@ class Blocks:
 
 
 class CrossSpectra:
-    """Sums of ``left[row][n] * right[column][n + lag]`` for a list of (row, column) entries."""
+    """Sums of ``left[row][n] * right[column][n + lag]`` for a list of (row, column) entries.
+
+    Only tiles of the product that hold an entry are computed, which skips the other half of a
+    triangle. Instances share their memory, so only the newest may be used.
+    """
 
     def __init__(self, blocks: Blocks, rows: np.ndarray, columns: np.ndarray) -> None:
         self.blocks = blocks
-        self._rows, self._columns = rows, columns
-        self._sums = np.zeros((len(rows), blocks.frequencies), np.complex64)
+        across = int(columns.max()) // COLUMNS + 1
+        self._sizes = {True: (int(rows.max()) // ROWS + 1) * ROWS, False: across * COLUMNS}
+        tiles, tile_of = np.unique(rows // ROWS * across + columns // COLUMNS, return_inverse=True)
+        self._corners = np.column_stack([tiles // across * ROWS, tiles % across * COLUMNS])
+        self._places = (tile_of * ROWS + rows % ROWS) * COLUMNS + columns % COLUMNS
+        self._groups = -(-blocks.frequencies // FREQUENCIES)
+        self._sums = borrow("sums", (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES), np.complex64)
         self._spectra: dict[bool, np.ndarray] = {}
-        self._strips = []
-        for first in range(0, rows.max() + 1, _ROWS_AT_ONCE):
-            entries = np.flatnonzero((rows >= first) & (rows < first + _ROWS_AT_ONCE))
-            if len(entries):
-                own = slice(first, rows[entries].max() + 1)
-                others = slice(columns[entries].min(), columns[entries].max() + 1)
-                places = (rows[entries] - first) * (others.stop - others.start)
-                self._strips.append(
-                    (own, others, entries, places + columns[entries] - others.start)
-                )
+        self._is_empty = True
 
     def load(self, left: bool, series: np.ndarray) -> None:
         """Transform (rows, series, samples) as the left or the right side."""
-        blocks = self.blocks
-        rows = (self._rows if left else self._columns).max() + 1
-        shape = (blocks.frequencies, rows, series.shape[1] * blocks.count)
-        if left not in self._spectra or self._spectra[left].shape != shape:
-            self._spectra.pop(left, None)
-            self._spectra[left] = np.zeros(shape, np.complex64)
-        cut = np.zeros((shape[2], blocks.size), np.float32)
-        for row, own in enumerate(series[:rows]):
-            _cut_blocks(own, blocks.size - 2 * blocks.lag, 0 if left else blocks.lag, cut)
-            _transpose_into(fft.rfft(cut), self._spectra[left], row, left)
+        blocks, depth = self.blocks, series.shape[1] * self.blocks.count
+        shape = (self._groups, self._sizes[left], depth, FREQUENCIES)
+        self._spectra.pop(left, None)
+        self._spectra[left] = spectra = borrow(f"spectra {left}", shape, np.complex64)
+        spectra[-1], spectra[:, len(series) :] = 0, 0
+        # The FFT library is fastest on lines in fours.
+        together = 1 if depth % 4 == 0 or depth > 100 else 2 if depth % 2 == 0 else 4
+        cut = np.zeros((together * depth, blocks.size), np.float32)
+        for row in range(0, min(len(series), shape[1]), together):
+            own = series[row : min(shape[1], row + together)].reshape(-1, blocks.samples)
+            used = cut[: len(own) * blocks.count]
+            _cut_blocks(own, blocks.size - 2 * blocks.lag, 0 if left else blocks.lag, used)
+            _spread(fft.rfft(used).view(np.uint64), row * depth, spectra.view(np.uint64))
 
     def accumulate(self) -> None:
         """Add the correlations of what is loaded to the sums."""
-        left, right = self._spectra[True], self._spectra[False].transpose(0, 2, 1)
-        buffer = np.empty(_FREQUENCIES_AT_ONCE * _ROWS_AT_ONCE * right.shape[2], np.complex64)
-        for first in range(0, len(left), _FREQUENCIES_AT_ONCE):
-            band = slice(first, first + _FREQUENCIES_AT_ONCE)
-            for own, others, entries, places in self._strips:
-                a, b = left[band, own], right[band, :, others]
-                shape = (len(a), a.shape[1], b.shape[2])
-                products = buffer[: shape[0] * shape[1] * shape[2]].reshape(shape)
-                np.matmul(a, b, out=products)
-                _add_entries(products.reshape(len(a), -1), places, entries, first, self._sums)
+        _multiply(self._spectra[True], self._spectra[False], self._corners, self._sums, not self._is_empty)
+        self._is_empty = False
 
     def take(self) -> np.ndarray:
         """The sums as (entries, lags from -lag to lag). They start from zero again."""
-        result = np.empty((len(self._sums), 2 * self.blocks.lag + 1), np.float32)
-        batch = max(4, _TRANSFORM_BYTES // self._sums[0].nbytes // 4 * 4)
-        for first in range(0, len(result), batch):
-            sums = self._sums[first : first + batch]
-            result[first : first + batch] = fft.irfft(sums, self.blocks.size)[:, : result.shape[1]]
-            sums[:] = 0
+        result = np.empty((len(self._places), 2 * self.blocks.lag + 1), np.float32)
+        batch = max(1, _TRANSFORM_BYTES // self._sums[0].nbytes) * ROWS * COLUMNS
+        gathered = np.empty((batch, self._groups * FREQUENCIES), np.complex64)
+        order = np.argsort(self._places)
+        for first in range(0, len(order), batch):
+            entries = order[first : first + batch]
+            _gather(self._sums.view(np.uint64), self._places[entries], gathered.view(np.uint64))
+            lags = fft.irfft(gathered[: len(entries), : self.blocks.frequencies], self.blocks.size)
+            result[entries] = lags[:, : result.shape[1]]
+        self._is_empty = True
         return result
 
 
@@ -115,22 +115,40 @@ def _cut_blocks(series: np.ndarray, step: int, margin: int, blocks: np.ndarray) 
 
 
 @kernel
-def _transpose_into(spectra: np.ndarray, matrices: np.ndarray, row: int, conjugate: bool) -> None:
-    for frequency in range(spectra.shape[1]):
-        target = matrices[frequency, row]
-        for block in range(len(spectra)):
-            value = spectra[block, frequency]
-            target[block] = value.conjugate() if conjugate else value
+def _spread(spectra: np.ndarray, first: int, groups: np.ndarray) -> None:
+    """Deal spectra out to the groups of frequencies. Complex numbers move as 64-bit words."""
+    lines, size = spectra.shape
+    source, whole = spectra.reshape(-1), size // FREQUENCIES
+    for group in range(whole):
+        target = groups[group].reshape(-1)[first * FREQUENCIES :]
+        for line in range(lines):
+            _copy_group(source, line * size + group * FREQUENCIES, target, line * FREQUENCIES)
+    for line in range(lines):
+        for k in range(size - whole * FREQUENCIES):
+            groups[whole].reshape(-1)[(first + line) * FREQUENCIES + k] = spectra[line, whole * FREQUENCIES + k]
 
 
 @kernel
-def _add_entries(
-    products: np.ndarray, places: np.ndarray, entries: np.ndarray, first: int, sums: np.ndarray
-) -> None:
-    for index in range(len(entries)):
-        target, place = (
-            sums[entries[index], first : first + len(products)],
-            np.uint64(places[index]),
-        )
-        for frequency in range(len(products)):
-            target[frequency] += products[frequency, place]
+def _multiply(left: np.ndarray, right: np.ndarray, corners: np.ndarray, sums: np.ndarray, add: bool) -> None:
+    for first in range(0, len(left), _GROUPS_AT_ONCE):
+        for tile in range(len(corners)):
+            row, column = corners[tile, 0], corners[tile, 1]
+            for group in range(first, min(len(left), first + _GROUPS_AT_ONCE)):
+                multiply_tile(left[group, row:], right[group, column:], sums[tile, group], add)
+
+
+@kernel
+def _gather(sums: np.ndarray, places: np.ndarray, gathered: np.ndarray) -> None:
+    groups, per_tile = sums.shape[1], ROWS * COLUMNS
+    source, target = sums.reshape(-1), gathered.reshape(-1)
+    starts = (places // per_tile * groups * per_tile + places % per_tile) * FREQUENCIES
+    for group in range(groups):
+        for index in range(len(places)):
+            at = starts[index] + group * per_tile * FREQUENCIES
+            _copy_group(source, at, target, (index * groups + group) * FREQUENCIES)
+
+
+@kernel
+def _copy_group(source: np.ndarray, start: int, target: np.ndarray, to: int) -> None:
+    for k in range(FREQUENCIES):
+        target[np.uint64(to + k)] = source[np.uint64(start + k)]

@@ -14,6 +14,7 @@ from sastrugi.compute.runs import Run
 _GLITCH_STEPS = 30.0
 # ... and this many times further than the samples around it move, which an earthquake does not.
 _GLITCH_CONTRAST = 8.0
+_SCREENED = 256
 _FLAT, _NAN, _SPIKE = 0, 1, 2
 
 
@@ -76,10 +77,30 @@ def _outside(samples: np.ndarray, low: float, high: float) -> int:
 
 
 @kernel
+def _is_plain(samples: np.ndarray, longest: int, jump: float) -> bool:
+    """A vectorised screen: no jump, no NaN, and too few repeats to make a flat stretch."""
+    odd = repeats = 0
+    before, after = samples[:-1], samples[1:]
+    for index in range(len(after)):
+        step = abs(after[index] - before[index])
+        odd += not step <= min(jump, 1e300)
+        repeats += step == 0
+    return odd == 0 and repeats < min(longest - 1, len(after) // 2)
+
+
+@kernel
 def _defects(samples: np.ndarray, longest: int, jump: float) -> list[tuple[int, int, int]]:
     found = [(0, 0, 0) for _ in range(0)]
-    size, first = len(samples), 0
+    size, first, checked = len(samples), 0, 0
     while first < size:
+        if first >= checked:
+            checked = first + _SCREENED
+            if first > 0 and checked < size and _is_plain(samples[first - 1 : checked + 1], longest, jump):
+                first = checked
+                while samples[first - 1] == samples[first]:  # back to the start of a stretch
+                    first -= 1
+                checked = first
+                continue
         value, stop = samples[first], first + 1
         if not np.isfinite(value):
             while stop < size and not np.isfinite(samples[stop]):

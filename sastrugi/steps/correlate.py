@@ -22,7 +22,7 @@ from sastrugi.steps.units import Results, Runner, Unit
 from sastrugi.wording import counted
 
 MAX_STATIONS = 5000
-_TILE_BYTES = 1.1e9
+_TILE_BYTES = 1.2e9
 # The noise window after the slowest arrival, in longest periods.
 _NOISE_PERIODS = 9
 
@@ -175,7 +175,9 @@ def _plan(store: Store, network: _Network, pairs: dict[str, np.ndarray]) -> Iter
             continue
         longest = lags[row_of[np.ix_(active, active)][paired]].max()
         active = active[paired.any(axis=0) | paired.any(axis=1)]
-        groups = np.array_split(active, -(-len(active) // _tile_stations(settings, longest)))
+        side = _tile_stations(settings, longest)
+        # One tile alone is a triangle, which holds more stations than a square.
+        groups = np.array_split(active, 1 if len(active) <= 1.2 * side else -(-len(active) // side))
         for (i, left), (j, right) in combinations_with_replacement(enumerate(groups), 2):
             rows = row_of[np.ix_(left, right)]
             if (rows >= 0).any():
@@ -236,7 +238,7 @@ def _tile_stations(settings: Settings, lag: int) -> int:
     # Both sides: the record, its phasor (twice for pcc1), and that phasor's block spectra.
     copies = 20 if own.method == "pcc1" else 12
     per_station = 2 * components * samples * (copies + 8 * block / (block - 2 * lag))
-    # The summed cross-spectra, the correlations, and two more copies on their way to the file.
-    per_pair = components**2 * (4 * block + 16 * lag) + 24 * lag * len(own.components)
+    # The summed cross-spectra, the correlations, and a copy on its way to the file.
+    per_pair = components**2 * (4 * block + 8 * lag) + 8 * lag * len(own.components)
     root = math.sqrt(per_station**2 + 4 * per_pair * _TILE_BYTES)
     return max(1, int((root - per_station) / (2 * per_pair)))

@@ -163,6 +163,8 @@ def _table(store: Store, tile: Tile, results: dict[str, Correlations]) -> pa.Tab
         "lag_start_s": -lags * delta_s,
         "delta_s": np.full(len(pair), delta_s),
     }
+    if len(values) == 1 and len(pair) == len(tile.pairs) and (lags == centre).all():
+        return parquet.with_waveforms("correlations", columns, samples=values[0])
     samples = [
         values[k][p, centre - lag : centre + lag + 1]
         for p, k, lag in zip(pair.tolist(), product.tolist(), lags.tolist(), strict=True)

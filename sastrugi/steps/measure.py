@@ -125,7 +125,7 @@ def guides(store: Store) -> Results:
             made = make_guides(curves, velocities, spread)
             parts.append(
                 parquet.with_waveforms(
-                    "guides", own.select(_KEY), **{k: list(v) for k, v in made.items()}
+                    "guides", own.select(_KEY), **made
                 )
             )
     return {"guides": pa.concat_tables(parts)}

@@ -20,6 +20,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from sastrugi.catalog import parquet
 from sastrugi.catalog.store import Store
+from sastrugi.compute import workspace
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 
 Results = Mapping[str, parquet.Rows]
@@ -88,6 +89,7 @@ class Runner:
                     reported = time.monotonic()
 
     def close(self) -> None:
+        workspace.release()
         if self._pool is not None:
             self._pool.shutdown(wait=True, kill_workers=True)
             self._pool = None
@@ -157,6 +159,8 @@ class Runner:
 
 
 def _perform(unit: Unit, paths: Mapping[str, Path]) -> None:
+    if "correlations" not in paths:
+        workspace.release()
     results = unit.function(*unit.arguments)
     for table, path in paths.items():
         parquet.write(path, parquet.conform(table, results[table]), unit.fingerprint)
