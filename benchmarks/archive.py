@@ -16,7 +16,15 @@ def write_days(folder: Path, stations: int, days: range) -> None:
         random = np.random.default_rng(day)
         for station in range(stations):
             counts = 300 * random.standard_normal(86_400, np.float32)
-            write_day(folder / "raw", f"XX.S{station:04d}..LHZ", FIRST_DAY + timedelta(day), counts, 1, 0, [])
+            write_day(
+                folder / "raw",
+                f"XX.S{station:04d}..LHZ",
+                FIRST_DAY + timedelta(day),
+                counts,
+                1,
+                0,
+                [],
+            )
 
 
 def make_project(folder: Path, stations: int, days: int) -> sastrugi.Project:
@@ -25,4 +33,6 @@ def make_project(folder: Path, stations: int, days: int) -> sastrugi.Project:
     lines = [f"XX.S{n:04d},{a:.4f},{b:.4f}" for n, (a, b) in enumerate(places)]
     (folder / "stations.csv").write_text("\n".join(["station,latitude,longitude", *lines]))
     settings = {"prepare.remove_response": False, "correlate.max_lag_s": 1500}
-    return sastrugi.init(folder, waveforms=folder / "raw", metadata=folder / "stations.csv", settings=settings)
+    return sastrugi.init(
+        folder, waveforms=folder / "raw", metadata=folder / "stations.csv", settings=settings
+    )

@@ -53,7 +53,10 @@ def _time(project: sastrugi.Project, label: str, settings: dict, target: str) ->
     report("  peak memory of the worker", f"{result['gb']:.2f} GB", "under 2 GB")
     size = sum(path.stat().st_size for path in project.folder.glob("tables/correlations/*/*"))
     scale = THESIS_PAIR_DAYS / pair_days
-    report("  ten million pair-days", f"{result['cpu'] * scale / 3600:.2f} h, {size * scale / 1e9:.0f} GB")
+    report(
+        "  ten million pair-days",
+        f"{result['cpu'] * scale / 3600:.2f} h, {size * scale / 1e9:.0f} GB",
+    )
     return result
 
 

@@ -23,4 +23,6 @@ def run(scratch: Path) -> None:
 
 
 def _measure(signal: np.ndarray, distance_km: float) -> None:
-    Ftan(3601, 1.0, distance_km, (1.5, 5), np.geomspace(4, 30, 64), auto_alpha(distance_km)).measure(signal)
+    Ftan(
+        3601, 1.0, distance_km, (1.5, 5), np.geomspace(4, 30, 64), auto_alpha(distance_km)
+    ).measure(signal)

@@ -21,7 +21,9 @@ def run(scratch: Path) -> None:
     random = np.random.default_rng(0)
     for day in range(DAYS):
         counts = np.convolve(random.standard_normal(20 * 86_400), np.hanning(40), "same") * 200
-        write_day(scratch / "raw", "GR.FUR..BHZ", FIRST_DAY + timedelta(day), counts, 20, 0.0195, [])
+        write_day(
+            scratch / "raw", "GR.FUR..BHZ", FIRST_DAY + timedelta(day), counts, 20, 0.0195, []
+        )
     project = sastrugi.init(scratch, waveforms=scratch / "raw", metadata=scratch / "station.xml")
 
     def ours() -> None:
@@ -35,4 +37,8 @@ def run(scratch: Path) -> None:
 
     cost = cpu_time(ours, 5)
     report("per day, Parquet included", f"{cost / DAYS * 1e3:.0f} ms")
-    report("speed over ObsPy's read, detrend, decimate, remove_response", f"{cpu_time(theirs, 3) / cost:.1f} x", "4 or more")
+    report(
+        "speed over ObsPy's read, detrend, decimate, remove_response",
+        f"{cpu_time(theirs, 3) / cost:.1f} x",
+        "4 or more",
+    )

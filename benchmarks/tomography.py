@@ -31,7 +31,9 @@ def run(scratch: Path) -> None:
     else:
         report("  SeisLib", "not installed", "make bench-peers")
     times = [cpu_time(partial(_solve, _random_rays(count), 1.0), 1) for count in (40_000, 400_000)]
-    report("time for 400,000 rays over that for 40,000", f"{times[1] / times[0]:.1f} x", "linear is 10")
+    report(
+        "time for 400,000 rays over that for 40,000", f"{times[1] / times[0]:.1f} x", "linear is 10"
+    )
     _globe(scratch)
 
 
@@ -69,7 +71,9 @@ def _globe(scratch: Path) -> None:
     if not path.exists():
         path = scratch / "random.csv"
         random = np.random.default_rng(0)
-        places = np.degrees([np.arcsin(random.uniform(-1, 1, 3000)), random.uniform(-np.pi, np.pi, 3000)]).T
+        places = np.degrees(
+            [np.arcsin(random.uniform(-1, 1, 3000)), random.uniform(-np.pi, np.pi, 3000)]
+        ).T
         ends = places[random.integers(3000, size=(282_579, 2))].reshape(-1, 4)
         rows = np.column_stack([ends, random.normal(3.9, 0.02, len(ends))])
         pl.DataFrame(rows, ["lat1", "lon1", "lat2", "lon2", "velocity_km_s"]).write_csv(path)

@@ -224,10 +224,8 @@ def import_prior(
     context: Context, paths: Paths, wave: Wave = None, kind: Kind = None, period_s: Period = None
 ) -> None:
     """Velocity maps as CSV or netCDF, for cells without rays to fall back on."""
-    _say(
-        "imported "
-        f"{counted(_project(context).import_prior(paths, wave=wave, kind=kind, period_s=period_s), 'map')}"
-    )
+    count = _project(context).import_prior(paths, wave=wave, kind=kind, period_s=period_s)
+    _say(f"imported {counted(count, 'map')}")
 
 
 @app.command()
@@ -275,9 +273,7 @@ def plot(
     context: Context,
     figure: Annotated[
         str | None,
-        typer.Argument(
-            help="section, ftan, histogram, map, resolution or methods."
-        ),
+        typer.Argument(help="section, ftan, histogram, map, resolution or methods."),
     ] = None,
     pair: Annotated[
         tuple[str, str] | None, typer.Option(metavar="A B", help="The stations.")

@@ -99,7 +99,7 @@ def atomic(path: Path) -> Iterator[Path]:
 def opened(path: Path) -> Iterator[pq.ParquetFile]:
     """The file, with its version checked and the pages that are read checked for damage."""
     try:
-        with pq.ParquetFile(str(path), page_checksum_verification=True) as file:
+        with pq.ParquetFile(str(path), page_checksum_verification=True, pre_buffer=False) as file:
             version = (file.metadata.metadata or {}).get(_FORMAT_KEY, b"")
             if not version.isdigit():
                 raise DamagedFileError(str(path))
@@ -150,7 +150,9 @@ def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
     return rows
 
 
-def with_waveforms(table: str, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray) -> pa.Table:
+def with_waveforms(
+    table: str, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
+) -> pa.Table:
     """`rows` in the schema of `table`, with list columns filled from one array per row."""
     result = conform(table, rows)
     for name, arrays in columns.items():

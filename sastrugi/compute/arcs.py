@@ -62,6 +62,7 @@ def trace(
         angles[arc] = _direction(starts[arc], ends[arc], tangents[arc])
     size = int(angles.sum() * n * 1.3) + 8 * len(starts)
     cells, shares, count = np.empty(size, np.int64), np.empty(size), 0
+    known, limits = np.full(2, -1), np.empty((2, 2))
     for arc in range(len(starts)):
         a, t, total, done = starts[arc], tangents[arc], angles[arc], 0.0
         while done < total:
@@ -70,11 +71,12 @@ def trace(
             d = (t[0] * cos - a[0] * sin, t[1] * cos - a[1] * sin, t[2] * cos - a[2] * sin)
             face, i, j = _locate(p[0], p[1], p[2], n)
             axis, sign, reach = face % 3, 1.0 if face < 3 else -1.0, np.inf
-            for other, index in (((axis + 1) % 3, i), ((axis + 2) % 3, j)):
-                low, high = (
-                    math.tan((index / n - 0.5) * math.pi / 2),
-                    math.tan(((index + 1) / n - 0.5) * math.pi / 2),
-                )
+            for side, index in enumerate((i, j)):
+                if index != known[side]:  # a step changes one index, and tangents are dear
+                    known[side] = index
+                    limits[side, 0] = math.tan((index / n - 0.5) * math.pi / 2)
+                    limits[side, 1] = math.tan(((index + 1) / n - 0.5) * math.pi / 2)
+                other, low, high = (axis + 1 + side) % 3, limits[side, 0], limits[side, 1]
                 reach = min(
                     reach, _exit(p[other], sign * p[axis], d[other], sign * d[axis], low, high)
                 )

@@ -55,12 +55,16 @@ class _Side:
 
 
 def correlate(
-    days: Iterable[tuple[Records, Records]], pairs: np.ndarray, lag: int, method: Method
+    days: Iterable[tuple[Records, Records]],
+    pairs: np.ndarray,
+    lag: int,
+    method: Method,
+    borrowed: bool = False,
 ) -> Correlations:
     """The mean correlation over `days` of each pair (index on the left, index on the right).
 
     Passing one object as both sides saves conditioning it twice. Pairs with no samples in
-    common give zeros, and at least one day must have a record on each side.
+    common give zeros. With `borrowed`, the values are valid only until the next call.
     """
     a, b = np.ascontiguousarray(pairs.T)
     engine, total, shared = None, None, []
@@ -88,7 +92,7 @@ def correlate(
                 _add_direct_pcc1(left.series[:, 0], right.series[:, 0], a, b, total[:, 0, 0])
     if engine is None:
         return Correlations(np.zeros((len(pairs), 1, 1, 2 * lag + 1), np.float32), np.array(shared))
-    values = engine.take().reshape(shape) if total is None else total
+    values = np.array(engine.take().reshape(shape), copy=not borrowed) if total is None else total
     values *= (1 / np.maximum(np.sum(shared, axis=0), 1)).astype(np.float32)[:, None, None, None]
     if method.name == "pcc1":
         size = engine.blocks.samples
@@ -130,7 +134,11 @@ def _condition_day(left: Records, right: Records, method: Method) -> tuple[_Side
 
 
 def _condition_side(
-    name: str, side: list[np.ndarray | None], shape: tuple[int, ...], used: np.ndarray, method: Method
+    name: str,
+    side: list[np.ndarray | None],
+    shape: tuple[int, ...],
+    used: np.ndarray,
+    method: Method,
 ) -> _Side:
     phasor = method.name != "ccgn"
     components, count, size = shape[0], int(used.sum()), shape[2]
@@ -162,7 +170,9 @@ def _accumulate_harmonics(
     engine: CrossSpectra, left: np.ndarray, right: np.ndarray, harmonics: int
 ) -> None:
     sides = [left] if left is right else [left, right]
-    for powers in zip(*(odd_harmonics(side, harmonic_weights(harmonics)) for side in sides), strict=True):
+    for powers in zip(
+        *(odd_harmonics(side, harmonic_weights(harmonics)) for side in sides), strict=True
+    ):
         _accumulate(engine, powers[0], powers[-1])
 
 

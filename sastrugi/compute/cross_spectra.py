@@ -60,7 +60,9 @@ class CrossSpectra:
         self._corners = np.column_stack([tiles // across * ROWS, tiles % across * COLUMNS])
         self._places = (tile_of * ROWS + rows % ROWS) * COLUMNS + columns % COLUMNS
         self._groups = -(-blocks.frequencies // FREQUENCIES)
-        self._sums = borrow("sums", (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES), np.complex64)
+        self._sums = borrow(
+            "sums", (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES), np.complex64
+        )
         self._spectra: dict[bool, np.ndarray] = {}
         self._is_empty = True
 
@@ -82,14 +84,19 @@ class CrossSpectra:
 
     def accumulate(self) -> None:
         """Add the correlations of what is loaded to the sums."""
-        _multiply(self._spectra[True], self._spectra[False], self._corners, self._sums, not self._is_empty)
+        _multiply(
+            self._spectra[True], self._spectra[False], self._corners, self._sums, not self._is_empty
+        )
         self._is_empty = False
 
     def take(self) -> np.ndarray:
-        """The sums as (entries, lags from -lag to lag). They start from zero again."""
-        result = np.empty((len(self._places), 2 * self.blocks.lag + 1), np.float32)
+        """The sums as (entries, lags from -lag to lag), valid until the next call of any instance.
+
+        They start from zero again.
+        """
+        result = borrow("lags", (len(self._places), 2 * self.blocks.lag + 1), np.float32)
         batch = max(1, _TRANSFORM_BYTES // self._sums[0].nbytes) * ROWS * COLUMNS
-        gathered = np.empty((batch, self._groups * FREQUENCIES), np.complex64)
+        gathered = borrow("gathered", (batch, self._groups * FREQUENCIES), np.complex64)
         order = np.argsort(self._places)
         for first in range(0, len(order), batch):
             entries = order[first : first + batch]
@@ -125,11 +132,15 @@ def _spread(spectra: np.ndarray, first: int, groups: np.ndarray) -> None:
             _copy_group(source, line * size + group * FREQUENCIES, target, line * FREQUENCIES)
     for line in range(lines):
         for k in range(size - whole * FREQUENCIES):
-            groups[whole].reshape(-1)[(first + line) * FREQUENCIES + k] = spectra[line, whole * FREQUENCIES + k]
+            groups[whole].reshape(-1)[(first + line) * FREQUENCIES + k] = spectra[
+                line, whole * FREQUENCIES + k
+            ]
 
 
 @kernel
-def _multiply(left: np.ndarray, right: np.ndarray, corners: np.ndarray, sums: np.ndarray, add: bool) -> None:
+def _multiply(
+    left: np.ndarray, right: np.ndarray, corners: np.ndarray, sums: np.ndarray, add: bool
+) -> None:
     for first in range(0, len(left), _GROUPS_AT_ONCE):
         for tile in range(len(corners)):
             row, column = corners[tile, 0], corners[tile, 1]

@@ -21,21 +21,29 @@ _HAS_WIDE_REGISTERS = "+avx512f" in cpu_target.target_context.codegen().magic_tu
 FREQUENCIES, ROWS, COLUMNS = (8, 4, 3) if _HAS_WIDE_REGISTERS else (4, 2, 2)
 
 
-@intrinsic
-def multiply_tile(typing_context: Any, left: Any, right: Any, sums: Any, add: Any) -> Any:
-    """``sums[i, j, f] = (sums[i, j, f] if add) + sum over k of conj(left[i, k, f]) right[j, k, f]``.
+def _type_call(typing_context: Any, left: Any, right: Any, sums: Any, add: Any) -> Any:
+    """``sums[i, j, f] = (sums[i, j, f] if add) + sum over k of conj(left[i, k, f]) right[j, k,
+    f]``.
 
     All three are contiguous complex64, with ROWS, COLUMNS and FREQUENCIES along i, j and f.
     """
-    if not all(array.layout == "C" and array.dtype == types.complex64 for array in (left, right, sums)):
+    if not all(
+        array.layout == "C" and array.dtype == types.complex64 for array in (left, right, sums)
+    ):
         return None
     return types.void(left, right, sums, types.boolean), _generate
+
+
+multiply_tile: Any = intrinsic(_type_call)
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     lanes = 2 * FREQUENCIES
     vector, index = ir.VectorType(ir.FloatType(), lanes), context.get_value_type(types.intp)
-    arrays = [context.make_array(kind)(context, builder, value) for kind, value in zip(signature.args[:3], arguments[:3], strict=True)]
+    arrays = [
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
+    ]
     left, right, sums = (builder.bitcast(array.data, vector.as_pointer()) for array in arrays)
     depth, zero = builder.extract_value(arrays[0].shape, 1), vector([0.0] * lanes)
 
@@ -46,7 +54,9 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
         return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
     def element(matrix: Any, row: int, k: Any) -> Any:
-        return builder.load(builder.gep(matrix, [builder.add(builder.mul(index(row), depth), k)]), align=4)
+        return builder.load(
+            builder.gep(matrix, [builder.add(builder.mul(index(row), depth), k)]), align=4
+        )
 
     # Part 0 sums Re(left) * right, and part 1 Im(left) * right.
     slots = [(i, part, j) for i in range(ROWS) for part in (0, 1) for j in range(COLUMNS)]
@@ -60,7 +70,9 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
             for part in (0, 1):
                 factor = shuffled(row, [lane - lane % 2 + part for lane in range(lanes)])
                 for j, column in enumerate(columns):
-                    builder.store(fused(factor, column, builder.load(totals[i, part, j])), totals[i, part, j])
+                    builder.store(
+                        fused(factor, column, builder.load(totals[i, part, j])), totals[i, part, j]
+                    )
     for i in range(ROWS):
         for j in range(COLUMNS):
             crossed = shuffled(builder.load(totals[i, 1, j]), [lane ^ 1 for lane in range(lanes)])

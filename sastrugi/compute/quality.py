@@ -95,7 +95,11 @@ def _defects(samples: np.ndarray, longest: int, jump: float) -> list[tuple[int, 
     while first < size:
         if first >= checked:
             checked = first + _SCREENED
-            if first > 0 and checked < size and _is_plain(samples[first - 1 : checked + 1], longest, jump):
+            if (
+                first > 0
+                and checked < size
+                and _is_plain(samples[first - 1 : checked + 1], longest, jump)
+            ):
                 first = checked
                 while samples[first - 1] == samples[first]:  # back to the start of a stretch
                     first -= 1

@@ -10,15 +10,15 @@ import numpy as np
 from sastrugi.compute.jit import kernel
 from sastrugi.compute.runs import Run
 
-# A Kaiser-windowed sinc of 32 slow samples: flat to 1e-5 up to 0.4 of the slower rate, and
-# 100 dB down from 0.6 of it, so nothing aliases into the flat part.
-_HALF_WIDTH = 16
+# A Kaiser-windowed sinc that is flat to 1e-5 up to the highest frequency wanted, at most 0.4 of
+# the slower rate, and 100 dB down wherever a frequency would alias into that range.
+_WIDTH_TIMES_TRANSITION = 3.2
 _KAISER_BETA = 10.0
 # Linear interpolation between this many shifts per slow sample errs by under 1e-6.
 _SHIFTS = 1024
 
 
-def resample(run: Run, delta_s: float, size: int) -> tuple[int, np.ndarray]:
+def resample(run: Run, delta_s: float, size: int, highest_hz: float) -> tuple[int, np.ndarray]:
     """The run at those of the times ``k * delta_s``, ``0 <= k < size``, that it covers.
 
     Returns the first ``k`` and the values. The filter is centred on each output time, as the
@@ -31,13 +31,14 @@ def resample(run: Run, delta_s: float, size: int) -> tuple[int, np.ndarray]:
     indices = np.concatenate([[-1], run.indices, [len(run.samples)]])
     positions = np.interp(np.arange(first, stop) * delta_s, times, indices)
     ratio = float(f"{max(1.0, delta_s / run.delta_s):.4g}")
-    return first, _interpolate(run.samples, positions, _filters(ratio))
+    transition = 1 - 2 * min(0.4, highest_hz * max(delta_s, run.delta_s))
+    half = math.ceil(round(_WIDTH_TIMES_TRANSITION / transition, 2) * ratio)
+    return first, _interpolate(run.samples, positions, _filters(ratio, half))
 
 
 @lru_cache(maxsize=16)
-def _filters(ratio: float) -> np.ndarray:
+def _filters(ratio: float, half: int) -> np.ndarray:
     """Row ``p`` holds the taps for an output ``p / (rows - 1)`` of a sample after an input."""
-    half = math.ceil(_HALF_WIDTH * ratio)
     shifts = np.linspace(0, 1, math.ceil(_SHIFTS / ratio) + 1)
     offsets = np.arange(1 - half, half + 1) - shifts[:, None]
     window = np.i0(_KAISER_BETA * np.sqrt(np.clip(1 - (offsets / half) ** 2, 0, None)))

@@ -13,6 +13,9 @@ from numpy.typing import DTypeLike
 
 _ALIGNMENT = 64
 _local = threading.local()
+# glibc returns large freed blocks to the system, and faults them in again, until it has seen a
+# larger one freed. This one makes it keep the temporaries of FFTs and of a day's samples.
+np.empty(31 << 20, np.uint8)
 
 
 def borrow(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

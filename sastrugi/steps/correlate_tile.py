@@ -67,7 +67,8 @@ def _products(
     method, lag = method_of(store.settings), int(tile.lags.max())
     if method.name == "pcc1" and groups != ("Z", "Z"):
         return {name: _pcc1_rotated_first(store, tile, name, method) for name in wanted}
-    found = correlate(_days(store, tile, groups), tile.pairs, lag, method)
+    is_only_call = method.name == "pcc2" and not store.settings.correlate.needs_horizontals
+    found = correlate(_days(store, tile, groups), tile.pairs, lag, method, borrowed=is_only_call)
     if method.name == "pcc1" and len(alone := _autocorrelations(tile)):
         # At zero lag the phases agree, where the series' kernel has a cusp.
         exact = replace(method, harmonics=0)

@@ -123,11 +123,7 @@ def guides(store: Store) -> Results:
             ]
             curves = FirstCurves(2 * np.pi / periods, own["distance_km"].to_numpy(), ends, *arrays)
             made = make_guides(curves, velocities, spread)
-            parts.append(
-                parquet.with_waveforms(
-                    "guides", own.select(_KEY), **made
-                )
-            )
+            parts.append(parquet.with_waveforms("guides", own.select(_KEY), **made))
     return {"guides": pa.concat_tables(parts)}
 
 

@@ -106,7 +106,9 @@ def _read_onto_grid(
     samples, spans = np.zeros(settings.samples_per_day), []
     for run in runs.join(usable, _BRIDGE_SAMPLES * settings.delta_s):
         if _is_fast_enough(1 / run.delta_s, settings):
-            first, values = resample(run, settings.delta_s, len(samples))
+            first, values = resample(
+                run, settings.delta_s, len(samples), band_of(settings).corners_hz[3]
+            )
             samples[first : first + len(values)] = values
             spans.append((first, first + len(values)))
     return samples, spans

@@ -1,0 +1,247 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sastrugi
+from sastrugi.catalog.substacks import Substacks
+from sastrugi.compute.ftan import filter_periods
+from sastrugi.config import Settings
+from sastrugi.steps.measure_pair import Stack, measure_pair
+from sastrugi.steps.stack import stack_pair
+from tests.archive import rows, true_phase_velocity, true_velocity, value
+from tests.stacks import (
+    FREQUENCIES,
+    LAG,
+    correlation,
+    cross_spectrum,
+    errors,
+    imported,
+    write_network,
+    write_sac,
+)
+
+ENDS = [(0, 0), (0, 5)]
+DISTANCE_KM = 556.597
+
+
+def one_pair(folder, samples, settings=None, until="select"):
+    write_sac(folder / "sac", "AB", ENDS, samples)
+    return imported(folder, settings, until=until)
+
+
+@pytest.mark.parametrize(
+    ("wave", "noise"), [("rayleigh", 0.02), ("rayleigh", 0.06), ("love", 0.04)]
+)
+def test_a_network_is_unbiased_and_its_sigmas_mean_what_they_say(tmp_path, wave, noise):
+    write_network(tmp_path, 24, noise, wave=wave, spread_deg=8)
+    found = errors(imported(tmp_path))
+    assert set(found.wave) == {wave}
+    assert found.groupby(["kind", "method", "period_s"]).error.mean().abs().max() < 0.003
+    assert (
+        found.groupby(["kind", "method"])
+        .sigmas.agg(lambda s: (s < 1).mean())
+        .between(0.6, 0.8)
+        .all()
+    )
+    assert len(found) > 0.8 * 276 * 13 * 3
+
+
+def test_a_very_noisy_network_keeps_honest_sigmas_and_right_cycles(tmp_path):
+    write_network(tmp_path, 16, 0.2)
+    found = errors(imported(tmp_path))
+    assert (
+        found.groupby(["kind", "method"])
+        .sigmas.agg(lambda s: (s < 1).mean())
+        .between(0.6, 0.8)
+        .all()
+    )
+    cycles = found.error * found.wavelengths
+    assert (cycles[found.kind == "phase"].abs() > 0.5).mean() < 0.005
+
+
+@pytest.mark.parametrize("preset", ["regional", "local"])
+def test_pure_noise_is_not_accepted(tmp_path, preset):
+    write_network(tmp_path, 16, 1.0, signal=0, spread_deg=3)
+    write_sac(tmp_path / "sac", "AB", ENDS, correlation(cross_spectrum(DISTANCE_KM)))
+    write_sac(tmp_path / "sac", "AZ", ENDS, np.zeros(2 * LAG + 1))
+    project = imported(tmp_path, {"measure.periods_s": [5, 7, 10, 15, 20, 30]}, preset)
+    noise = [
+        value(project, f"SELECT count(*) FROM {t} WHERE station_a != 'A'")
+        for t in ("rays", "measurements")
+    ]
+    assert noise[0] < 0.01 * noise[1]
+    assert value(project, "SELECT count(*) FROM measurements WHERE station_b = 'Z'") == 0
+
+
+def test_the_network_finds_the_cycle_that_a_wrong_reference_misses(tmp_path):
+    write_network(tmp_path, 12, 0.03)
+    (tmp_path / "slow.csv").write_text("period_s,velocity_km_s\n3,2.3\n80,3.0\n")
+    settings = {"measure.reference": tmp_path / "slow.csv", "measure.periods_s": [6, 8, 10]}
+    project = imported(tmp_path, settings)
+    phases = errors(project).query("kind == 'phase'")
+    assert len(phases) > 300
+    assert phases.error.abs().max() < 0.01
+    project.configure({"measure.guided": False})
+    project.run("measure", workers=1, quiet=True)
+    assert errors(project, "measurements").query("kind == 'phase'").error.abs().median() > 0.1
+
+
+def test_the_fundamental_mode_is_followed_under_a_stronger_overtone(tmp_path):
+    overtone = 3 * np.exp(-((np.log(np.maximum(FREQUENCIES, 1e-9) * 6.5) / 0.35) ** 4))
+    spectrum = cross_spectrum(DISTANCE_KM) + 0.06 * overtone * np.cos(
+        2 * np.pi * FREQUENCIES * DISTANCE_KM / 4.4
+    )
+    found = errors(
+        one_pair(tmp_path, correlation(spectrum, 0.005, np.random.default_rng(0)))
+    ).query("kind == 'group'")
+    assert {6, 7, 8} <= set(found.period_s)
+    assert found.error.abs().max() < 0.02
+
+
+def test_a_spectral_notch_is_cut_and_its_neighbours_stay(tmp_path):
+    notch = 1 - 0.97 * np.exp(-((np.log(np.maximum(FREQUENCIES, 1e-9) * 12) / 0.13) ** 4))
+    project = one_pair(
+        tmp_path, correlation(cross_spectrum(DISTANCE_KM) * notch, 0.002, np.random.default_rng(0))
+    )
+    assert rows(project, "SELECT DISTINCT period_s FROM cuts WHERE rule = 'notch'") == [(12,)]
+
+
+def test_a_wrong_clock_fails_the_comparison_of_sides(tmp_path):
+    samples = np.roll(correlation(cross_spectrum(DISTANCE_KM), 0.01, np.random.default_rng(0)), 15)
+    project = one_pair(tmp_path, samples)
+    differences = rows(
+        project, "SELECT value FROM cuts WHERE rule = 'sides' AND kind = 'group' AND period_s <= 15"
+    )
+    assert len(differences) >= 4
+    np.testing.assert_allclose(differences, 30 / (DISTANCE_KM / 3.05), rtol=0.2)
+
+
+def test_each_side_can_be_measured_alone(tmp_path):
+    samples = correlation(cross_spectrum(DISTANCE_KM))
+    samples[:LAG] = correlation(cross_spectrum(DISTANCE_KM * 1.1))[:LAG]
+    found = {
+        side: errors(
+            one_pair(
+                tmp_path / side,
+                samples,
+                {"measure.side": side, "measure.periods_s": [10]},
+                "measure",
+            ),
+            "measurements",
+        )
+        for side in ("causal", "acausal")
+    }
+    assert found["causal"].query("kind == 'group'").error.item() == pytest.approx(0, abs=0.003)
+    assert found["acausal"].query("kind == 'group'").error.item() == pytest.approx(
+        1 / 1.1 - 1, abs=0.003
+    )
+
+
+def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
+    random, settings = (
+        np.random.default_rng(seed),
+        Settings(measure={"periods_s": [6, 8, 11, 15, 30]}),
+    )
+    starts = [date(2010, 1, 1) + timedelta(days_each * n) for n in range(count)]
+    spectrum = cross_spectrum(DISTANCE_KM)
+    traces = np.float32(
+        [correlation(spectrum * signal(day), noise * count**0.5, random) for day in starts]
+    )
+    own = Substacks(traces, np.ones(count), starts, np.full(count, days_each), -LAG, 1.0)
+    periods = filter_periods(settings.periods_s)
+    guide = {"phase_km_s": true_phase_velocity()(1 / periods), "phase_spread": 0.03 + 0 * periods}
+    guide |= {
+        "group_km_s": np.nan * periods,
+        "group_spread": 1 + 0 * periods,
+        "log_shape": 0 * periods,
+    }
+    stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(own, settings), own)
+    return pd.concat(pd.DataFrame(columns) for columns in measure_pair(stack, guide, settings))
+
+
+@pytest.mark.parametrize(
+    ("count", "days_each", "source"), [(3, 1, "snr"), (20, 1, "substacks"), (36, 10, "seasons")]
+)
+def test_each_source_of_sigma_is_calibrated(count, days_each, source):
+    found = pd.concat(measure_substacks(count, days_each, 0.04, seed) for seed in range(40))
+    assert (found.sigma_from == source).mean() > 0.95
+    for kind, own in found.groupby("kind"):
+        true = own.period_s.map(
+            {period: true_velocity(kind, period) for period in set(own.period_s)}
+        )
+        assert 0.6 <= ((own.velocity_km_s - true).abs() < own.sigma_km_s).mean() <= 0.8
+
+
+def test_seasons_without_the_wave_are_counted():
+    found = measure_substacks(36, 10, 0.01, 0, signal=lambda day: 3.0 * (day.month in (6, 7)))
+    assert (found.seasons == 12).all()
+    assert found.good_seasons.between(4, 6).all()
+
+
+def test_a_phase_weighted_stack_of_noise_has_the_snr_of_noise():
+    found = pd.concat(
+        measure_substacks(20, 1, 1.0, seed, signal=lambda day: 0) for seed in range(20)
+    )
+    assert found.snr.quantile(0.99) < 4.5
+
+
+def test_periods_outside_the_band_are_refused(study):
+    study.configure({"measure.periods_s": [10, 80]})
+    with pytest.raises(sastrugi.UsageError, match=r"80 s, outside prepare\.period_band_s"):
+        study.run(workers=1, quiet=True)
+
+
+def test_against_aftan(data, tmp_path):
+    settings = {"measure.periods_s": np.arange(8, 22), "measure.velocity_window_km_s": [1.5, 5]}
+    project = sastrugi.init(tmp_path, settings=settings)
+    project.import_correlations(data / "aftan/COR_TA.M14A_TA.M17A.sac")
+    project.run("select", workers=1, quiet=True)
+    reference = np.loadtxt(data / "aftan/matched_clean.txt")
+    for kind, column, worst in (("group", 3, 0.009), ("phase", 4, 0.005)):
+        periods, velocities = np.array(
+            rows(
+                project,
+                "SELECT period_s, velocity_km_s FROM rays WHERE kind = ? AND method = 'ftan'",
+                kind,
+            )
+        ).T
+        differences = np.abs(
+            velocities / np.interp(periods, reference[:, 2], reference[:, column]) - 1
+        )
+        print(kind, periods, np.round(100 * differences, 2))
+        assert len(periods) == 14
+        assert np.median(differences) < 0.005
+        assert differences.max() < worst
+
+
+def test_against_the_picks_of_feidong(data, tmp_path):
+    survey, picks = np.load(data / "feidong/feidong.npz"), []
+    periods = survey["period_s"].astype(float).round(2)
+    ends = np.column_stack([survey[key] for key in ("lat1", "lon1", "lat2", "lon2")])
+    for index, (pair, samples) in enumerate(zip(survey["pair"], survey["ccf"], strict=True)):
+        names = str(pair).split("_")[:2]
+        write_sac(tmp_path / "sac", names, ends[index], samples, delta=0.02, b=-100)
+        for kind in ("group", "phase"):
+            keys = dict(zip(("station_a", "station_b"), sorted(names), strict=True))
+            picks.append(
+                pd.DataFrame(
+                    keys | {"kind": kind, "period_s": periods, "pick": survey[f"{kind}_kms"][index]}
+                )
+            )
+    project = imported(
+        tmp_path, {"measure.periods_s": periods, "measure.velocity_window_km_s": [0.5, 4]}, "local"
+    )
+    picks = pd.concat(picks).dropna()
+    for kind, tolerance in (("group", 0.025), ("phase", 0.01)):
+        own = picks[picks.kind == kind]
+        found = own.merge(project.sql("FROM rays WHERE method = 'ftan'").df())
+        difference = (found.velocity_km_s / found.pick - 1).abs()
+        cycles = (
+            found.distance_km / found.period_s * (1 / found.velocity_km_s - 1 / found.pick)
+        ).abs()
+        print(kind, len(found) / len(own), difference.median(), (cycles > 0.5).mean())
+        assert len(found) >= 0.5 * len(own)
+        assert difference.median() <= tolerance
+    assert (cycles > 0.5).mean() <= 0.05

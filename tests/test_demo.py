@@ -1,0 +1,20 @@
+import sastrugi
+from sastrugi.demo import compare
+from tests.archive import command, rows
+
+
+def test_the_demo_recovers_its_earth(tmp_path):
+    done = command("demo", tmp_path / "demo")
+    assert done.returncode == 0, done.stderr
+    assert "SYNTHETIC" in done.stdout
+    assert (tmp_path / "demo/figures/demo.png").stat().st_size > 50_000
+    project = sastrugi.open(tmp_path / "demo")
+    found = {period: compare(project, period) for period in (30, 40, 60, 70, 80)}
+    assert all(own["path_error"] < 0.01 and own["correlation"] >= 0.9 for own in found.values())
+    assert found[30]["west"] > found[30]["east"] + 0.3
+    assert found[80]["east"] > found[80]["west"] + 0.15
+    query = (
+        "SELECT region FROM region_curves WHERE kind = 'group' AND period_s = 30 ORDER BY "
+        "velocity_km_s"
+    )
+    assert rows(project, query) == [("East Antarctica",), ("West Antarctica",)]
