@@ -163,9 +163,15 @@ def config_show(context: Context) -> None:
 
 
 @app.command()
-def run(context: Context, workers: Workers = None) -> None:
+def run(
+    context: Context,
+    workers: Workers = None,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="First check every stored file.")
+    ] = False,
+) -> None:
     """Bring every step from scan to invert up to date."""
-    _project(context).run(workers=workers)
+    _project(context).run(workers=workers, verify=verify)
 
 
 def _add_step(step: str, text: str) -> None:

@@ -245,7 +245,7 @@ class SelectSettings(Section):
         0.5, "Least share of a pair's 3-month stacks that show the wave, where it has enough."
     )
     max_side_difference: NonNegative = setting(
-        0.1, "Largest relative difference of causal and acausal velocity, where both are clear."
+        0.15, "Largest relative difference of causal and acausal velocity, where both are clear."
     )
     max_notch_db: NonNegative = setting(10, "Deepest hole in the spectrum along the ridge.")
     max_jump: NonNegative = setting(3, "Steepest slope of log group velocity against log period.")

@@ -45,10 +45,18 @@ class Project:
         change_settings(self.folder, changes)
 
     def run(
-        self, until: str = "invert", *, workers: int | None = None, quiet: bool = False
+        self,
+        until: str = "invert",
+        *,
+        workers: int | None = None,
+        quiet: bool = False,
+        verify: bool = False,
     ) -> dict[str, int]:
-        """Bring a step and those before it up to date. Returns the units computed, by step."""
-        return chain.run(self._store(), until, workers, quiet)
+        """Bring a step and those before it up to date. Returns the units computed, by step.
+
+        `verify` first reads every stored file in full, and rebuilds those that are damaged.
+        """
+        return chain.run(self._store(), until, workers, quiet, verify)
 
     def sql(
         self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None

@@ -47,8 +47,8 @@ def imported(folder, settings=None, preset="regional", until="select"):
     return project
 
 
-def write_network(folder, stations, noise, signal=1.0, wave="rayleigh", spread_deg=6):
-    random = np.random.default_rng(1)
+def write_network(folder, stations, noise, signal=1.0, wave="rayleigh", spread_deg=6, seed=1):
+    random = np.random.default_rng(seed)
     places = random.uniform(0, spread_deg, (stations, 2))
     for a, b in combinations(range(stations), 2):
         spectrum = signal * cross_spectrum(geodesic(*places[a], *places[b])[0][0], wave)

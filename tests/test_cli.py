@@ -22,7 +22,7 @@ def test_from_init_to_a_query(tmp_path):
             "--waveforms",
             "in/raw",
             "--set",
-            "measure.periods_s=[10]",
+            "measure.periods_s=[20]",
             cwd=tmp_path,
         ).returncode
         == 0

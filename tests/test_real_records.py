@@ -153,6 +153,6 @@ def test_greenlands_outliers_are_caught_by_the_inversion_alone(data, tmp_path):
     assert value(project, wild.format("rays")) <= 1
     assert (
         value(project, "SELECT count(*) FROM cuts WHERE rule = 'residual' AND value > threshold")
-        == 615 - value(project, "SELECT sum(rays) FROM models")
+        == value(project, "SELECT sum(rejected) FROM models")
         < 100
     )

@@ -82,7 +82,7 @@ def _expand(folder: Path, key: str, pattern: str) -> list[str]:
         return [os.path.normpath(pattern)]
     matches = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
     if not matches:
-        cause = "matches no file" if glob.has_magic(pattern) else "does not exist"
+        cause = "matches no file" if {"*", "?"} & set(pattern) else "does not exist"
         raise UsageError(
             f"{locate(folder, pattern)} in data.{key} {cause}.\n"
             "Correct the path, or mount the disk that holds it."

@@ -14,23 +14,18 @@ from sastrugi.catalog.store import Store
 from sastrugi.compute.geodesy import angle_between, great_circle, positions, unit_vectors
 from sastrugi.errors import BadDataError, UsageError
 
-# Longitude and latitude, drawn by eye. The divide follows the foot of the Transantarctic
-# Mountains from the Weddell Sea to Cape Adare; the outer edges lie offshore, so that paths
-# between coastal stations count as inside.
+# Longitude and latitude, drawn by eye. The divide runs from the Filchner Ice Shelf along the
+# inland edge of the Transantarctic Mountains to Oates Land. The outer edges lie offshore, so that
+# paths between coastal stations count as inside.
 _DIVIDE = [
-    (-37, -76), (-40, -80), (-52, -82.5), (-72, -84.3), (-100, -85.2), (-135, -85.8), (-160, -85),
-    (178, -83.8), (166, -82), (164, -79.5), (165.5, -77.5), (167, -75), (172, -73), (173, -70),
+    (-37, -76), (-48, -80), (-65, -84), (-72, -87.3), (170, -88.8), (138, -83), (148, -78.5),
+    (156, -73.5), (152, -69.5), (150, -65.5),
 ]  # fmt: skip
-_EAST_COAST = [(160, -67), (135, -64), (100, -63.5), (55, -64), (30, -67), (0, -68), (-20, -71)]
+_EAST_COAST = [(135, -64), (100, -63.5), (55, -64), (30, -67), (0, -68), (-20, -71)]
 _WEST_COAST = [
-    (-175, -74),
-    (-140, -72.5),
-    (-100, -70),
-    (-76, -67),
-    (-62, -60.5),
-    (-52, -61),
+    (172, -69), (-175, -74), (-140, -72.5), (-100, -70), (-76, -67), (-62, -60.5), (-52, -61),
     (-55, -70),
-]
+]  # fmt: skip
 _NAME_COLUMNS = ("region", "name", "label", "id")
 _PATH_POINTS = 65
 

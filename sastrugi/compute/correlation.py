@@ -20,7 +20,7 @@ import numpy as np
 
 from sastrugi.compute.conditioning import Conditioning, condition, cut_windows, odd_harmonics
 from sastrugi.compute.cross_spectra import Blocks, CrossSpectra
-from sastrugi.compute.jit import kernel
+from sastrugi.compute.jit import kernel, summing_kernel
 from sastrugi.compute.workspace import borrow
 
 # Per station its (components, samples), zero in gaps; None if it has no record that day.
@@ -244,7 +244,7 @@ def _add_direct_pcc1(
         total[pair] += 0.5 * sums
 
 
-@kernel
+@summing_kernel
 def _pcc1_sum(x: np.ndarray, y: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
     total = np.float32(0)
     for n in range(len(x)):

@@ -64,13 +64,13 @@ def wrap(phase: np.ndarray) -> np.ndarray:
     return np.asarray((phase + np.pi) % (2 * np.pi) - np.pi)
 
 
-def time_error_s(snr: np.ndarray, omegas: np.ndarray, alpha: float) -> np.ndarray:
+def time_error_s(snr: np.ndarray, omegas: np.ndarray, alpha: float, has_shape: bool) -> np.ndarray:
     """The standard error of a group time in stationary noise.
 
-    A Gaussian filter gives sqrt(alpha) / (omega snr). The second pass and the network's shape
-    add a tenth to that, here and to the phase.
+    A Gaussian filter gives sqrt(alpha) / (omega snr). The second pass adds a tenth to that,
+    or a quarter if the path must resolve its own bends.
     """
-    return np.asarray(1.1 * math.sqrt(alpha) / (omegas * snr))
+    return np.asarray((1.1 if has_shape else 1.25) * math.sqrt(alpha) / (omegas * snr))
 
 
 def phase_error_rad(snr: np.ndarray) -> np.ndarray:

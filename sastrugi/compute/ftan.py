@@ -28,6 +28,11 @@ _LOG_PERIOD_STEP = 0.05
 _SIGNAL_SHARE = 0.75
 _FLANK_PERIODS = 2.5
 _FLAT_SHARE = 0.3
+# The matched filter's smoothing, in widths of a Gaussian filter, and the rounds of the second
+# pass. Less smoothing follows the curve's bends more closely, but lets the path's own noise and
+# interference back in, so a path that has the bends from the network takes only its level and
+# slope from itself. Its first round merely undoes the first pass's rounding of those bends.
+_ALONE, _SHAPED, _SHARP = (0.7, 1), (2.0, 2), (0.4, 3)
 
 
 def filter_periods(periods_s: tuple[float, ...]) -> np.ndarray:
@@ -86,9 +91,8 @@ class Ftan:
     velocity_window_km_s: tuple[float, float]
     periods_s: np.ndarray
     alpha: float
-    # Of the matched filter, in widths of a Gaussian filter. Less follows the curve's bends more
-    # closely, but passes the path's own noise and interference into the second pass.
-    smoothing: float = 2.0
+    # For the curves from which a network's shape is made: their noise averages out there.
+    sharp: bool = False
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -174,7 +178,8 @@ class Ftan:
         self, spectrum: np.ndarray, noise: np.ndarray, starts: np.ndarray, log_shape: np.ndarray
     ) -> Curve:
         """Both passes on the peaks nearest to the times `starts`, with no search for a ridge."""
-        width = self.smoothing / math.sqrt(2 * self.alpha)
+        smoothing, rounds = _SHARP if self.sharp else _SHAPED if log_shape.any() else _ALONE
+        width = smoothing / math.sqrt(2 * self.alpha)
         arguments = (
             self.step,
             self.centres,
@@ -182,6 +187,7 @@ class Ftan:
             starts,
             log_shape,
             width,
+            rounds,
             *self.arrival_window_s,
         )
         peaks, delays, phases = _two_passes(spectrum, noise, *arguments)
@@ -245,6 +251,7 @@ def _two_passes(
     starts: np.ndarray,
     log_shape: np.ndarray,
     width: float,
+    rounds: int,
     earliest: float,
     latest: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -253,8 +260,7 @@ def _two_passes(
     shape = np.ones(len(bins))
     if log_shape.any():
         shape = np.exp(np.interp(bins, centres[::-1], log_shape[::-1]))
-    # The plain peaks have rounded off the shape's bends, so with a shape they only start it.
-    for _ in range(1 + log_shape.any()):
+    for _ in range(rounds):
         delays = wave_packets.smooth_delays(peaks, noise, shape, step, width)
         phases = wave_packets.phase_lags(delays, step)
         left = peaks[TIME] - np.interp(peaks[OMEGA], bins, delays)

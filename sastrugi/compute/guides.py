@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -101,12 +102,12 @@ def _expected(
     return middle, np.fmax(np.where(np.isfinite(local), local, scatter), _LEAST_SPREAD)
 
 
-def _smoothed(values: np.ndarray, rows: float = 4.0) -> np.ndarray:
+def _smoothed(values: np.ndarray, rows: float = 4.0, emptiness: float = 0.02) -> np.ndarray:
     """Along period, falling to zero where there are no values."""
     known = np.isfinite(values)
     total = gaussian_filter1d(np.where(known, values, 0), rows, axis=1, mode="nearest")
     return np.asarray(
-        total / (gaussian_filter1d(known.astype(float), rows, axis=1, mode="nearest") + 0.02)
+        total / (gaussian_filter1d(known.astype(float), rows, axis=1, mode="nearest") + emptiness)
     )
 
 
@@ -173,23 +174,36 @@ def _sure_phases(curves: FirstCurves, guide: np.ndarray, spread: np.ndarray) -> 
 def _shapes(curves: FirstCurves, near: np.ndarray) -> np.ndarray:
     """Log group delay from the neighbours' slopes, which their differing levels do not disturb."""
     slopes = np.diff(np.log(curves.sharp_times_s), axis=1)
-    common = _resolved_slopes(slopes, np.arange(len(slopes))[None])
+    # A slope is as precise as the path is long in wavelengths and clear, up to a point.
+    precision = (curves.group_times_s * curves.omegas / np.maximum(curves.phase_errors_rad, 0.03))[
+        :, 1:
+    ]
+    common = _resolved_slopes(slopes, precision, np.arange(len(slopes))[None], (5, 3, 1.8, 1))
     # Beyond the clear periods the last slope is a better guess than none.
     known = np.flatnonzero(np.isfinite(slopes).sum(axis=0) >= 2 * _FEWEST)
     if len(known):
         common = common[:, np.clip(np.arange(slopes.shape[1]), known[0], known[-1])]
-    own = common + _resolved_slopes(slopes - common, near)
+    own = common + _resolved_slopes(slopes - common, precision, near, (5, 1.8))
     return np.pad(np.cumsum(own, axis=1), ((0, 0), (1, 0)))
 
 
-def _resolved_slopes(slopes: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Each group's median slopes, less the detail that the group's own noise could explain."""
-    middle, scatter = _medians(slopes, groups, 2 * _FEWEST)
-    counts = sum(np.isfinite(slopes[column]) & (column >= 0)[:, None] for column in groups.T)
-    broad = _smoothed(middle, 5.0)
-    detail = np.nan_to_num(middle - broad)
-    noise = _smoothed(1.6 * scatter**2 / np.maximum(counts, 1))
-    return np.asarray(broad + np.clip(1 - noise / (_smoothed(detail**2) + 1e-20), 0, 1) * detail)
+def _resolved_slopes(
+    slopes: np.ndarray, precision: np.ndarray, groups: np.ndarray, scales: tuple[float, ...]
+) -> np.ndarray:
+    """Each group's mean slopes, built up from ever finer `scales` in filters.
+
+    Noise in the shape would bias all paths alike, so each finer scale counts only as far as it
+    stands above the scatter within the group.
+    """
+    levels = [
+        np.where(np.isfinite(slopes), _smoothed(slopes, scale, 1e-9), np.nan) for scale in scales
+    ]
+    total = _smoothed(_robust_means(levels[0], precision, groups, 2 * _FEWEST)[0], 1.0)
+    for coarse, fine in pairwise(levels):
+        detail, variance = _robust_means(fine - coarse, precision, groups, 2 * _FEWEST)
+        trust = 1 - _smoothed(variance) / (_smoothed(detail**2) + 1e-20)
+        total += np.clip(trust, 0, 1) * np.nan_to_num(detail)
+    return total
 
 
 @kernel
@@ -210,6 +224,32 @@ def _medians(values: np.ndarray, groups: np.ndarray, fewest: int) -> tuple[np.nd
                     np.abs(found[:count] - middle[group, column])
                 )
     return middle, scatter
+
+
+@kernel
+def _robust_means(
+    values: np.ndarray, precision: np.ndarray, groups: np.ndarray, fewest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Huber's mean of each column over each group of rows, and its variance.
+
+    `precision` is the inverse of each value's error, up to a common factor.
+    """
+    means = np.full((len(groups), values.shape[1]), np.nan)
+    variances = means.copy()
+    for group in range(len(groups)):
+        rows = groups[group][groups[group] >= 0]
+        for column in range(values.shape[1]):
+            own = rows[np.isfinite(values[rows, column] + precision[rows, column])]
+            if len(own) >= fewest:
+                found, weights = values[own, column], precision[own, column]
+                mean = np.median(found)
+                for _ in range(3):
+                    offsets = (found - mean) * weights
+                    limit = 2.5 * np.median(np.abs(offsets))
+                    pulls = np.clip(offsets, -limit, limit) * weights / (weights**2).sum()
+                    mean += pulls.sum()
+                means[group, column], variances[group, column] = mean, 1.3 * (pulls**2).sum()
+    return means, variances
 
 
 @kernel

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sastrugi.compute.jit import kernel
+from sastrugi.compute.jit import kernel, summing_kernel
 
 
 @kernel
@@ -31,7 +31,7 @@ def add_gram(
             cursors[row] = entry
 
 
-@kernel
+@summing_kernel
 def quadratic_forms(
     offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, matrix: np.ndarray
 ) -> np.ndarray:

@@ -18,12 +18,20 @@ from sastrugi.compute.jit import kernel
 # What a guide cannot know of one path's phase, however good its velocity: uneven sources.
 _SOURCE_PHASE_RAD = 0.4
 SURE_MARGIN = 2.0
+_NEAR_FIELD = {True: -1 / 8, False: 7 / 8}
 
 
 def wavenumber_distance(lag: np.ndarray, vertical: bool) -> np.ndarray:
     """kr from the phase lag of the causal part; NaN within the first half wavelength."""
     plain = np.where(lag + np.pi / 4 > np.pi, lag + np.pi / 4, np.nan)
-    return np.asarray(plain - (-1 if vertical else 7) / (8 * plain))
+    return np.asarray(plain - _NEAR_FIELD[vertical] / plain)
+
+
+def travel_times_s(delays_s: np.ndarray, omegas: np.ndarray, vertical: bool) -> np.ndarray:
+    """Group travel times from the causal part's delays, which include that of the last term."""
+    return np.asarray(
+        delays_s * (1 + _NEAR_FIELD[vertical] / np.maximum(omegas * delays_s, np.pi) ** 2)
+    )
 
 
 def expected_lags(

@@ -18,9 +18,7 @@ from sastrugi.compute.wave_packets import TIME
 FEWEST_SUBSTACKS, FEWEST_SEASONS = 5, 6
 _JACKKNIFE_GROUPS = 10
 _LEAST_SEASON_DAYS = 30
-# Twelve overlapping seasons hold only about four independent ones, and an error from so few
-# covers 68 % of cases only when widened by this quantile of Student's t.
-_SEASON_WIDENING = 1.12
+
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def seasonal(
     stacks = np.array([linear(signals, own) for own in (weights, *seasons)])
     values = remeasure(ftan, curve, stacks, omegas)
     good, shares = values.snr[1:] >= CLEAR_SNR, seasons.sum(axis=1)
-    factors = _SEASON_WIDENING**2 * shares / (1 - shares)
+    factors = shares / (1 - shares)
     return _scatter(values, good, factors, max(FEWEST_SEASONS, 0.8 * len(seasons))), good.sum(
         axis=0
     )

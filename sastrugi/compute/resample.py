@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sastrugi.compute.jit import kernel
+from sastrugi.compute.jit import kernel, summing_kernel
 from sastrugi.compute.runs import Run
 
 # A Kaiser-windowed sinc that is flat to 1e-5 up to the highest frequency wanted, at most 0.4 of
@@ -72,7 +72,7 @@ def _interpolate(samples: np.ndarray, positions: np.ndarray, filters: np.ndarray
     return values
 
 
-@kernel
+@summing_kernel
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
     total = 0.0
     for index in range(len(left)):

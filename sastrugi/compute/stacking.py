@@ -76,6 +76,7 @@ def pws(traces: np.ndarray, weights: np.ndarray, weight: Weight) -> np.ndarray:
     for batch in _unit_batches(traces):
         spectra = fft.rfft(batch, size)
         spectra[:, 0] *= 0.5
+        spectra[:, -1] *= 0.5 + 0.5 * (size % 2)
         _add_phasors(fft.ifft(spectra, size), phasors)
     return np.asarray(linear(traces, weights) * weight.of(phasors[:samples], len(traces)))
 

@@ -40,7 +40,9 @@ class State:
     detail: str
 
 
-def run(store: Store, until: str, workers: int | None, quiet: bool) -> dict[str, int]:
+def run(
+    store: Store, until: str, workers: int | None, quiet: bool, verify: bool = False
+) -> dict[str, int]:
     """Bring `until` and the steps before it up to date. Returns the units computed by step."""
     if until not in STEPS:
         raise UsageError(f"there is no step {until!r}. The steps are {', '.join(STEPS)}.")
@@ -49,6 +51,8 @@ def run(store: Store, until: str, workers: int | None, quiet: bool) -> dict[str,
     computed = dict.fromkeys(steps, 0)
     removed: set[Path] = set()
     try:
+        if verify:
+            _remove_damaged(runner, _files(store, steps))
         while True:
             try:
                 upstream = ""
@@ -56,16 +60,12 @@ def run(store: Store, until: str, workers: int | None, quiet: bool) -> dict[str,
                     upstream = _run_step(runner, step, upstream)
                     computed[step] += runner.computed
                 return computed
-            except (DamagedFileError, duckdb.Error) as error:
+            except (DamagedFileError, duckdb.Error):
                 runner.close()
-                damaged = _damaged_files(store, steps) - removed
-                if not damaged:
+                damaged = _remove_damaged(runner, _files(store, steps))
+                if damaged <= removed:
                     raise
-                for path in sorted(damaged):
-                    runner.say(f"{path} is damaged; rebuilding it")
-                    path.unlink(missing_ok=True)
                 removed |= damaged
-                del error
     finally:
         runner.close()
 
@@ -103,11 +103,15 @@ def _run_step(runner: Runner, step: str, upstream: str) -> str:
     inputs = digest(upstream, module.inputs(store))
     outputs = _completed(store, step, inputs)
     store.record_recipe(step)
+    path = store.path("completed", store.recipes[step].recipe)
     if outputs is None:
+        if path.exists():
+            # A footer can be whole above a spoilt page, so what was touched since is read in full.
+            finished = path.stat().st_mtime_ns
+            _remove_damaged(runner, _files(store, (step,)), newer_than_ns=finished)
         module.run(runner)
         outputs = digest(runner.fingerprints)
         row = {"inputs": inputs, "outputs": outputs, "listing": store.listing(step)}
-        path = store.path("completed", store.recipes[step].recipe)
         parquet.write(path, parquet.conform("completed", [row]), inputs)
     took = f"{time.monotonic() - started:.1f} s" if runner.computed else "up to date"
     runner.say(f"{step}: {module.outcome(store)} ({took})")
@@ -124,15 +128,22 @@ def _completed(store: Store, step: str, inputs: str) -> str | None:
     return str(row["outputs"]) if unchanged else None
 
 
-def _damaged_files(store: Store, steps: tuple[str, ...]) -> set[Path]:
-    """Derived files that fail their checksums. Slow, so only looked for after a failed read."""
+def _files(store: Store, steps: tuple[str, ...]) -> list[Path]:
+    tables = (table for step in steps for table in tables_of(step))
+    return [store.path(table, unit) for table in tables for unit in store.units(table)]
+
+
+def _remove_damaged(runner: Runner, paths: list[Path], newer_than_ns: int = 0) -> set[Path]:
+    """Delete the derived files that fail their checksums, so that they become due."""
     damaged = set()
-    for table in (table for step in steps for table in tables_of(step)):
-        for unit in store.units(table):
-            try:
-                parquet.read(store.path(table, unit))
-            except DamagedFileError:
-                damaged.add(store.path(table, unit))
-            except FileNotFoundError:
-                continue
+    for path in paths:
+        try:
+            if path.stat().st_mtime_ns > newer_than_ns:
+                parquet.read(path)
+        except DamagedFileError:
+            runner.say(f"{path} is damaged; rebuilding it")
+            path.unlink(missing_ok=True)
+            damaged.add(path)
+        except FileNotFoundError:  # another run is replacing it
+            continue
     return damaged

@@ -17,8 +17,9 @@ from sastrugi.compute.wave_packets import AMPLITUDE, OMEGA, TIME
 from sastrugi.config import Settings
 
 Columns = dict[str, Any]
-# No sigma is smaller than this share of the velocity: the method's own bias, on clean signals.
-_BIAS = {"group": 0.001, "phase": 0.0002}
+# The method's own typical bias on clean signals, without and with a shape from the network.
+# It is part of every sigma.
+_BIAS = {"group": (0.0025, 0.0007), "phase": (0.0004, 0.0002)}
 # Two sides are compared only where each is clear enough to be measured by itself.
 _SIDE_SNR = 5.0
 
@@ -90,7 +91,7 @@ def first_curve(stack: Stack, settings: Settings) -> Columns | None:
     reading = found.read(ftan.centres)
     snr, times = reading.linear(found.snr), reading.times_s
     clear = np.where((snr >= CLEAR_SNR + 1) & (times * ftan.centres > 2 * np.pi), 1.0, np.nan)
-    narrow = replace(ftan, alpha=2 * ftan.alpha, smoothing=0.4)
+    narrow = replace(ftan, alpha=max(2 * ftan.alpha, 25), sharp=True)
     sharp = narrow.refine(
         narrow.spectrum(found.signal), curve.noise, curve.peaks[TIME], curve.log_shape
     )
@@ -135,7 +136,8 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
     by_phase = phase_columns("ftan", reading.phases(lags), phase_error, margin)
     sure = np.where(margin >= phase.SURE_MARGIN, by_phase["velocity_km_s"], np.nan)
     ratio = np.interp(-omegas, -found.ftan.centres, guide["group_km_s"] / guide["phase_km_s"])
-    group = _group_columns(stack.distance_km, reading.times_s, time_error, sure, ratio)
+    times_s = phase.travel_times_s(reading.times_s, omegas, stack.components == "ZZ")
+    group = _group_columns(stack.distance_km, times_s, time_error, sure, ratio)
     guessed = np.interp(-omegas, -found.ftan.centres, guide["phase_km_s"])
     group["crest_km_s"] = np.fmax(
         np.where(np.isfinite(sure), sure, guessed), group["velocity_km_s"]
@@ -145,6 +147,9 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
         lag, margin, mismatch, scatter = _zero_crossings(stack, found, guide, segments, omegas)
         columns = phase_columns("zero-crossing", lag, np.hypot(phase_error, scatter), margin)
         results.append(columns | {"crossing_mismatch": mismatch})
+    for own in results:
+        bias = _BIAS[own["kind"]][bool(found.curve.log_shape.any())]
+        own["sigma_km_s"] = np.hypot(own["sigma_km_s"], bias * own["velocity_km_s"])
     return [
         own | {"wavelengths": stack.distance_km / (own.pop("crest_km_s") * periods)}
         for own in results
@@ -172,9 +177,8 @@ def _group_columns(
 def _velocities(
     kind: str, velocity: np.ndarray, error: np.ndarray, crest_km_s: np.ndarray
 ) -> Columns:
-    sigma = np.hypot(error, _BIAS[kind] * velocity)
-    known = np.where(np.isfinite(sigma), velocity, np.nan)
-    return {"kind": kind, "velocity_km_s": known, "sigma_km_s": sigma, "crest_km_s": crest_km_s}
+    known = np.where(np.isfinite(error), velocity, np.nan)
+    return {"kind": kind, "velocity_km_s": known, "sigma_km_s": error, "crest_km_s": crest_km_s}
 
 
 def _errors(
@@ -185,7 +189,7 @@ def _errors(
     snr = found.read(omegas).linear(found.snr)
     columns: Columns = {"snr": snr, "sigma_from": np.full(len(omegas), "snr", object)}
     time_error, phase_error = (
-        curves.time_error_s(snr, omegas, ftan.alpha),
+        curves.time_error_s(snr, omegas, ftan.alpha, bool(found.curve.log_shape.any())),
         curves.phase_error_rad(snr),
     )
     if own is None or len(own.traces) < repeatability.FEWEST_SUBSTACKS:

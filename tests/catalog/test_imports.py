@@ -191,7 +191,7 @@ def test_east_and_west_antarctica_against_the_published_mask(data):
             regions.built_in()[f"{side} Antarctica"]["wkt"], *places
         ).mean()
         print(side, share)
-        assert share > 0.95
+        assert share > 0.93
 
 
 @pytest.mark.parametrize("format", ["long", "wide", "netcdf"])

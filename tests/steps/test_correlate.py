@@ -100,8 +100,8 @@ def test_the_lag_grows_with_distance_and_holds_the_slowest_arrival(finished):
     ("settings", "pairs"),
     [
         ({"correlate.pairs": ["XX.S3 XX.S1", "XX.S0 *5"]}, 2),
-        ({"correlate.min_distance_km": 300}, 7),
-        ({"correlate.max_distance_km": 300}, 8),
+        ({"correlate.min_distance_km": 300}, 5),
+        ({"correlate.max_distance_km": 300}, 10),
         ({"correlate.networks": ["XX"]}, 15),
     ],
 )

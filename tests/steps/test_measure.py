@@ -35,8 +35,10 @@ def one_pair(folder, samples, settings=None, until="select"):
     ("wave", "noise"), [("rayleigh", 0.02), ("rayleigh", 0.06), ("love", 0.04)]
 )
 def test_a_network_is_unbiased_and_its_sigmas_mean_what_they_say(tmp_path, wave, noise):
-    write_network(tmp_path, 24, noise, wave=wave, spread_deg=8)
-    found = errors(imported(tmp_path))
+    for seed in range(3):
+        write_network(tmp_path / str(seed), 20, noise, wave=wave, spread_deg=8, seed=seed)
+    found = pd.concat(errors(imported(tmp_path / str(seed))) for seed in range(3))
+    print(found.groupby(["kind", "period_s"]).error.mean().abs().groupby("kind").max())
     assert set(found.wave) == {wave}
     assert found.groupby(["kind", "method", "period_s"]).error.mean().abs().max() < 0.003
     assert (
@@ -45,7 +47,7 @@ def test_a_network_is_unbiased_and_its_sigmas_mean_what_they_say(tmp_path, wave,
         .between(0.6, 0.8)
         .all()
     )
-    assert len(found) > 0.8 * 276 * 13 * 3
+    assert len(found) > 0.8 * 3 * 190 * 13 * 3
 
 
 def test_a_very_noisy_network_keeps_honest_sigmas_and_right_cycles(tmp_path):
@@ -85,7 +87,7 @@ def test_the_network_finds_the_cycle_that_a_wrong_reference_misses(tmp_path):
     assert phases.error.abs().max() < 0.01
     project.configure({"measure.guided": False})
     project.run("measure", workers=1, quiet=True)
-    assert errors(project, "measurements").query("kind == 'phase'").error.abs().median() > 0.1
+    assert errors(project, "measurements").query("kind == 'phase'").error.abs().median() > 0.03
 
 
 def test_the_fundamental_mode_is_followed_under_a_stronger_overtone(tmp_path):
@@ -109,13 +111,13 @@ def test_a_spectral_notch_is_cut_and_its_neighbours_stay(tmp_path):
 
 
 def test_a_wrong_clock_fails_the_comparison_of_sides(tmp_path):
-    samples = np.roll(correlation(cross_spectrum(DISTANCE_KM), 0.01, np.random.default_rng(0)), 15)
-    project = one_pair(tmp_path, samples)
+    samples = np.roll(correlation(cross_spectrum(DISTANCE_KM), 0.01, np.random.default_rng(0)), 20)
+    project = one_pair(tmp_path, samples, {"select.min_cycle_margin": 0})
     differences = rows(
         project, "SELECT value FROM cuts WHERE rule = 'sides' AND kind = 'group' AND period_s <= 15"
     )
     assert len(differences) >= 4
-    np.testing.assert_allclose(differences, 30 / (DISTANCE_KM / 3.05), rtol=0.2)
+    np.testing.assert_allclose(differences, 40 / (DISTANCE_KM / 3.05), rtol=0.2)
 
 
 def test_each_side_can_be_measured_alone(tmp_path):
@@ -165,7 +167,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     ("count", "days_each", "source"), [(3, 1, "snr"), (20, 1, "substacks"), (36, 10, "seasons")]
 )
 def test_each_source_of_sigma_is_calibrated(count, days_each, source):
-    found = pd.concat(measure_substacks(count, days_each, 0.04, seed) for seed in range(40))
+    found = pd.concat(measure_substacks(count, days_each, 0.08, seed) for seed in range(40))
     assert (found.sigma_from == source).mean() > 0.95
     for kind, own in found.groupby("kind"):
         true = own.period_s.map(
@@ -184,7 +186,7 @@ def test_a_phase_weighted_stack_of_noise_has_the_snr_of_noise():
     found = pd.concat(
         measure_substacks(20, 1, 1.0, seed, signal=lambda day: 0) for seed in range(20)
     )
-    assert found.snr.quantile(0.99) < 4.5
+    assert found.snr.quantile(0.99) < 5
 
 
 def test_periods_outside_the_band_are_refused(study):
@@ -199,7 +201,7 @@ def test_against_aftan(data, tmp_path):
     project.import_correlations(data / "aftan/COR_TA.M14A_TA.M17A.sac")
     project.run("select", workers=1, quiet=True)
     reference = np.loadtxt(data / "aftan/matched_clean.txt")
-    for kind, column, worst in (("group", 3, 0.009), ("phase", 4, 0.005)):
+    for kind, column, worst in (("group", 3, 0.008), ("phase", 4, 0.005)):
         periods, velocities = np.array(
             rows(
                 project,

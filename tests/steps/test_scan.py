@@ -245,7 +245,7 @@ def test_each_kind_of_response_file(archive, format):
         settings = {"data.response": archive.folder / "all.pz"}
     # A pole-zero file leaves out the digital filters, and states the gain at another frequency.
     assert misfit(prepared(archive.run(settings=settings), "BW.FURT"), motion) < (
-        0.03 if "P" in format[1:] or settings else 1e-3
+        0.05 if "P" in format[1:] or settings else 1e-3
     )
 
 

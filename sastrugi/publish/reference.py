@@ -1,0 +1,71 @@
+"""Write the references of settings and tables from their definitions: ``make docs``."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from sastrugi import settings_file
+from sastrugi.catalog.database import derived_views, sql_type
+from sastrugi.catalog.schemas import TABLES
+from sastrugi.config import PRESETS, SECTIONS
+
+
+def pages() -> dict[str, str]:
+    return {"settings.md": "\n".join(_settings()) + "\n", "tables.md": "\n".join(_tables()) + "\n"}
+
+
+def _settings() -> Iterator[str]:
+    yield "# Settings\n\nMade by `make docs` from `sastrugi/config.py`. Change one with"
+    yield (
+        "`sastrugi config set SECTION.KEY=VALUE`, or edit `sastrugi.toml`. An unknown key is "
+        "an error."
+    )
+    presets = {
+        name: settings_file.validate({"preset": name}).model_dump(mode="json") for name in PRESETS
+    }
+    for name, section in SECTIONS.items():
+        yield (
+            f"\n## {name}\n\n{section.__doc__}\n\n"
+            "| key | default (regional) | other presets | meaning |\n|---|---|---|---|"
+        )
+        for key, field in section.model_fields.items():
+            values = {
+                preset: f"`{settings_file.as_toml(own[name][key])}`"
+                for preset, own in presets.items()
+            }
+            others = ", ".join(
+                f"{preset} {own}" for preset, own in values.items() if own != values["regional"]
+            )
+            options = settings_file.choices(field.annotation)
+            meaning = f"{field.description}" + f" One of {options}." * bool(options)
+            yield f"| `{key}` | {values['regional']} | {others} | {meaning} |"
+
+
+def _tables() -> Iterator[str]:
+    yield (
+        "# Tables\n\nMade by `make docs` from `sastrugi/catalog/schemas.py` and "
+        "`sastrugi/sql/views.sql`."
+    )
+    yield "The same comments are in `duckdb_views()` and `duckdb_columns()`. Each table that a step"
+    yield "writes is also in `history`, with a column `recipe`."
+    for name, table in TABLES.items():
+        if not table.internal:
+            written = f" Written by `{table.step}`." * bool(table.step)
+            yield (
+                f"\n## {name}\n\n{table.comment}.{written}\n\n| column | type | meaning |\n"
+                "|---|---|---|"
+            )
+            yield from (
+                f"| `{column}` | {sql_type(kind)} | {text} |"
+                for column, kind, text in table.columns
+            )
+    for name, (comment, columns) in derived_views().items():
+        yield f"\n## {name}\n\n{comment}. A view.\n\n| column | meaning |\n|---|---|"
+        yield from (f"| `{column}` | {text} |" for column, text in columns.items())
+
+
+if __name__ == "__main__":
+    for file_name, page in pages().items():
+        (Path(sys.argv[1]) / file_name).write_text(page, encoding="utf-8")
