@@ -26,6 +26,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_LINES = 200
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# A spreadsheet's error value starts with # too, and its row must not vanish.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -167,7 +169,7 @@ def parse(
     except csv.Error as error:
         raise BadDataError(f"{name} is not a table: {error}.") from None
     for number, row in split:
-        if not any(row) or row[0].startswith("#") or row == header:
+        if not any(row) or _COMMENT.match(row[0]) or row == header:
             continue
         if any(row[len(header) :]) or (
             len(row) < width and (delimiter == " " or len(row) <= max(found.values()))
@@ -192,7 +194,7 @@ def _split(lines: Sequence[str], delimiter: str) -> list[tuple[int, list[str]]]:
     """Line numbers from 1, and cells without padding or a spreadsheet's marks for text."""
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     return [(reader.line_num, [_bare(cell) for cell in row]) for row in reader]
 
 

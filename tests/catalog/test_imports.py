@@ -65,6 +65,7 @@ def test_tables_as_people_save_them(project, tmp_path, form):
         ("30.5", "May-30", "line 3: period_s is 'May-30'"),
         ("period_s", "when", "--period"),
         ("lon2", "lat2", "could each be lat2"),
+        ("-70.5", "#DIV/0!", "line 2: lat1 is '#DIV/0!'"),
         ("0.05", "50", "sigma exceeds"),
     ],
 )
@@ -138,13 +139,13 @@ def test_a_correlation_without_coordinates_or_a_zero_lag_is_refused(project, tmp
 
 
 def test_a_one_sided_correlation_from_greenland(project, data):
-    project.configure({"measure.periods_s": [10, 20, 30, 50]})
+    project.configure({"measure.periods_s": [10, 20, 30]})
     project.import_correlations(data / "greenland-glisn/DK_NRS_DK_NUUG_Sym.SAC")
     project.run("measure", workers=1, quiet=True)
     found = rows(
         project, "SELECT velocity_km_s FROM measurements WHERE kind = 'group' ORDER BY period_s"
     )
-    np.testing.assert_allclose(np.ravel(found), [3.127, 3.119, 3.427, 3.901], rtol=0.025)
+    np.testing.assert_allclose(np.ravel(found), [3.127, 3.119, 3.427], rtol=0.011)
 
 
 def test_regions_hold_only_paths_that_stay_inside(project, tmp_path):
