@@ -12,7 +12,7 @@ from benchmarks.archive import make_project
 from benchmarks.timing import cpu_time, report, run_step, unit_b
 from sastrugi.compute.cross_spectra import Blocks, CrossSpectra
 
-STATIONS, DAYS = 100, 40
+STATIONS, DAYS = 100, 60
 THESIS_PAIR_DAYS = 1e7
 
 

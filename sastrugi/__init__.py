@@ -13,11 +13,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.version import __version__
 
 if TYPE_CHECKING:
     from sastrugi.project import Project, init, open
 
-__version__ = "0.1.0"
 __all__ = ["Project", "SastrugiError", "UsageError", "__version__", "init", "open"]
 
 

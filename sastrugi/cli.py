@@ -184,6 +184,75 @@ for _step, _text in _STEPS.items():
     _add_step(_step, _text)
 
 
+@app.command()
+def fetch(
+    context: Context,
+    provider: Annotated[
+        list[str], typer.Option(help="A data centre's short name or URL; repeatable.")
+    ],
+    start: Annotated[str, typer.Option(metavar="DATE", help="The first day.")],
+    end: Annotated[str, typer.Option(metavar="DATE", help="The last day.")],
+    network: Annotated[str, typer.Option(help="Codes, with commas and wildcards.")] = "*",
+    station: str = "*",
+    location: str = "*",
+    channel: Annotated[str | None, typer.Option(help="By default, what the settings need.")] = None,
+    box: Annotated[
+        tuple[float, float, float, float] | None, typer.Option(metavar="S N W E", help="A region.")
+    ] = None,
+    circle: Annotated[
+        tuple[float, float, float] | None, typer.Option(metavar="LAT LON KM", help="A region.")
+    ] = None,
+    cap: Annotated[
+        float | None, typer.Option(metavar="LAT", help="From this latitude to its pole.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="By default archive/ in the project.")
+    ] = None,
+    connections: Annotated[int, typer.Option(help="To each centre.")] = 3,
+    wait_s: Annotated[
+        float, typer.Option("--wait", help="Seconds before the first retry; it doubles.")
+    ] = 5,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate the size.")] = False,
+    ask_again: Annotated[
+        bool, typer.Option("--ask-again", help="Also for days that had no data.")
+    ] = False,
+) -> None:
+    """Download records and responses from FDSN data centres."""
+    found = _project(context).fetch(
+        provider,
+        start,
+        end,
+        network=network,
+        station=station,
+        location=location,
+        channel=channel,
+        box=box,
+        circle=circle,
+        cap=cap,
+        output=output,
+        connections=connections,
+        wait_s=wait_s,
+        dry_run=dry_run,
+        ask_again=ask_again,
+    )
+    size = f"{found['estimated_bytes' if dry_run else 'size_bytes'] / 1e6:,.1f} MB"
+    typer.echo(
+        f"{counted(found['stations'], 'station')}, "
+        f"{counted(found['station_days'], 'station-day')}, {found['due']:,} due"
+    )
+    if dry_run:
+        typer.echo(f"about {size} to download, if all have data")
+    else:
+        typer.echo(
+            f"{found['downloaded']:,} downloaded ({size}), {found['no_data']:,} without data, "
+            f"{found['failed']:,} failed"
+        )
+    if found["problems"]:
+        raise SastrugiError(
+            "\n".join([*found["problems"], "The same command retries only what failed."])
+        )
+
+
 @import_app.command("correlations")
 def import_correlations(context: Context, paths: Paths, components: Components = None) -> None:
     """Stacks as SAC, with station a as the event."""
@@ -247,7 +316,7 @@ def sql(
     """Query the tables. `SHOW TABLES` lists them."""
     from sastrugi.publish.query import write_query
 
-    write_query(_project(context).connect(), query, format, output)
+    write_query(_project(context).connect, query, format, output)
 
 
 @app.command()

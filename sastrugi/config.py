@@ -111,6 +111,10 @@ class PrepareSettings(Section):
     def delta_s(self) -> float:
         return DAY_S / self.samples_per_day
 
+    def is_fast_enough(self, rate_hz: float) -> bool:
+        """Whether records at this rate, or at a clock's error below it, hold the whole band."""
+        return rate_hz * self.period_band_s[0] >= 2.5 * 0.999
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if abs(DAY_S * self.sampling_rate_hz - self.samples_per_day) > 0.05:
@@ -317,6 +321,12 @@ class InvertSettings(Section):
         return self
 
 
+class ClusterSettings(Section):
+    """Where the work is done. It has no effect on the results."""
+
+    scheduler: str = setting("", "Address of a Dask scheduler; empty means this machine.")
+
+
 class Settings(Section):
     preset: Literal["regional", "antarctic", "local"] = "regional"
     data: DataSettings = DataSettings()
@@ -326,6 +336,7 @@ class Settings(Section):
     measure: MeasureSettings = MeasureSettings()
     select: SelectSettings = SelectSettings()
     invert: InvertSettings = InvertSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
     @property
     def periods_s(self) -> tuple[float, ...]:

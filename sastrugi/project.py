@@ -6,6 +6,7 @@ import glob
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,55 @@ class Project:
     def gc(self) -> int:
         """Delete the results of other settings than today's. Returns the bytes freed."""
         return self._store().collect_garbage()
+
+    def fetch(
+        self,
+        providers: str | Sequence[str],
+        start: date | str,
+        end: date | str,
+        *,
+        network: str = "*",
+        station: str = "*",
+        location: str = "*",
+        channel: str | None = None,
+        box: Sequence[float] | None = None,
+        circle: Sequence[float] | None = None,
+        cap: float | None = None,
+        output: PathLike | None = None,
+        connections: int = 3,
+        wait_s: float = 5,
+        dry_run: bool = False,
+        ask_again: bool = False,
+    ) -> dict[str, Any]:
+        """Download from FDSN data centres into `output`, by default ``archive/``, and add that to
+        the data settings. Returns counts, and under ``problems`` what a later call will retry."""
+        from sastrugi.acquire.fetch import fetch
+        from sastrugi.acquire.selection import Selection
+
+        store, root = self._store(), Path(output or self.folder / "archive").absolute()
+        selection = Selection(
+            _day(start), _day(end), network, station, location, channel, box, circle, cap
+        )
+        names = [providers] if isinstance(providers, str) else list(dict.fromkeys(providers))
+        summary = fetch(
+            store,
+            names,
+            selection,
+            root,
+            connections=connections,
+            wait_s=wait_s,
+            dry_run=dry_run,
+            ask_again=ask_again,
+        )
+        for key in ("waveforms", "metadata"):
+            named = getattr(store.settings.data, key)
+            if (
+                not dry_run
+                and (root / key).is_dir()
+                and not any((root / key).is_relative_to(self.folder / own) for own in named)
+            ):
+                self.configure({f"data.{key}": [*(self.folder / own for own in named), root / key]})
+        return summary
 
     def import_correlations(self, paths: Paths, *, components: str | None = None) -> int:
         """Bring in stacks from SAC files or folders of them. Returns how many."""
@@ -196,6 +246,13 @@ def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
         if key in PATH_SETTINGS and not is_named_model:
             anchored[key] = anchor(value)
     return anchored
+
+
+def _day(value: date | str) -> date:
+    try:
+        return date.fromisoformat(str(value)[:10])
+    except ValueError:
+        raise UsageError(f"{value!r} is not a date such as 2010-03-31.") from None
 
 
 def _paths(paths: Paths) -> list[Path]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from sastrugi.config import DataSettings
 from sastrugi.errors import UsageError
 
+EMPTY_FOLDER = "an empty folder"
 _OWN_NAMES = ("tables", "figures", "releases", "sastrugi.toml")
 
 
@@ -106,7 +107,10 @@ def _walk(real: str, shown: str, wanted: bool, own: set[str], visited: set[str])
         else:
             visited.add(real)
             prefix = "" if shown == "." else shown.rstrip(os.sep) + os.sep
-            for name in sorted(os.listdir(real)):
+            names = sorted(os.listdir(real))
+            if not names and visited != {real}:
+                yield Entry(shown, 0, 0, 0, EMPTY_FOLDER, wanted)
+            for name in names:
                 # Hidden names are other programs' unfinished transfers and bookkeeping.
                 if name[0] != "." and (child := f"{real}{os.sep}{name}") not in own:
                     yield from _walk(child, prefix + name, wanted, own, visited)

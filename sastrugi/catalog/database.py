@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import glob
 import re
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import duckdb
 import pyarrow as pa
@@ -16,6 +19,7 @@ from sastrugi.catalog.store import Store, units_in
 from sastrugi.errors import DamagedFileError
 from sastrugi.sql import literal, script
 
+Result = TypeVar("Result")
 _SQL_TYPES = {
     pa.string(): "VARCHAR",
     pa.bool_(): "BOOLEAN",
@@ -51,6 +55,19 @@ def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.Duck
 
 def connect(store: Store) -> duckdb.DuckDBPyConnection:
     """A connection for a user: all tables, `history`, the derived views and the comments."""
+    return despite_a_run(lambda: _connect(store))
+
+
+def despite_a_run(action: Callable[[], Result]) -> Result:
+    """Try again if a run removes an outdated file just as it is about to be read."""
+    for _ in range(5):
+        with suppress(duckdb.IOException, FileNotFoundError):
+            return action()
+        time.sleep(0.05)
+    return action()
+
+
+def _connect(store: Store) -> duckdb.DuckDBPyConnection:
     connection = engine()
     statements = ["CREATE SCHEMA stored", "CREATE SCHEMA history"]
     for name, table in TABLES.items():

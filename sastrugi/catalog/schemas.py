@@ -438,6 +438,19 @@ TABLES: dict[str, Table] = {
         "One row per map, posterior sample and cell",
         (*MAP, ("sample", INT, "Its number"), CELL, ("velocity_km_s", REAL, "Velocity")),
     ),
+    "requests": Table(
+        None,
+        "One row per data centre, channel and day that `fetch` asked for",
+        (
+            ("centre", TEXT, "The data centre"),
+            SEED_ID,
+            ("day", DAY, "The UTC day"),
+            ("status", TEXT, "ok, no data or failed"),
+            ("reason", TEXT, "Why it failed"),
+            ("size_bytes", INT, "Size of the records"),
+            ("time", TIME, "When it was last asked for, UTC"),
+        ),
+    ),
     "imported_priors": Table(
         None,
         "Maps brought in by `import prior`",

@@ -20,7 +20,6 @@ _JACKKNIFE_GROUPS = 10
 _LEAST_SEASON_DAYS = 30
 
 
-
 @dataclass(frozen=True)
 class Values:
     """Group time, phase lag and SNR at the wanted frequencies, for one stack or (stacks, ...)."""

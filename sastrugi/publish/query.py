@@ -7,9 +7,10 @@ import io
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sastrugi.catalog.database import despite_a_run
 from sastrugi.catalog.parquet import atomic
 from sastrugi.errors import SastrugiError, UsageError
 
@@ -25,7 +27,10 @@ _TABLE_ROWS = 10_000
 
 
 def write_query(
-    database: duckdb.DuckDBPyConnection, query: str, format: str | None, output: Path | None
+    connect: Callable[[], duckdb.DuckDBPyConnection],
+    query: str,
+    format: str | None,
+    output: Path | None,
 ) -> None:
     ending = output.suffix[1:].lower() if output else ""
     format = format or (ending if ending in FORMATS else "table")
@@ -34,10 +39,9 @@ def write_query(
     if format == "parquet" and output is None and sys.stdout.isatty():
         raise UsageError("Parquet is not text. Name a file with --output.")
     try:
-        relation = database.sql(query)
-        if relation is None:
+        reader = despite_a_run(lambda: _start(connect(), query))
+        if reader is None:
             return
-        reader = relation.to_arrow_reader(2048)
         if output is None:
             _write(reader, format, sys.stdout.buffer)
         else:
@@ -47,6 +51,15 @@ def write_query(
         raise UsageError(str(error).strip()) from None
     except (duckdb.Error, pa.ArrowException) as error:
         raise SastrugiError(f"{error}\nIf a file is damaged, `sastrugi run` rebuilds it.") from None
+
+
+def _start(database: duckdb.DuckDBPyConnection, query: str) -> pa.RecordBatchReader | None:
+    """The result with its first rows already read, so that most errors come before any output."""
+    relation = database.sql(query)
+    if relation is None:
+        return None
+    reader = relation.to_arrow_reader(2048)
+    return pa.RecordBatchReader.from_batches(reader.schema, chain(list(islice(reader, 8)), reader))
 
 
 def spreadsheet_safe(value: Any) -> Any:

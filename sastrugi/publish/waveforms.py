@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from statistics import mode
 from typing import Any
 
 import duckdb
@@ -161,7 +162,7 @@ def _label(
     differing = [
         f"{key[1]} = {str(value).lower()}"
         for key, value in recipe.items()
-        if key[1] != "method" and any(other.get(key) != value for other in all_recipes)
+        if key[1] != "method" and str(value) != mode(str(other.get(key)) for other in all_recipes)
     ]
     return f"{recipe[1, 'method']}, {recipe[2, 'method']}" + (
         f" ({', '.join(differing)})" if differing else ""

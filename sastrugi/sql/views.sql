@@ -23,6 +23,11 @@ FROM stored.rays AS own
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
     USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
 
+-- A download that is under way has not yet merged its answers with those of earlier ones.
+CREATE OR REPLACE VIEW requests AS
+SELECT * FROM stored.requests AS own
+QUALIFY row_number() OVER (PARTITION BY centre, seed_id, day ORDER BY time DESC) = 1;
+
 CREATE VIEW stored.imported_paths AS
 SELECT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, days
 FROM imported_correlations

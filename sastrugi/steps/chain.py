@@ -31,6 +31,8 @@ from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 from sastrugi.steps.units import Runner
 from sastrugi.wording import counted
 
+_FILES_CHECKED_BY_STATUS = 30_000
+
 
 @dataclass(frozen=True)
 class State:
@@ -75,10 +77,14 @@ def status(store: Store) -> list[State]:
     upstream: str | None = ""
     for step in STEPS:
         try:
-            inputs = digest(upstream, _module(step).inputs(store))
+            unchecked = step == "scan" and store.count("files") > _FILES_CHECKED_BY_STATUS
+            inputs = None if unchecked else digest(upstream, _module(step).inputs(store))
             upstream = None if upstream is None else _completed(store, step, inputs)
             if upstream is not None:
                 state, detail = "done", _module(step).outcome(store)
+                detail += (
+                    "; as of the last scan, since looking for changes takes a while" * unchecked
+                )
             else:
                 files = sum(len(store.units(table)) for table in tables_of(step))
                 state, detail = (
@@ -103,28 +109,36 @@ def _run_step(runner: Runner, step: str, upstream: str) -> str:
     inputs = digest(upstream, module.inputs(store))
     outputs = _completed(store, step, inputs)
     store.record_recipe(step)
-    path = store.path("completed", store.recipes[step].recipe)
     if outputs is None:
+        path = store.path("completed", store.recipes[step].recipe)
         if path.exists():
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
             finished = path.stat().st_mtime_ns
             _remove_damaged(runner, _files(store, (step,)), newer_than_ns=finished)
         module.run(runner)
         outputs = digest(runner.fingerprints)
-        row = {"inputs": inputs, "outputs": outputs, "listing": store.listing(step)}
-        parquet.write(path, parquet.conform("completed", [row]), inputs)
+        mark_completed(store, step, inputs, outputs)
     took = f"{time.monotonic() - started:.1f} s" if runner.computed else "up to date"
     runner.say(f"{step}: {module.outcome(store)} ({took})")
     return outputs
 
 
-def _completed(store: Store, step: str, inputs: str) -> str | None:
+def mark_completed(store: Store, step: str, inputs: str, outputs: str) -> None:
+    row = {"inputs": inputs, "outputs": outputs, "listing": store.listing(step)}
+    parquet.write(
+        store.path("completed", store.recipes[step].recipe),
+        parquet.conform("completed", [row]),
+        inputs,
+    )
+
+
+def _completed(store: Store, step: str, inputs: str | None) -> str | None:
     """The hash of the step's results, if neither its inputs nor its files changed since."""
     try:
         [row] = parquet.read(store.path("completed", store.recipes[step].recipe)).to_pylist()
     except (FileNotFoundError, DamagedFileError):
         return None
-    unchanged = row["inputs"] == inputs and row["listing"] == store.listing(step)
+    unchanged = inputs in (None, row["inputs"]) and row["listing"] == store.listing(step)
     return str(row["outputs"]) if unchanged else None
 
 

@@ -31,6 +31,8 @@ def inputs(store: Store) -> str:
 
 
 def run(runner: Runner) -> None:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded for --workers to limit it)
+
     from sastrugi.inversion.parametrisation import choose_grids
 
     store = runner.store

@@ -105,7 +105,7 @@ def _read_onto_grid(
     }
     samples, spans = np.zeros(settings.samples_per_day), []
     for run in runs.join(usable, _BRIDGE_SAMPLES * settings.delta_s):
-        if _is_fast_enough(1 / run.delta_s, settings):
+        if settings.is_fast_enough(1 / run.delta_s):
             first, values = resample(
                 run, settings.delta_s, len(samples), band_of(settings).corners_hz[3]
             )
@@ -133,14 +133,10 @@ def _read(folder: Path, day: date, channel: ChannelDay) -> list[runs.Run]:
     return found
 
 
-def _is_fast_enough(rate_hz: float, settings: PrepareSettings) -> bool:
-    return rate_hz * settings.period_band_s[0] >= 2.5 * (1 - runs.RATE_TOLERANCE)
-
-
 def _check_metadata(channel: ChannelDay, settings: PrepareSettings) -> None:
     if not channel.located:
         raise BadDataError("no coordinates: no metadata place the station on this day")
-    if not _is_fast_enough(channel.sampling_rate_hz, settings):
+    if not settings.is_fast_enough(channel.sampling_rate_hz):
         raise BadDataError(
             f"sampling rate: {channel.sampling_rate_hz:g} Hz is too slow for a period of "
             f"{settings.period_band_s[0]:g} s"

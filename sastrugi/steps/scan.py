@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import zlib
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from sastrugi.catalog import parquet, sites
-from sastrugi.catalog.archive import Entry, file_digest, list_archive, locate
+from sastrugi.catalog.archive import EMPTY_FOLDER, Entry, file_digest, list_archive, locate
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
@@ -153,21 +154,28 @@ def _common_response(store: Store) -> dict[str, Any]:
 
 def _entries(store: Store) -> list[Entry]:
     listed = list_archive(store.folder, store.settings.data)
-    for root, entries in listed.items():
-        if not entries:
-            _refuse_if_unmounted(store, root)
-    return [entry for entries in listed.values() for entry in entries]
+    entries = [entry for own in listed.values() for entry in own]
+    hollow = [
+        root for root, own in listed.items() if not own and _is_empty(locate(store.folder, root))
+    ]
+    _refuse_if_unmounted(store, hollow + [entry.path for entry in entries if entry.problem])
+    return [entry for entry in entries if entry.problem != EMPTY_FOLDER]
 
 
-def _refuse_if_unmounted(store: Store, root: str) -> None:
-    """An empty mount point must not look like an archive whose files were all deleted."""
-    folder = locate(store.folder, root)
-    if not folder.is_dir() or any(not path.name.startswith(".") for path in folder.iterdir()):
-        return
-    known = store.read("files", ["path"])["path"].to_pylist()
-    if count := sum(Path(path).is_relative_to(root) for path in known):
-        raise SastrugiError(
-            f"{folder} is empty, but held {counted(count, 'file')} at the last scan. Nothing "
-            "was changed.\n"
-            "Mount it, or take it out of the data settings if the files are really gone."
-        )
+def _is_empty(folder: Path) -> bool:
+    return folder.is_dir() and all(path.name.startswith(".") for path in folder.iterdir())
+
+
+def _refuse_if_unmounted(store: Store, suspects: list[str]) -> None:
+    """An empty mount point, a link to nothing or an unreadable folder must not look like an
+    archive whose files were all deleted."""
+    known = store.read("files", ["path"])["path"].to_pylist() if suspects else []
+    for root in suspects:
+        if count := sum(path.startswith(os.path.join(root, "")) for path in known):
+            raise SastrugiError(
+                f"{locate(store.folder, root)} is empty or cannot be read, but held "
+                f"{counted(count, 'file')} at the "
+                "last scan. Nothing was changed.\n"
+                "Mount it; or, if the files are really gone, remove "
+                "it and any mention of it in the data settings."
+            )

@@ -1,17 +1,11 @@
-"""Units of work: find those that are due, and run them on this machine's cores."""
+"""Units of work: find those that are due, and have them done."""
 
 from __future__ import annotations
 
-import os
 import shutil
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +16,9 @@ from sastrugi.catalog import parquet
 from sastrugi.catalog.store import Store
 from sastrugi.compute import workspace
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
+from sastrugi.steps.pools import ClusterPool, LocalPool
 
 Results = Mapping[str, parquet.Rows]
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _ANNOUNCED_BYTES = 200e6
 
 
@@ -48,12 +42,17 @@ class Runner:
     quiet: bool = False
     computed: int = 0
     fingerprints: list[str] = field(default_factory=list)
-    _pool: Any = None
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
             raise UsageError(f"workers must be 1 or more, not {self.workers}.")
         self.console = Console(stderr=True, quiet=self.quiet, highlight=False, markup=False)
+        address = self.store.settings.cluster.scheduler
+        self._pool = (
+            ClusterPool(address, self.store.folder, self.say)
+            if address
+            else LocalPool(self.workers)
+        )
 
     def say(self, message: str) -> None:
         self.console.print(message, soft_wrap=True)
@@ -68,10 +67,17 @@ class Runner:
         """
         due = [unit for unit in units if not self._is_done(tables, unit)]
         self._check_disk(label, tables[0], due)
-        kept = {unit.name for unit in units} - {unit.name for unit in due if not reuses_old}
+        planned, pending = (
+            {unit.name for unit in units},
+            {unit.name: unit.fingerprint for unit in due},
+        )
         for table in tables:
-            for name in set(self.store.units(table)) - kept:
-                self.store.path(table, name).unlink(missing_ok=True)
+            for name in self.store.units(table):
+                path = self.store.path(table, name)
+                # Asked again just before deleting: another run may have written it meanwhile.
+                is_stale = name in pending and not reuses_old and not _has(path, pending[name])
+                if is_stale or name not in planned:
+                    path.unlink(missing_ok=True)
         self.fingerprints += [unit.fingerprint for unit in units]
         if not due:
             return
@@ -81,7 +87,7 @@ class Runner:
         with Progress(*columns, console=self.console, transient=True, disable=not shown) as bar:
             task = bar.add_task(label, total=len(jobs))
             reported = time.monotonic()
-            for done, _ in enumerate(self._execute(jobs), 1):
+            for done, _ in enumerate(self._pool.run(_perform, jobs), 1):
                 self.computed += 1
                 bar.advance(task)
                 if not shown and time.monotonic() - reported > 30:
@@ -90,9 +96,7 @@ class Runner:
 
     def close(self) -> None:
         workspace.release()
-        if self._pool is not None:
-            self._pool.shutdown(wait=True, kill_workers=True)
-            self._pool = None
+        self._pool.close()
 
     def _is_done(self, tables: Sequence[str], unit: Unit) -> bool:
         try:
@@ -120,69 +124,19 @@ class Runner:
             )
         self.say(f"{label}: needs {sizes}")
 
-    def _execute(self, jobs: Sequence[tuple[Unit, dict[str, Path]]]) -> Iterator[None]:
-        import loky
 
-        workers = self.workers or loky.cpu_count()
-        if workers == 1 or len(jobs) == 1:
-            from threadpoolctl import threadpool_limits
-
-            with threadpool_limits(workers):
-                for job in jobs:
-                    _perform(*job)
-                    yield
-            return
-        if self._pool is None:
-            # loky starts fresh interpreters, and never runs the user's script again in them.
-            _start_quiet_tracker()
-            self._pool = loky.ProcessPoolExecutor(
-                workers,
-                initializer=_die_with,
-                initargs=(os.getpid(),),
-                env=dict.fromkeys(_THREAD_VARIABLES, "1"),
-            )
-        waiting = iter(jobs)
-        running: set[Future[None]] = set()
-        try:
-            while True:
-                more = islice(waiting, 2 * workers - len(running))
-                running |= {self._pool.submit(_perform, *job) for job in more}
-                if not running:
-                    return
-                finished, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in finished)
-        except BrokenProcessPool as error:
-            raise SastrugiError(
-                "a worker process died, perhaps for lack of memory.\nFinished work is kept: "
-                "run the command again, with fewer --workers if it happens again."
-            ) from error
+def _has(path: Path, fingerprint: str) -> bool:
+    try:
+        return parquet.fingerprint_of(path) == fingerprint
+    except (FileNotFoundError, DamagedFileError):
+        return False
 
 
 def _perform(unit: Unit, paths: Mapping[str, Path]) -> None:
+    if all(_has(path, unit.fingerprint) for path in paths.values()):
+        return  # another run was quicker
     if "correlations" not in paths:
         workspace.release()
     results = unit.function(*unit.arguments)
     for table, path in paths.items():
         parquet.write(path, parquet.conform(table, results[table]), unit.fingerprint)
-
-
-def _start_quiet_tracker() -> None:
-    """loky's clean-up process warns of semaphores that it frees, which is no news to a user."""
-    from loky.backend import resource_tracker
-
-    sys.warnoptions.append("ignore:resource_tracker")
-    try:
-        resource_tracker.ensure_running()
-    finally:
-        sys.warnoptions.pop()
-
-
-def _die_with(parent: int) -> None:
-    """End this worker if the run that started it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

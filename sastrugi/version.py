@@ -1,0 +1,3 @@
+"""The version of Sastrugi."""
+
+__version__ = "0.1.0"
