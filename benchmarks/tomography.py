@@ -15,7 +15,7 @@ import sastrugi
 from benchmarks.timing import cpu_time, report, run_step
 from sastrugi.compute.geodesy import unit_vectors
 from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
-from sastrugi.inversion.posterior import posterior
+from sastrugi.inversion.posterior import Exact, posterior_mean
 from sastrugi.inversion.priors import Regularisation
 
 DATA = Path(os.environ.get("SASTRUGI_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -27,7 +27,9 @@ def run(scratch: Path) -> None:
     ours = cpu_time(partial(_solve, rays, 0.5), 3)
     report("20,000 rays on 0.5-degree cells, ray matrix and solution", f"{ours:.2f} s")
     if find_spec("seislib"):
-        report("  speed over SeisLib", f"{_seislib(rays, 0.5) / ours:.1f} x", "10 or more")
+        theirs, exact = _seislib(rays, 0.5), cpu_time(partial(_solve, rays, 0.5, True), 3)
+        report("  speed over SeisLib", f"{theirs / ours:.1f} x", "10 or more")
+        report("  the same by the Cholesky factor that error bars need", f"{theirs / exact:.1f} x")
     else:
         report("  SeisLib", "not installed", "make bench-peers")
     times = [cpu_time(partial(_solve, _random_rays(count), 1.0), 1) for count in (40_000, 400_000)]
@@ -44,13 +46,18 @@ def _random_rays(count: int) -> np.ndarray:
     return np.column_stack([ends, random.normal(3.2, 0.05, count)])
 
 
-def _solve(rays: np.ndarray, cell_deg: float) -> np.ndarray:
+def _solve(rays: np.ndarray, cell_deg: float, factorise: bool = False) -> np.ndarray:
     a, b = unit_vectors(rays[:, 0], rays[:, 1]), unit_vectors(rays[:, 2], rays[:, 3])
     sphere = CubedSphere.with_cells(cell_deg * KM_PER_DEGREE, -26, 132)
     grid = Grid.around(sphere, sphere.crossed(a, b))
     matrix = grid.ray_matrix(a, b)
     root = Regularisation(0.01, 0.5, sphere.cell_km).root(grid)
-    return posterior(matrix, root).solve(matrix.T @ (3.2 / rays[:, 4] - 1))
+    data = 3.2 / rays[:, 4] - 1
+    return (
+        Exact(matrix, root).solve(matrix.T @ data)
+        if factorise
+        else posterior_mean(matrix, root, data)
+    )
 
 
 def _seislib(rays: np.ndarray, cell_deg: float) -> float:

@@ -344,6 +344,41 @@ def gc(context: Context) -> None:
 
 
 @app.command()
+def report(context: Context, output: Output = None) -> None:
+    """Write report.html, one page on the whole study."""
+    typer.echo(_project(context).report(output))
+
+
+@app.command()
+def release(
+    context: Context,
+    name: Annotated[str | None, typer.Argument(metavar="NAME")] = None,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Check a release against its manifest.")
+    ] = False,
+    with_prepared: Annotated[
+        bool, typer.Option("--with-prepared", help="Include the prepared days.")
+    ] = False,
+) -> None:
+    """Freeze the results into releases/NAME."""
+    if verify:
+        typer.echo(f"{counted(_project(context).verify_release(name), 'file')} match the manifest")
+    else:
+        typer.echo(_project(context).release(name or "", with_prepared=with_prepared))
+
+
+@app.command()
+def serve(
+    context: Context,
+    name: Annotated[str | None, typer.Argument(metavar="NAME")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8080,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+) -> None:
+    """Offer a release to FDSN clients and browsers, read-only."""
+    _project(context).serve(name, host=host, port=port)
+
+
+@app.command()
 def plot(
     context: Context,
     figure: Annotated[

@@ -327,6 +327,18 @@ class ClusterSettings(Section):
     scheduler: str = setting("", "Address of a Dask scheduler; empty means this machine.")
 
 
+class ReleaseSettings(Section):
+    """What the report and a release say about the study. It has no effect on the results."""
+
+    title: str = setting("", "Title of the study.")
+    summary: str = setting("", "A few sentences on it.")
+    authors: Texts = setting((), "Its authors.")
+    institution: str = setting("", "Their institution.")
+    reference: str = setting("", "The publication to cite.")
+    doi: str = setting("", "Its DOI, such as 10.1234/example.")
+    licence: str = setting("", "The results' licence, as an SPDX name such as CC-BY-4.0.")
+
+
 class Settings(Section):
     preset: Literal["regional", "antarctic", "local"] = "regional"
     data: DataSettings = DataSettings()
@@ -337,6 +349,7 @@ class Settings(Section):
     select: SelectSettings = SelectSettings()
     invert: InvertSettings = InvertSettings()
     cluster: ClusterSettings = ClusterSettings()
+    release: ReleaseSettings = ReleaseSettings()
 
     @property
     def periods_s(self) -> tuple[float, ...]:

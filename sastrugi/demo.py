@@ -40,7 +40,7 @@ def run_demo(folder: Path, workers: int | None) -> str:
             for row in rows
         ),
         "",
-        *map(str, [_draw(study), *study.plot()]),
+        *map(str, [_draw(study), study.report()]),
     ]
     return "\n".join(lines)
 
@@ -94,6 +94,10 @@ def _write(folder: Path) -> Project:
             )
         )
         settings = {"correlate.substack_days": 4, "measure.periods_s": _PERIODS_S}
+        settings |= {
+            "release.title": "Synthetic Antarctica",
+            "release.summary": "A demo: nothing here is real data.",
+        }
         project.init(
             folder,
             preset="antarctic",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
@@ -16,9 +17,9 @@ from sastrugi import settings_file
 from sastrugi.catalog import database
 from sastrugi.catalog.archive import check_paths
 from sastrugi.catalog.columns import Given
-from sastrugi.catalog.store import Store
+from sastrugi.catalog.store import RELEASE_FILE, Store, refuse_release
 from sastrugi.config import BUILT_IN_MODELS, PATH_SETTINGS
-from sastrugi.errors import UsageError
+from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps import chain
 
 PathLike = str | os.PathLike[str]
@@ -57,7 +58,7 @@ class Project:
 
         `verify` first reads every stored file in full, and rebuilds those that are damaged.
         """
-        return chain.run(self._store(), until, workers, quiet, verify)
+        return chain.run(self._writable(), until, workers, quiet, verify)
 
     def sql(
         self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None
@@ -76,7 +77,7 @@ class Project:
 
     def gc(self) -> int:
         """Delete the results of other settings than today's. Returns the bytes freed."""
-        return self._store().collect_garbage()
+        return self._writable().collect_garbage()
 
     def fetch(
         self,
@@ -102,7 +103,7 @@ class Project:
         from sastrugi.acquire.fetch import fetch
         from sastrugi.acquire.selection import Selection
 
-        store, root = self._store(), Path(output or self.folder / "archive").absolute()
+        store, root = self._writable(), Path(output or self.folder / "archive").absolute()
         selection = Selection(
             _day(start), _day(end), network, station, location, channel, box, circle, cap
         )
@@ -131,7 +132,7 @@ class Project:
         """Bring in stacks from SAC files or folders of them. Returns how many."""
         from sastrugi.catalog.import_correlations import import_correlations
 
-        return import_correlations(self._store(), _paths(paths), components)
+        return import_correlations(self._writable(), _paths(paths), components)
 
     def import_measurements(
         self,
@@ -151,13 +152,13 @@ class Project:
         from sastrugi.catalog.import_measurements import import_measurements
 
         given, places = Given(wave, kind, period_s), None if stations is None else Path(stations)
-        return import_measurements(self._store(), _paths(paths), given, columns, places)
+        return import_measurements(self._writable(), _paths(paths), given, columns, places)
 
     def import_regions(self, paths: Paths, *, name_column: str | None = None) -> list[str]:
         """Bring in polygons from anything that geopandas reads. Returns their names."""
         from sastrugi.catalog.regions import import_regions
 
-        return import_regions(self._store(), _paths(paths), name_column)
+        return import_regions(self._writable(), _paths(paths), name_column)
 
     def import_prior(
         self,
@@ -170,7 +171,7 @@ class Project:
         """Bring in velocity maps from CSV or netCDF as the inversion's prior. Returns how many."""
         from sastrugi.catalog.import_priors import import_prior
 
-        return import_prior(self._store(), _paths(paths), Given(wave, kind, period_s))
+        return import_prior(self._writable(), _paths(paths), Given(wave, kind, period_s))
 
     def why(self, station: str, other: str | None = None) -> str:
         """In plain words, where a station or a pair dropped out between files and rays."""
@@ -193,7 +194,65 @@ class Project:
         from sastrugi.publish.figures import Choice, draw
 
         choice = Choice(pair, period_s, wave, kind, components)
-        return draw(self._store(), figure, choice, None if output is None else Path(output))
+        if output is None:
+            return draw(self._writable(), figure, choice, None)
+        return draw(self._store(), figure, choice, Path(output))
+
+    def report(self, output: PathLike | None = None) -> Path:
+        """Write one HTML page on the whole study, by default ``report.html``."""
+        from sastrugi.publish.report import write_report
+
+        store = self._writable() if output is None else self._store()
+        return write_report(
+            store,
+            Path(output or self.folder / "report.html"),
+            self.folder.name,
+            chain.outdated(store),
+        )
+
+    def release(self, name: str, *, with_prepared: bool = False) -> Path:
+        """Freeze the results into ``releases/<name>``, which `sastrugi.open` reads too."""
+        from sastrugi.publish.release.freeze import freeze
+
+        store = self._writable()
+        if stale := chain.outdated(store):
+            raise SastrugiError(
+                f"the results are not up to date: {', '.join(stale)}.\nRun `sastrugi run` first."
+            )
+        if not store.count("stacks", at_most=1) and not store.count("measurements", at_most=1):
+            raise SastrugiError(
+                "there are no stacks or measurements to release.\nRun `sastrugi run` first."
+            )
+        return freeze(store, name, with_prepared)
+
+    def verify_release(self, name: str | None = None) -> int:
+        """Check a release, or this folder if it is one, against its manifest. Returns the files
+        checked."""
+        from sastrugi.publish.release.freeze import release_folder, verify
+
+        return verify(self.folder if name is None else release_folder(self.folder, name))
+
+    def serve(self, name: str | None = None, *, host: str = "127.0.0.1", port: int = 8080) -> None:
+        """Offer a release, or this folder if it is one, over HTTP until interrupted."""
+        from sastrugi.publish.release.freeze import release_folder
+        from sastrugi.publish.services.app import serve
+
+        folder = self.folder if name is None else release_folder(self.folder, name)
+        if not (folder / RELEASE_FILE).exists():
+            raise UsageError(
+                f"{folder} is not a release.\nMake one with `sastrugi release NAME`, and "
+                "serve that name."
+            )
+        serve(
+            Project(folder)._store(),
+            host,
+            port,
+            lambda text: print(text, file=sys.stderr, flush=True),
+        )
+
+    def _writable(self) -> Store:
+        refuse_release(self.folder)
+        return self._store()
 
     def _store(self) -> Store:
         return Store(self.folder, settings_file.load(self.folder))
@@ -224,6 +283,7 @@ def init(
 
 def change_settings(folder: Path, changes: Mapping[str, Any]) -> None:
     """Works on a project whose present settings are invalid too, so that they can be mended."""
+    refuse_release(folder)
     settings_file.edit(folder, _anchored(folder, changes))
 
 

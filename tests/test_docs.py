@@ -52,3 +52,19 @@ def test_each_example_measures_the_earth(archive, example):
     assert len(found) >= 3
     assert found.sigmas.median() < 2
     assert np.abs(found.error).max() < 0.06
+
+
+def test_the_tutorials_commands_exist_and_parse():
+    import shlex
+
+    import typer.main
+
+    from sastrugi.cli import app
+
+    lines = re.findall(r"^sastrugi (.*)$", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)
+    assert len(lines) > 15
+    for line in lines:
+        words, found = shlex.split(line), typer.main.get_command(app)
+        while hasattr(found, "commands"):
+            found = found.commands[words.pop(0)]
+        found.make_context("sastrugi", words)

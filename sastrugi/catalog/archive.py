@@ -14,7 +14,7 @@ from sastrugi.config import DataSettings
 from sastrugi.errors import UsageError
 
 EMPTY_FOLDER = "an empty folder"
-_OWN_NAMES = ("tables", "figures", "releases", "sastrugi.toml")
+_OWN_NAMES = ("tables", "figures", "releases", "sastrugi.toml", "report.html")
 
 
 class Entry(NamedTuple):

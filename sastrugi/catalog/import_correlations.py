@@ -108,12 +108,12 @@ def _station_names(header: dict[str, Any], path: Path) -> list[str]:
     """NET.STA where the network is known. SAC has one network field, and writers disagree on
     whose it is, so a file name such as COR_TA.M14A_TA.M17A.SAC is believed first."""
     names = []
-    for key in ("kevnm", "kstnm"):
+    for key, place in (("kevnm", 0), ("kstnm", -1)):
         code = header[key]
-        in_name = re.search(
-            rf"(?<![A-Za-z0-9])([A-Za-z0-9]{{1,8}})\.{re.escape(code)}(?![A-Za-z0-9])", path.name
+        in_name = re.findall(
+            rf"(?<![A-Za-z0-9])([A-Za-z0-9]{{1,2}})\.{re.escape(code)}(?![A-Za-z0-9])", path.name
         )
-        network = in_name[1] if in_name and len(in_name[1]) <= 2 else header.get("knetwk")
+        network = in_name[place] if in_name else header.get("knetwk")
         names.append(code if "." in code or not network else f"{network}.{code}")
     return names
 

@@ -35,7 +35,7 @@ _MEASUREMENTS = {
     "components": ["components"],
     "method": ["method"],
     "epoch": ["epoch"],
-    "snr": ["snr"],
+    **{name: [name] for name in ("snr", "wavelengths", "source", "cuts")},
 }
 
 
@@ -76,16 +76,26 @@ def _measurement_rows(table: TextTable, given: columns.Given, stations: Places |
         "components": _or_default(table, "components", products),
         "epoch": _or_default(table, "epoch", "all"),
         **keys,
-        "method": _or_default(table, "method", "imported"),
+        "method": _qualified("imported", _or_default(table, "method", "")),
         "velocity_km_s": velocity,
         "distance_km": geodesic(*ends)[0],
-        "source": np.full(len(table), table.name),
+        "source": _qualified(table.name, _or_default(table, "source", "")),
     }
     if "sigma_km_s" in table:
         rows["sigma_km_s"] = pa.array(_sigmas(table, velocity), from_pandas=True)
-    if "snr" in table:
-        rows["snr"] = pa.array(table.numbers("snr", optional=True), from_pandas=True)
+    for column in {"snr", "wavelengths"} & table.cells.keys():
+        rows[column] = pa.array(table.numbers(column, optional=True), from_pandas=True)
+    if "cuts" in table:
+        # Outliers of the source's maps are judged afresh, by this project's.
+        rows["source_cuts"] = pa.array(
+            [None if own in ("", "residual") else own for own in table.texts("cuts")], pa.string()
+        )
     return parquet.conform("imported_measurements", rows).filter(pa.array(np.isfinite(velocity)))
+
+
+def _qualified(name: str, details: np.ndarray) -> np.ndarray:
+    """``name``, or ``name:detail``; so an import never takes the key of the project's own row."""
+    return np.where(details == "", name, np.char.add(f"{name}:", details))
 
 
 def _or_default(table: TextTable, column: str, default: Any) -> np.ndarray:

@@ -103,16 +103,20 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
             version = (file.metadata.metadata or {}).get(_FORMAT_KEY, b"")
             if not version.isdigit():
                 raise DamagedFileError(str(path))
-            if int(version) > FORMAT_VERSION:
-                raise SastrugiError(
-                    f"{path} has format version {int(version)}, and this Sastrugi reads up to "
-                    f"{FORMAT_VERSION}.\nUpgrade Sastrugi to open this project."
-                )
+            check_version(path, int(version))
             yield file
     except (FileNotFoundError, PermissionError):
         raise
     except (OSError, pa.ArrowInvalid, UnicodeDecodeError) as error:
         raise DamagedFileError(str(path)) from error
+
+
+def check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise SastrugiError(
+            f"{path} has format version {version}, and this Sastrugi reads up to "
+            f"{FORMAT_VERSION}.\nUpgrade Sastrugi to open it."
+        )
 
 
 def fingerprint_of(path: Path) -> str:

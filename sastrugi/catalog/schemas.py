@@ -129,14 +129,15 @@ VALUE = (
     *ENDS,
     ("source", TEXT, "The imported file; NULL for the project's own results"),
     ("snr", REAL, "Envelope peak over the rms of the trailing noise, on the linear stack"),
-)
-MEASUREMENT = (
-    *VALUE,
     (
         "wavelengths",
         REAL,
         "Path length in wavelengths, by the path's phase velocity if it is known",
     ),
+    ("source_cuts", TEXT, "The rules that an import says it has already failed"),
+)
+MEASUREMENT = (
+    *VALUE,
     ("sigma_from", TEXT, "seasons, substacks, snr or imported"),
     ("seasons", INT, "3-month stacks of the pair; NULL if too few to judge by"),
     ("good_seasons", INT, "Those in which the wave is clear at this period"),
@@ -437,6 +438,18 @@ TABLES: dict[str, Table] = {
         "invert",
         "One row per map, posterior sample and cell",
         (*MAP, ("sample", INT, "Its number"), CELL, ("velocity_km_s", REAL, "Velocity")),
+    ),
+    "traces": Table(
+        None,
+        "In a release, one row per stack: the SEED codes and times that stand for it",
+        (
+            SEED_ID,
+            *PAIR,
+            EPOCH,
+            ("start_time", TIME, "Time of the first sample; lag 0 is 2000-01-01T00:00:00"),
+            ("end_time", TIME, "Time of the last sample"),
+            ("sampling_rate_hz", REAL, "Sampling rate of the stack"),
+        ),
     ),
     "requests": Table(
         None,

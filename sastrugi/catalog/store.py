@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import time
@@ -11,10 +12,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from sastrugi.catalog import parquet
-from sastrugi.catalog.recipes import digest, recipes_for
+from sastrugi.catalog.recipes import Recipe, digest, recipes_for
 from sastrugi.catalog.schemas import TABLES, tables_of
 from sastrugi.config import Settings
-from sastrugi.errors import DamagedFileError
+from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
+
+RELEASE_FILE = "release.json"
 
 # A temporary file this old belongs to no running writer.
 _ABANDONED_S = 3600
@@ -25,6 +28,10 @@ class Store:
         self.folder = folder
         self.settings = settings
         self.recipes = recipes_for(settings)
+        self.is_release = (folder / RELEASE_FILE).exists()
+        if self.is_release:
+            # A release names its own recipes, which later algorithms must not move.
+            self.recipes |= _released_recipes(folder / RELEASE_FILE)
 
     def directory(self, table: str) -> Path:
         step = TABLES[table].step
@@ -105,6 +112,23 @@ class Store:
                 freed += path.stat().st_size
                 path.unlink()
         return freed
+
+
+def refuse_release(folder: Path) -> None:
+    if (folder / RELEASE_FILE).exists():
+        raise UsageError(
+            f"{folder} is a release, which never changes.\n"
+            "Query it with `sql`, or draw it with `plot --output FILE`."
+        )
+
+
+def _released_recipes(path: Path) -> dict[str, Recipe]:
+    try:
+        about = json.loads(path.read_text(encoding="utf-8"))
+        parquet.check_version(path, int(about["format"]))
+        return {recipe["step"]: Recipe(**recipe) for recipe in about["recipes"]}
+    except (ValueError, KeyError, TypeError):
+        raise SastrugiError(f"{path} is damaged.\nGet a new copy of the release.") from None
 
 
 def units_in(directory: Path) -> list[str]:

@@ -147,6 +147,13 @@ def posterior(matrix: sparse.csr_array, root: sparse.csr_array) -> Posterior:
     return Exact(matrix, root) if matrix.shape[1] <= MAX_EXACT_CELLS else Stochastic(matrix, root)
 
 
+def posterior_mean(
+    matrix: sparse.csr_array, root: sparse.csr_array, data: np.ndarray
+) -> np.ndarray:
+    """The mean alone needs no factorisation, so conjugate gradients are quicker at any size."""
+    return Stochastic(matrix, root).solve(matrix.T @ data)
+
+
 def draw(
     solver: Posterior, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:

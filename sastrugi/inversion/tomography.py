@@ -18,7 +18,7 @@ from sastrugi.config import InvertSettings
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion import weights
 from sastrugi.inversion.cubed_sphere import Grid
-from sastrugi.inversion.posterior import Posterior, draw, posterior
+from sastrugi.inversion.posterior import Posterior, draw, posterior, posterior_mean
 from sastrugi.inversion.priors import Matern, Prior
 from sastrugi.inversion.weights import Problem, Wanted
 
@@ -242,7 +242,7 @@ def _typical_sizes(residuals: np.ndarray, kinds: np.ndarray, floor: np.ndarray) 
 def _readmit(linear: _Linear, choice: _Choice, limit: float) -> _Choice:
     """Take back the paths that only the coarse grid could not explain."""
     matrix, data = linear.weighted(choice.used / choice.sigma)
-    model = posterior(matrix, choice.prior.root(linear.grid)).solve(matrix.T @ data)
+    model = posterior_mean(matrix, choice.prior.root(linear.grid), data)
     residuals = (linear.data - linear.matrix @ model) / choice.sigma
     fine = residuals / max(1.4826 * np.median(np.abs(residuals)), 1e-12)
     cleared = ~choice.used & (np.abs(fine) <= limit)

@@ -93,10 +93,10 @@ class Basemap:
         found[..., 1:, :][jumps & wraps & self.is_world] = np.nan
         return found
 
-    def pixels(self) -> np.ndarray:
+    def pixels(self, across: int = _PIXELS) -> np.ndarray:
         """The unit vector under each pixel of an image of the map; NaN off the earth."""
         left, right, bottom, top = self.extent
-        width = round(_PIXELS / self.aspect**0.5)
+        width = round(across / self.aspect**0.5)
         edges = (
             np.linspace(left, right, width + 1),
             np.linspace(bottom, top, round(width * self.aspect) + 1),
@@ -174,7 +174,7 @@ class Basemap:
             )
 
     def _graticule(self, axes: Axes) -> None:
-        latitudes, longitudes = positions(self.pixels()[::10, ::10])
+        latitudes, longitudes = positions(self.pixels(70))
         middle = float(positions(self.centre)[1])
         longitudes = (longitudes - middle + 180) % 360 - 180 + middle
         is_polar = not self.is_world and np.ptp(longitudes) > 300

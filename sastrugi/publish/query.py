@@ -7,7 +7,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from itertools import chain, islice
@@ -74,7 +74,7 @@ def _write(reader: pa.RecordBatchReader, format: str, file: IO[bytes]) -> None:
                 writer.write_batch(batch)
         return
     text = io.TextIOWrapper(file, "utf-8", newline="")
-    names, rows = reader.schema.names, _rows(reader)
+    names, rows = reader.schema.names, plain_rows(reader)
     try:
         if format == "csv":
             lines = csv.writer(text, lineterminator="\n")
@@ -91,8 +91,9 @@ def _write(reader: pa.RecordBatchReader, format: str, file: IO[bytes]) -> None:
         text.detach()
 
 
-def _rows(reader: pa.RecordBatchReader) -> Iterator[list[Any]]:
-    for batch in reader:
+def plain_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[list[Any]]:
+    """Rows of values that JSON can hold."""
+    for batch in batches:
         for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
             yield [_plain(value) for value in row]
 

@@ -27,6 +27,7 @@ _RULES = {
     "cycle": "phase cycle in doubt (select.min_cycle_margin)",
     "crossings": "up- and down-crossings disagree (select.max_crossing_mismatch)",
     "histogram": "in a scarce bin of the histogram (select.histogram_percentile)",
+    "source": "cut by those who measured it",
     "manual": "rejected by hand (select.rejections)",
     "residual": "no map explains it (invert.max_residual)",
 }

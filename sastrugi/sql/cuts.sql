@@ -16,6 +16,8 @@ SELECT
         -- Stations within a metre of each other span no path, and antipodes no single one.
         at_least('distance', distance_km, 0.001),
         at_most('distance', distance_km, 19900),
+        CASE WHEN source_cuts IS NOT NULL
+            THEN {'rule': 'source', 'value': NULL::DOUBLE, 'threshold': NULL::DOUBLE} END,
         at_least('snr', snr, getvariable('min_snr')),
         at_least('wavelengths', wavelengths, getvariable('min_wavelengths')),
         at_least('ridge_snr', ridge_snr, getvariable('min_ridge_snr')),

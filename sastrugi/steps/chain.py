@@ -73,6 +73,10 @@ def run(
 
 
 def status(store: Store) -> list[State]:
+    if store.is_release:
+        return [
+            State(step, "frozen", store.recipes[step].recipe, "part of a release") for step in STEPS
+        ]
     states = []
     upstream: str | None = ""
     for step in STEPS:
@@ -95,6 +99,16 @@ def status(store: Store) -> list[State]:
             state, detail, upstream = "failed", str(error), None
         states.append(State(step, state, store.recipes[step].recipe, detail))
     return states
+
+
+def outdated(store: Store) -> list[str]:
+    """The steps whose tables no longer follow from the data."""
+    stale = (
+        state.step
+        for state in status(store)
+        if state.state == "due" or (state.state, state.step) == ("failed", "scan")
+    )
+    return [step for step in stale if any(store.units(table) for table in tables_of(step))]
 
 
 def _module(step: str) -> ModuleType:

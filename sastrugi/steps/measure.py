@@ -130,7 +130,19 @@ def guides(store: Store) -> Results:
 def measurements(store: Store, name: str, batch: Batch | None) -> Results:
     from sastrugi.steps.measure_pair import measure_pair
 
-    stacks = list(read_stacks(store, name, batch))
+    # An imported table of a pair's velocities stands in for measuring its imported stack.
+    tabled = (
+        set()
+        if batch
+        else set(
+            zip(*store.read("imported_measurements", list(_KEY)).to_pydict().values(), strict=True)
+        )
+    )
+    stacks = [
+        own
+        for own in read_stacks(store, name, batch)
+        if tuple(own[0][key] for key in _KEY) not in tabled
+    ]
     known = read_guides(store, {row["station_a"] for row, _ in stacks})
     parts = []
     for row, stack in stacks:
@@ -150,11 +162,11 @@ def take_imported(store: Store, name: str) -> Results:
     wavelengths = pc.divide(
         table["distance_km"], pc.multiply(table["velocity_km_s"], table["period_s"])
     )
-    return {
-        "measurements": table.append_column("sigma_from", origin).append_column(
-            "wavelengths", wavelengths
-        )
-    }
+    given = table["wavelengths"]
+    table = table.drop_columns("wavelengths").append_column(
+        "wavelengths", pc.coalesce(given, wavelengths)
+    )
+    return {"measurements": table.append_column("sigma_from", origin)}
 
 
 def read_stacks(

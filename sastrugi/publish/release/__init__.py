@@ -1,0 +1,1 @@
+"""Freeze a study into files that other programs read."""

@@ -1,0 +1,152 @@
+"""Write a release, complete or not at all, and verify one."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import json
+import os
+import platform
+import re
+import shutil
+import uuid
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+
+from sastrugi import settings_file
+from sastrugi.catalog.database import connect, derived_views, sql_type
+from sastrugi.catalog.parquet import FORMAT_VERSION
+from sastrugi.catalog.recipes import STEPS
+from sastrugi.catalog.schemas import TABLES
+from sastrugi.catalog.store import RELEASE_FILE, Store
+from sastrugi.errors import SastrugiError, UsageError
+
+MANIFEST = "MANIFEST.sha256"
+
+
+def release_folder(project: Path, name: str) -> Path:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", name):
+        raise UsageError(
+            f"{name!r} cannot name a release. Use letters, digits, dots, dashes and underscores."
+        )
+    return project / "releases" / name
+
+
+def freeze(store: Store, name: str, with_prepared: bool) -> Path:
+    """Everything is made from the copied tables, so the release agrees with itself."""
+    target = release_folder(store.folder, name)
+    if target.exists():
+        raise UsageError(
+            f"{target} exists, and a release is never overwritten. Choose another name."
+        )
+    draft = target.with_name(f".{name}.{uuid.uuid4().hex}.tmp")
+    draft.mkdir(parents=True)
+    try:
+        _copy_tables(store, draft, with_prepared)
+        _describe(store, draft, name)
+        _export(Store(draft, store.settings), store, name)
+        sums = "".join(f"{_sha256(draft / path, sync=True)}  {path}\n" for path in _files(draft))
+        (draft / MANIFEST).write_text(sums, encoding="utf-8")
+        _sha256(draft / MANIFEST, sync=True)
+        draft.rename(target)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return target
+
+
+def verify(folder: Path) -> int:
+    """Returns the number of files, all of which match the manifest."""
+    if not (folder / MANIFEST).is_file():
+        raise UsageError(f"{folder} is not a release: it has no {MANIFEST}.")
+    lines = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
+    listed, present = {line[66:]: line[:64] for line in lines}, set(_files(folder)) - {MANIFEST}
+    problems = [f"missing: {path}" for path in listed if path not in present]
+    problems += [f"not in the manifest: {path}" for path in sorted(present - listed.keys())]
+    problems += [
+        f"changed: {path}"
+        for path in listed
+        if path in present and _sha256(folder / path) != listed[path]
+    ]
+    if problems:
+        more = [f"and {len(problems) - 20} more"] * (len(problems) > 20)
+        raise SastrugiError(
+            "\n".join([f"{folder} does not match its manifest.", *problems[:20], *more])
+        )
+    return len(listed)
+
+
+def _copy_tables(store: Store, draft: Path, with_prepared: bool) -> None:
+    before = [store.listing(step) for step in STEPS]
+    current = {recipe.recipe for recipe in store.recipes.values()}
+    for name, table in TABLES.items():
+        if not table.internal and (with_prepared or name != "prepared"):
+            for unit in (own for own in store.units(name) if name != "recipes" or own in current):
+                copy = draft / store.path(name, unit).relative_to(store.folder)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(store.path(name, unit), copy)
+    if before != [store.listing(step) for step in STEPS]:
+        raise SastrugiError(
+            "a run changed the tables while they were copied.\nTry again when it has ended."
+        )
+
+
+def _describe(store: Store, draft: Path, name: str) -> None:
+    required = (
+        re.split(r"[^\w-]", line)[0]
+        for line in metadata.requires("sastrugi") or ()
+        if ";" not in line
+    )
+    versions = {package: metadata.version(package) for package in ("sastrugi", *required)}
+    description = {
+        "format": FORMAT_VERSION,
+        "name": name,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "recipes": [asdict(recipe) for recipe in store.recipes.values()],
+        "versions": {"python": platform.python_version(), **versions},
+    }
+    (draft / RELEASE_FILE).write_text(json.dumps(description, indent=1), encoding="utf-8")
+    (draft / settings_file.FILE_NAME).write_text(
+        settings_file.render(store.settings), encoding="utf-8"
+    )
+    with (draft / "dictionary.csv").open("w", encoding="utf-8", newline="") as file:
+        rows = csv.writer(file)
+        rows.writerow(("table", "column", "type", "meaning"))
+        for title, table in TABLES.items():
+            if not table.internal:
+                rows.writerow((title, "", "table", table.comment))
+                rows.writerows(
+                    (title, column, sql_type(kind), text) for column, kind, text in table.columns
+                )
+        for title, (comment, columns) in derived_views().items():
+            rows.writerow((title, "", "view", comment))
+            rows.writerows((title, column, "", text) for column, text in columns.items())
+
+
+def _export(release: Store, project: Store, name: str) -> None:
+    from sastrugi.publish.release import citation, geocsv, inventory, models, stacks
+    from sastrugi.publish.report import write_report
+
+    stacks.write_traces(release)
+    with connect(release) as database:
+        stacks.write_waveforms(release, database)
+        inventory.write_stationxml(release, database, project.read("response_documents"))
+        geocsv.write_measurements(release.folder / "measurements.csv", database)
+        models.write_models(release, database, name)
+        citation.write_citation(release, database, name)
+    write_report(release, release.folder / "report.html", name)
+
+
+def _files(folder: Path) -> list[str]:
+    return sorted(
+        path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
+    )
+
+
+def _sha256(path: Path, sync: bool = False) -> str:
+    if sync:
+        with path.open("rb+") as written:
+            os.fsync(written.fileno())
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

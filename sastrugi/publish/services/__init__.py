@@ -1,0 +1,1 @@
+"""Offer a release over HTTP, read-only."""
