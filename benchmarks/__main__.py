@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import unit_b
 
-NAMES = ("start", "prepare", "correlate", "stack", "ftan", "tomography", "scale")
+NAMES = ("start", "prepare", "correlate", "stack", "ftan", "tomography", "scale", "depth")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -13,7 +13,7 @@ from benchmarks.timing import report, run_step
 from sastrugi import settings_file
 from sastrugi.catalog import parquet
 from sastrugi.catalog.database import engine
-from sastrugi.catalog.recipes import STEPS, digest
+from sastrugi.catalog.recipes import CHAIN, digest
 from sastrugi.catalog.store import Store
 from sastrugi.steps.chain import mark_completed
 
@@ -78,7 +78,7 @@ def run(scratch: Path) -> None:
             check=True,
             capture_output=True,
         )
-        assert label != "status" or done.stdout.count(b" done ") == len(STEPS)
+        assert label != "status" or done.stdout.count(b" done ") == len(CHAIN)
         report(
             f"360,000 chunks and 60,000 pairs: {label}",
             f"{time.perf_counter() - started:.2f} s",
@@ -118,7 +118,7 @@ def _mock_up(folder: Path) -> None:
                 parquet.write(store.path(name, str(number)), table.slice(number * size, size), "")
             else:
                 os.link(store.path(name, "0"), store.path(name, str(number)))
-    for step in STEPS:
+    for step in CHAIN:
         mark_completed(
             store, step, digest("", import_module(f"sastrugi.steps.{step}").inputs(store)), ""
         )

@@ -56,6 +56,7 @@ _STEPS = {
     "measure": "Measure group and phase velocities.",
     "select": "Apply the cuts.",
     "invert": "Make velocity maps.",
+    "depth": "Invert dispersion curves for shear velocity at depth.",
 }
 
 
@@ -323,8 +324,8 @@ def sql(
 def status(context: Context) -> None:
     """Show what is done and what is due."""
     for step in _project(context).status():
-        detail = step["detail"].replace("\n", "\n" + " " * 36)
-        typer.echo(f"{step['step']:<10} {step['state']:<7} {step['recipe']} {detail}")
+        detail = step["detail"].replace("\n", "\n" + " " * 37)
+        typer.echo(f"{step['step']:<11} {step['state']:<7} {step['recipe']} {detail}")
 
 
 @app.command()
@@ -341,6 +342,23 @@ def why(
 def gc(context: Context) -> None:
     """Delete the results of settings that are no longer used."""
     _say(f"freed {_project(context).gc() / 1e6:,.1f} MB")
+
+
+@app.command()
+def forward(
+    model: Annotated[str, typer.Argument(help="prem, ak135, or a table of layers.")],
+    periods: Annotated[str, typer.Option(help="In seconds.")] = "5,7,10,15,20,30,50,70,100",
+    kernels: Annotated[
+        bool, typer.Option("--kernels", help="Print the kernels of Vs instead.")
+    ] = False,
+    figure: Annotated[
+        Path | None, typer.Option("--plot", metavar="FILE", help="Also draw both.")
+    ] = None,
+) -> None:
+    """Print the dispersion curves of a layered model. Needs no project."""
+    from sastrugi.publish.forward import forward_table
+
+    typer.echo(forward_table(model, periods.split(","), kernels, figure), nl=False)
 
 
 @app.command()
@@ -383,7 +401,12 @@ def plot(
     context: Context,
     figure: Annotated[
         str | None,
-        typer.Argument(help="section, ftan, histogram, map, resolution or methods."),
+        typer.Argument(
+            help=(
+                "section, ftan, histogram, map, resolution, methods, profile, slices or "
+                "cross-section."
+            )
+        ),
     ] = None,
     pair: Annotated[
         tuple[str, str] | None, typer.Option(metavar="A B", help="The stations.")
@@ -392,6 +415,12 @@ def plot(
     wave: Wave = None,
     kind: Kind = None,
     components: Components = None,
+    site: Annotated[str | None, typer.Option(help="The site of a profile.")] = None,
+    depth_km: Annotated[float | None, typer.Option("--depth", help="Of a slice, in km.")] = None,
+    line: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="LAT LON LAT LON", help="Of a cross-section."),
+    ] = None,
     output: Output = None,
 ) -> None:
     """Draw figures into figures/, and print their paths."""
@@ -402,6 +431,9 @@ def plot(
         wave=wave,
         kind=kind,
         components=components,
+        site=site,
+        depth_km=depth_km,
+        line=line,
         output=output,
     )
     typer.echo("\n".join(map(str, files)))

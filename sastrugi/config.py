@@ -6,12 +6,26 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     model_validator,
+)
+
+from sastrugi.config_analyses import DepthSettings, layer
+from sastrugi.setting_types import (
+    Auto,
+    Components,
+    Count,
+    Fraction,
+    Listed,
+    NonNegative,
+    Number,
+    Position,
+    Positive,
+    Range,
+    Section,
+    Texts,
+    Unique,
+    setting,
 )
 
 DAY_S = 86_400
@@ -26,43 +40,6 @@ PATH_SETTINGS = (
     "measure.reference",
     "select.rejections",
 )
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) or value == "auto" else [value]
-
-
-def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
-        raise ValueError("the first number must be smaller than the second")
-    return pair
-
-
-def _sorted_set(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(sorted(set(values)))
-
-
-# Strict, so that `true` is not taken for the number 1.
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Fraction = Annotated[Number, Field(ge=0, le=1)]
-Count = Annotated[int, Field(strict=True, ge=0)]
-Range = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
-Texts = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_list)]
-Position = tuple[Annotated[Number, Field(ge=-90, le=90)], Annotated[Number, Field(ge=-360, le=360)]]
-Auto = Literal["auto"]
-Components = Literal["ZZ", "ZR", "ZT", "RZ", "RR", "RT", "TZ", "TR", "TT"]
-Listed = BeforeValidator(_as_list)
-Unique = AfterValidator(_sorted_set)
-
-
-def setting(default: Any, description: str, **limits: Any) -> Any:
-    return Field(default=default, description=description, **limits)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
 
 class DataSettings(Section):
@@ -348,6 +325,7 @@ class Settings(Section):
     measure: MeasureSettings = MeasureSettings()
     select: SelectSettings = SelectSettings()
     invert: InvertSettings = InvertSettings()
+    depth: DepthSettings = DepthSettings()
     cluster: ClusterSettings = ClusterSettings()
     release: ReleaseSettings = ReleaseSettings()
 
@@ -389,6 +367,13 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "correlate": {"substack_days": 10, "min_velocity_km_s": 2.0},
         "measure": {"velocity_window_km_s": (2, 5)},
         "invert": {"cell_km": 83, "face_centre": (-90, 0)},
+        "depth": {
+            "sites": ("East Antarctica", "West Antarctica"),
+            "layers": (
+                layer("crust", (15, 65), (3.0, 4.2), 2, increasing=True),
+                layer("mantle", 250, (4.0, 4.9), 4, poisson=0.28),
+            ),
+        },
     },
     "local": {
         "data": {"same_site_m": 20},
@@ -396,5 +381,11 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "correlate": {"window_s": 600, "min_velocity_km_s": 0.5},
         "measure": {"velocity_window_km_s": (0.5, 4)},
         "select": {"min_snr": 3, "min_wavelengths": 1.5},
+        "depth": {
+            "layers": (
+                layer("sediment", (0.05, 3), (0.5, 3.3), 2, poisson=(0.25, 0.4), increasing=True),
+                layer("basement", 20, (2.3, 4.1), 5),
+            )
+        },
     },
 }

@@ -30,6 +30,10 @@ def run_demo(folder: Path, workers: int | None) -> str:
     """Returns the comparison as text. A second call finishes or reuses the first one's work."""
     study = _write(folder)
     study.run(workers=workers)
+    study.run("depth", workers=workers, quiet=True)
+    mohos = study.sql(
+        "SELECT site, moho_km, moho_sigma_km FROM depth_sites WHERE status = 'ok' ORDER BY 1"
+    ).fetchall()
     rows = [compare(study, period) for period in _PERIODS_S if 30 <= period <= 80]
     lines = [
         "Rayleigh group velocity from SYNTHETIC records: recovered (true)",
@@ -40,7 +44,12 @@ def run_demo(folder: Path, workers: int | None) -> str:
             for row in rows
         ),
         "",
-        *map(str, [_draw(study), study.report()]),
+        *(
+            f"Moho in {site}: {mean:.1f} ± {sigma:.1f} km ({truth.moho_km(site):g})"
+            for site, mean, sigma in mohos
+        ),
+        "",
+        *map(str, [_draw(study), *study.plot("profile"), study.report()]),
     ]
     return "\n".join(lines)
 

@@ -17,6 +17,7 @@ from sastrugi import settings_file
 from sastrugi.catalog import database
 from sastrugi.catalog.archive import check_paths
 from sastrugi.catalog.columns import Given
+from sastrugi.catalog.recipes import CHAIN
 from sastrugi.catalog.store import RELEASE_FILE, Store, refuse_release
 from sastrugi.config import BUILT_IN_MODELS, PATH_SETTINGS
 from sastrugi.errors import SastrugiError, UsageError
@@ -188,12 +189,15 @@ class Project:
         wave: str | None = None,
         kind: str | None = None,
         components: str | None = None,
+        site: str | None = None,
+        depth_km: float | None = None,
+        line: tuple[float, float, float, float] | None = None,
         output: PathLike | None = None,
     ) -> list[Path]:
         """Draw one kind of figure, or all the main ones, into ``figures/``. Returns the files."""
         from sastrugi.publish.figures import Choice, draw
 
-        choice = Choice(pair, period_s, wave, kind, components)
+        choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line)
         if output is None:
             return draw(self._writable(), figure, choice, None)
         return draw(self._store(), figure, choice, Path(output))
@@ -216,8 +220,10 @@ class Project:
 
         store = self._writable()
         if stale := chain.outdated(store):
+            commands = dict.fromkeys("run" if step in CHAIN else step for step in stale)
             raise SastrugiError(
-                f"the results are not up to date: {', '.join(stale)}.\nRun `sastrugi run` first."
+                f"the results are not up to date: {', '.join(stale)}.\n"
+                f"Run {' and '.join(f'`sastrugi {own}`' for own in commands)} first."
             )
         if not store.count("stacks", at_most=1) and not store.count("measurements", at_most=1):
             raise SastrugiError(

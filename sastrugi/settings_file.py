@@ -13,6 +13,7 @@ from typing import Any
 
 import tomlkit
 from pydantic import ValidationError
+from tomlkit.items import Array
 
 from sastrugi.config import PRESETS, SECTIONS, Settings
 from sastrugi.errors import UsageError
@@ -66,7 +67,7 @@ def render(settings: Settings) -> str:
             field = section.model_fields[key]
             options = choices(field.annotation)
             lines.append(f"# {field.description}" + (f" ({options})" if options else ""))
-            lines.append(f"{key} = {as_toml(value)}")
+            lines.append(f"{key} = {_item(value).as_string()}")
     return "\n".join(lines) + "\n"
 
 
@@ -76,7 +77,9 @@ def choices(annotation: Any) -> str:
 
 
 def as_toml(value: Any) -> str:
-    return _item(value).as_string()
+    """On one line."""
+    item = _item(value)
+    return (item.multiline(False) if isinstance(item, Array) else item).as_string()
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -100,10 +103,12 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def _item(value: Any) -> Any:
     if isinstance(value, Mapping):
         table = tomlkit.inline_table()
-        table.update(value)
+        table.update({key: _item(own) for key, own in value.items()})
         return table
     if isinstance(value, list | tuple):
-        return tomlkit.item([_item(element) for element in value])
+        array = tomlkit.array()
+        array.extend(_item(element) for element in value)
+        return array.multiline(any(isinstance(element, Mapping) for element in value))
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if hasattr(value, "tolist"):
@@ -176,6 +181,9 @@ def _explain(error: ValidationError, values: Mapping[str, Any]) -> str:
     causes: dict[tuple[str, ...], list[str]] = {}
     for problem in error.errors():
         place = tuple(str(part) for part in problem["loc"][:2])
+        if inner := [part for part in problem["loc"][3:] if str(part).isidentifier()]:
+            lines.append(f"{'.'.join(place)}: {inner[0]}: {problem['msg'].lower()}.")
+            continue
         if problem["type"] == "extra_forbidden":
             lines.append(_unknown(".".join(place)))
             continue

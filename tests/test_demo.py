@@ -1,6 +1,9 @@
+import numpy as np
+
 import sastrugi
+from sastrugi.acquire import synthetic_antarctica as truth
 from sastrugi.demo import compare
-from tests.archive import command, rows
+from tests.archive import command, rows, value
 
 
 def test_the_demo_recovers_its_earth(tmp_path):
@@ -19,3 +22,11 @@ def test_the_demo_recovers_its_earth(tmp_path):
         "velocity_km_s"
     )
     assert rows(project, query) == [("East Antarctica",), ("West Antarctica",)]
+    for site in truth.PROFILES:
+        moho = value(project, "SELECT moho_km FROM depth_sites WHERE site = ?", site)
+        own, earth = project.sql("FROM profiles WHERE site = ?", [site]).df(), truth.earth(site)
+        true = earth.vs_km_s[np.searchsorted(earth.tops_km, own.depth_km, "right") - 1]
+        sigmas = np.abs(own.vs_km_s - true) / own.sigma_km_s
+        print(f"{site}: Moho {moho:.1f} km, {(sigmas < 1).mean():.0%} of depths within one sigma")
+        assert abs(moho - truth.moho_km(site)) < 4
+        assert (sigmas < 1).mean() > 0.5

@@ -11,8 +11,10 @@ import numpy as np
 from obspy import Inventory, UTCDateTime
 from obspy.core.inventory import Channel, Network, Station
 from scipy.interpolate import CubicSpline
+from scipy.spatial import KDTree
 
 from sastrugi.acquire.diffuse_field import DiffuseField, Sensor, day_frequencies, record, write_day
+from sastrugi.catalog import regions
 from sastrugi.compute.band import cosine_window
 from sastrugi.compute.geodesy import (
     EARTH_RADIUS_KM,
@@ -31,8 +33,7 @@ PROFILES = {
     "East Antarctica": ((20, 3.5), (24, 3.85), (76, 4.65), (100, 4.6)),
     "West Antarctica": ((12, 3.45), (13, 3.8), (45, 4.35), (150, 4.15)),
 }
-# West is what lies inside this circle, which runs near the Transantarctic Mountains.
-_WEST_CENTRE, _WEST_RADIUS_KM, _TRANSITION_KM = (-70.0, -115.0), 1850.0, 120.0
+_TRANSITION_KM = 60.0
 _SENSORS = (Sensor(360, 2.4e9), Sensor(120, 6.3e8), Sensor(40, 3.4e8), Sensor(240, 5.0e8))
 _TOP_HZ = 0.11
 
@@ -44,15 +45,19 @@ def earth(region: str) -> Layers:
     vp = vs * np.array([1.73, 1.75, 1.79, 1.82])
     own = np.array([thickness, vp, vs, [2.72, 2.92, 3.33, 3.38]])
     deep = layered.built_in("ak135")
-    columns = np.array([deep.thickness_km, deep.vp_km_s, deep.vs_km_s, deep.density_g_cm3])
-    return Layers(*np.hstack([own, columns[:, deep.tops_km >= thickness.sum()]]))
+    return Layers(*np.hstack([own, deep.as_array()[:, deep.tops_km >= thickness.sum()]]))
+
+
+def moho_km(region: str) -> float:
+    return float(earth(region).tops_km[2])
 
 
 def west_share(points: np.ndarray) -> np.ndarray:
     """From 0 in the East to 1 in the West, at unit vectors."""
-    beyond_km = (
-        angle_between(points, unit_vectors(*_WEST_CENTRE)) * EARTH_RADIUS_KM - _WEST_RADIUS_KM
-    )
+    divide = unit_vectors(*np.array(regions.DIVIDE).T[::-1])
+    line = KDTree(great_circle(divide[:-1], divide[1:], 60).reshape(-1, 3))
+    is_west = regions.holds_points(regions.built_in()["West Antarctica"]["wkt"], *positions(points))
+    beyond_km = line.query(points)[0] * EARTH_RADIUS_KM * np.where(is_west, -1, 1)
     return np.asarray(0.5 - 0.5 * np.tanh(beyond_km / _TRANSITION_KM))
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sastrugi.catalog.schemas import FLOATS, TABLES
+from sastrugi.catalog.schema_parts import FLOATS
+from sastrugi.catalog.schemas import TABLES
 from sastrugi.errors import DamagedFileError, SastrugiError
 
 FORMAT_VERSION = 1

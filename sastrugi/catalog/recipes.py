@@ -7,19 +7,15 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from sastrugi.config import Section, Settings
+from sastrugi.config import Settings
+from sastrugi.setting_types import Section
 
-# The chain, in order. Raise a step's number when the same input would give another result.
-VERSIONS = {
-    "scan": 1,
-    "prepare": 1,
-    "correlate": 1,
-    "stack": 1,
-    "measure": 1,
-    "select": 1,
-    "invert": 1,
-}
-STEPS = tuple(VERSIONS)
+CHAIN = ("scan", "prepare", "correlate", "stack", "measure", "select", "invert")
+# What each further analysis rests on, unless its settings ask for more.
+_ANALYSES = {"depth": "select"}
+STEPS = (*CHAIN, *_ANALYSES)
+# Raise a step's number when the same input would give another result.
+VERSIONS = dict.fromkeys(STEPS, 1)
 
 
 @dataclass(frozen=True)
@@ -41,10 +37,22 @@ def _as_text(value: Any) -> str:
     return hashlib.sha256(value.tobytes()).hexdigest() if hasattr(value, "tobytes") else str(value)
 
 
+def needs(settings: Settings, step: str) -> tuple[str, ...]:
+    """The steps whose results `step` reads. The first is its recipe's `upstream`."""
+    if step == "depth" and "cells" in settings.depth.sites:
+        return ("invert",)
+    return (_ANALYSES[step],) if step in _ANALYSES else CHAIN[: CHAIN.index(step)][-1:]
+
+
+def lineage(settings: Settings, *steps: str) -> tuple[str, ...]:
+    """The steps and all that they rest on, in an order in which they can run."""
+    before = ((*lineage(settings, *needs(settings, step)), step) for step in steps)
+    return tuple(dict.fromkeys(own for line in before for own in line))
+
+
 def recipes_for(settings: Settings) -> dict[str, Recipe]:
     recipes: dict[str, Recipe] = {}
-    upstream = None
-    for step, version in VERSIONS.items():
+    for step in lineage(settings, *STEPS):
         section: Section = getattr(settings, "data" if step == "scan" else step)
         # Paths are inputs, not method: more data must not start the project afresh.
         paths = {"waveforms", "metadata", "response", "rejections"}
@@ -54,7 +62,10 @@ def recipes_for(settings: Settings) -> dict[str, Recipe]:
         hashed = {key: value for key, value in shown.items() if value != defaults[key]}
         if step == "prepare" and settings.correlate.needs_horizontals:
             shown["horizontals"] = hashed["horizontals"] = True
-        name = digest(step, version, hashed, upstream)
-        recipes[step] = Recipe(name, step, json.dumps(shown), version, upstream)
-        upstream = name
+        before = needs(settings, step)
+        for other in before[1:]:
+            shown[f"{other}_recipe"] = hashed[f"{other}_recipe"] = recipes[other].recipe
+        upstream = recipes[before[0]].recipe if before else None
+        name = digest(step, VERSIONS[step], hashed, upstream)
+        recipes[step] = Recipe(name, step, json.dumps(shown), VERSIONS[step], upstream)
     return recipes

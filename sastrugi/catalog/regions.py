@@ -17,7 +17,7 @@ from sastrugi.errors import BadDataError, UsageError
 # Longitude and latitude, drawn by eye. The divide runs from the Filchner Ice Shelf along the
 # inland edge of the Transantarctic Mountains to Oates Land. The outer edges lie offshore, so that
 # paths between coastal stations count as inside.
-_DIVIDE = [
+DIVIDE = [
     (-37, -76), (-48, -80), (-65, -84), (-72, -87.3), (170, -88.8), (138, -83), (148, -78.5),
     (156, -73.5), (152, -69.5), (150, -65.5),
 ]  # fmt: skip
@@ -31,7 +31,7 @@ _PATH_POINTS = 65
 
 
 def built_in() -> dict[str, dict[str, Any]]:
-    rings = {"East Antarctica": _DIVIDE + _EAST_COAST, "West Antarctica": _DIVIDE + _WEST_COAST}
+    rings = {"East Antarctica": DIVIDE + _EAST_COAST, "West Antarctica": DIVIDE + _WEST_COAST}
     regions = {}
     for name, ring in rings.items():
         corners = unit_vectors(*np.array([*ring, ring[0]]).T[::-1])

@@ -33,6 +33,9 @@ class Store:
             # A release names its own recipes, which later algorithms must not move.
             self.recipes |= _released_recipes(folder / RELEASE_FILE)
 
+    def has_run(self, step: str) -> bool:
+        return any(self.units(table) for table in tables_of(step))
+
     def directory(self, table: str) -> Path:
         step = TABLES[table].step
         root = self.folder / "tables" / table

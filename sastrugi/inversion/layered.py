@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from sastrugi.compute.geodesy import EARTH_RADIUS_KM
+from sastrugi.compute.modes import flatten
 
 BUILT_IN = {"ak135": "ak135.tvel", "prem": "prem.nd"}
-# Densities that make the flattening exact for Love waves and best for Rayleigh waves
-# (Biswas & Knopoff 1970, BSSA 60; Biswas 1972, PAGEOPH 96).
-_DENSITY_POWER = {"love": 5.0, "rayleigh": 2.275}
 
 
 @dataclass(frozen=True)
@@ -30,17 +27,8 @@ class Layers:
     def tops_km(self) -> np.ndarray:
         return np.concatenate([[0.0], np.cumsum(self.thickness_km[:-1])])
 
-    def flattened(self, wave: str) -> Layers:
-        """The flat model with the dispersion of these spherical shells."""
-        upper = EARTH_RADIUS_KM - self.tops_km
-        lower = np.append(upper[1:], upper[-1] - 1)
-        factor = 2 * EARTH_RADIUS_KM / (upper + lower)
-        return Layers(
-            EARTH_RADIUS_KM * np.log(upper / lower),
-            self.vp_km_s * factor,
-            self.vs_km_s * factor,
-            self.density_g_cm3 * factor ** -_DENSITY_POWER[wave],
-        )
+    def as_array(self) -> np.ndarray:
+        return np.array([self.thickness_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3], float)
 
 
 def built_in(name: str, max_depth_km: float = 1600) -> Layers:
@@ -65,11 +53,8 @@ def phase_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarr
     """In km/s at ascending periods; NaN where the model has no such wave."""
     from disba import DispersionError, PhaseDispersion
 
-    flat = layers.flattened(wave)
-    step = min(0.005, 0.005 * float(flat.vs_km_s[flat.vs_km_s > 0].min()))
-    solver = PhaseDispersion(
-        flat.thickness_km, flat.vp_km_s, flat.vs_km_s, flat.density_g_cm3, dc=step
-    )
+    flat = flatten(layers.as_array(), wave == "love")
+    solver = PhaseDispersion(*flat, dc=min(0.005, 0.002 * float(flat[2, flat[2] > 0].min())))
     velocities = np.full(len(periods_s), np.nan)
     try:
         found = solver(np.asarray(periods_s, float), wave=wave)
@@ -88,3 +73,33 @@ def group_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarr
         1 / (periods * phase_velocity(layers, periods, wave)) for periods in (shorter, longer)
     ]
     return np.asarray((1 / shorter - 1 / longer) / (wavenumbers[0] - wavenumbers[1]))
+
+
+def subdivided(layers: Layers, thinnest_km: float, deepest_km: float) -> Layers:
+    """The same earth in layers that thicken with depth, and reach `deepest_km` at least."""
+    steps = np.cumsum(thinnest_km * 1.08 ** np.arange(300))
+    water_km = layers.thickness_km[0] * (layers.vs_km_s[0] == 0)  # disba takes one layer of it
+    # A sliver's kernel would be lost in the solver's rounding.
+    apart = np.abs(steps[:, None] - layers.tops_km).min(axis=1) > 0.4 * np.diff(steps, prepend=0)
+    tops = np.union1d(layers.tops_km, steps[apart & (steps < deepest_km) & (steps > water_km)])
+    own = np.searchsorted(layers.tops_km, tops, "right") - 1
+    return Layers(
+        np.append(np.diff(tops), 0),
+        layers.vp_km_s[own],
+        layers.vs_km_s[own],
+        layers.density_g_cm3[own],
+    )
+
+
+def kernels(layers: Layers, periods_s: np.ndarray, wave: str, kind: str) -> np.ndarray:
+    """(periods, layers): the change of velocity per change of a layer's Vs, with Vp held."""
+    solve = phase_velocity if kind == "phase" else group_velocity
+    found = np.zeros((len(periods_s), len(layers.vs_km_s)))
+    for layer in np.flatnonzero(layers.vs_km_s):
+        change = 0.01 * layers.vs_km_s * (np.arange(found.shape[1]) == layer)
+        up, down = (
+            solve(replace(layers, vs_km_s=layers.vs_km_s + sign * change), periods_s, wave)
+            for sign in (1, -1)
+        )
+        found[:, layer] = (up - down) / (2 * change[layer])
+    return found

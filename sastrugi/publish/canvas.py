@@ -31,6 +31,9 @@ class Choice:
     wave: str | None = None
     kind: str | None = None
     components: str | None = None
+    site: str | None = None
+    depth_km: float | None = None
+    line: tuple[float, float, float, float] | None = None
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:

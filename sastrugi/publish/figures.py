@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from sastrugi.catalog.database import connect
 from sastrugi.catalog.store import Store
 from sastrugi.errors import UsageError
-from sastrugi.publish import dispersion, maps, waveforms
+from sastrugi.publish import dispersion, maps, profiles, waveforms
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
 
 # Each figure, and the table and step that it needs.
@@ -25,6 +25,9 @@ FIGURES = {
     "map": ("models", "invert"),
     "resolution": ("models", "invert"),
     "methods": ("stacks", "stack"),
+    "profile": ("depth_sites", "depth"),
+    "slices": ("profiles", "depth"),
+    "cross-section": ("profiles", "depth"),
 }
 Plan = dict[str, Callable[[], Figure]]
 
@@ -73,6 +76,23 @@ def _plan(
         )
         figure = dispersion.ftan_diagram if name == "ftan" else waveforms.methods_figure
         return {"_".join((name, *key)): partial(figure, database, store.settings, choice)}
+    if name == "profile":
+        query = "SELECT site FROM depth_sites WHERE coalesce(site = ?, cell IS NULL) ORDER BY 1"
+        if not (sites := database.sql(query, params=[choice.site]).fetchall()):
+            raise nothing_to_draw("such site", "depth")
+        return {
+            f"profile_{site}": partial(profiles.profile_figure, database, site) for (site,) in sites
+        }
+    if name in ("slices", "cross-section"):
+        if not profiles.has_cells(database):
+            raise nothing_to_draw("profile of cells (depth.sites)", "depth")
+        return {
+            name: partial(
+                profiles.slices_figure if name == "slices" else profiles.cross_section,
+                database,
+                choice,
+            )
+        }
     table, step = FIGURES[name]
     where = "WHERE coalesce(wave = $wave, true) AND coalesce(kind = $kind, true)"
     values = {"wave": choice.wave, "kind": choice.kind}

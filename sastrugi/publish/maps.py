@@ -140,6 +140,7 @@ class MapView:
             extend="max" if coloured.norm.vmin == 0 else "both",
             alpha=1,
         )
+        bar.ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=(1, 2, 5, 10)))
         if isinstance(coloured.norm, LogNorm):
             wide = coloured.norm.vmax > 30 * coloured.norm.vmin  # type: ignore[operator]
             bar.ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 3, 5)))

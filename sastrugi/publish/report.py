@@ -19,7 +19,7 @@ from sastrugi import settings_file
 from sastrugi.catalog.database import connect
 from sastrugi.catalog.parquet import atomic
 from sastrugi.catalog.store import Store
-from sastrugi.publish import dispersion, maps, waveforms
+from sastrugi.publish import dispersion, maps, profiles, waveforms
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw
 from sastrugi.publish.release.citation import networks_of
 from sastrugi.publish.timeline import timeline
@@ -51,11 +51,12 @@ def write_report(store: Store, path: Path, name: str, due: Sequence[str] = ()) -
             "Stacks": _stacks(store, database),
             "Dispersion": _dispersion(store, database),
             "Maps": _maps(database),
+            "Depth": _depth(database),
             "Settings": [
                 f"<details><summary>sastrugi.toml</summary><pre>{escape(settings_file.render(store.settings))}</pre></details>"
             ],
         }
-        sections = {title: text for title, own in parts.items() if (text := "\n".join(own))}
+        sections = {title: text for title, own in parts.items() if (text := "".join(own))}
         networks = ", ".join(code for code, _ in networks_of(database))
     credits = [
         ", ".join(about.authors),
@@ -193,6 +194,27 @@ def _maps(database: Database) -> Iterator[str]:
         variance_reduction) AS "explained (%)",
             round(parameters) AS "resolved parameters", round(sigma_scale, 2) AS "misfit / sigma"
             FROM models ORDER BY 1 DESC, 2, 3""",
+    )
+
+
+def _depth(database: Database) -> Iterator[str]:
+    sites = database.sql(
+        "SELECT site FROM depth_sites WHERE cell IS NULL ORDER BY 1 LIMIT 12"
+    ).fetchall()
+    caption = "Profiles that fit the site's curves, and the fit of the best."
+    yield _choice(
+        "Site",
+        {site: _figure(profiles.profile_figure(database, site), caption) for (site,) in sites},
+    )
+    if profiles.has_cells(database):
+        yield _figure(
+            profiles.slices_figure(database, Choice()), "Slices through the cells' profiles."
+        )
+        yield _figure(profiles.cross_section(database, Choice()), "A section along a great circle.")
+    yield _table(
+        database,
+        "SELECT status, count(*) AS sites, min(reason) AS example FROM depth_sites WHERE "
+        "status != 'ok' GROUP BY 1",
     )
 
 

@@ -24,7 +24,7 @@ from types import ModuleType
 import duckdb
 
 from sastrugi.catalog import parquet
-from sastrugi.catalog.recipes import STEPS, digest
+from sastrugi.catalog.recipes import CHAIN, STEPS, digest, lineage, needs
 from sastrugi.catalog.schemas import tables_of
 from sastrugi.catalog.store import Store
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
@@ -49,7 +49,7 @@ def run(
     if until not in STEPS:
         raise UsageError(f"there is no step {until!r}. The steps are {', '.join(STEPS)}.")
     runner = Runner(store, workers, quiet)
-    steps = STEPS[: STEPS.index(until) + 1]
+    steps = lineage(store.settings, until)
     computed = dict.fromkeys(steps, 0)
     removed: set[Path] = set()
     try:
@@ -57,9 +57,10 @@ def run(
             _remove_damaged(runner, _files(store, steps))
         while True:
             try:
-                upstream = ""
+                results: dict[str, str] = {}
                 for step in steps:
-                    upstream = _run_step(runner, step, upstream)
+                    upstream = "".join(results[own] for own in needs(store.settings, step))
+                    results[step] = _run_step(runner, step, upstream)
                     computed[step] += runner.computed
                 return computed
             except (DamagedFileError, duckdb.Error):
@@ -73,13 +74,17 @@ def run(
 
 
 def status(store: Store) -> list[State]:
+    """A further analysis is listed once it has been asked for."""
+    steps = lineage(store.settings, *CHAIN, *filter(store.has_run, STEPS))
     if store.is_release:
         return [
-            State(step, "frozen", store.recipes[step].recipe, "part of a release") for step in STEPS
+            State(own, "frozen", store.recipes[own].recipe, "part of a release") for own in steps
         ]
     states = []
-    upstream: str | None = ""
-    for step in STEPS:
+    results: dict[str, str | None] = {}
+    for step in steps:
+        before = [results[own] for own in needs(store.settings, step)]
+        upstream = None if None in before else "".join(map(str, before))
         try:
             unchecked = step == "scan" and store.count("files") > _FILES_CHECKED_BY_STATUS
             inputs = None if unchecked else digest(upstream, _module(step).inputs(store))
@@ -97,6 +102,7 @@ def status(store: Store) -> list[State]:
                 )
         except SastrugiError as error:
             state, detail, upstream = "failed", str(error), None
+        results[step] = upstream
         states.append(State(step, state, store.recipes[step].recipe, detail))
     return states
 
@@ -108,7 +114,7 @@ def outdated(store: Store) -> list[str]:
         for state in status(store)
         if state.state == "due" or (state.state, state.step) == ("failed", "scan")
     )
-    return [step for step in stale if any(store.units(table) for table in tables_of(step))]
+    return list(filter(store.has_run, stale))
 
 
 def _module(step: str) -> ModuleType:

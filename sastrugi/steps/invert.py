@@ -10,7 +10,7 @@ import pyarrow as pa
 from sastrugi.catalog import parquet
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
-from sastrugi.catalog.schemas import KEY
+from sastrugi.catalog.schema_parts import KEY
 from sastrugi.catalog.store import Store
 from sastrugi.compute.geodesy import positions, unit_vectors
 from sastrugi.errors import SastrugiError

@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from sastrugi.catalog import parquet, substacks
 from sastrugi.catalog.archive import file_digest
 from sastrugi.catalog.recipes import digest
-from sastrugi.catalog.schemas import ENDS, FLOATS, PAIR, TABLES
+from sastrugi.catalog.schema_parts import ENDS, FLOATS, PAIR
+from sastrugi.catalog.schemas import TABLES
 from sastrugi.catalog.store import Store
 from sastrugi.config import BUILT_IN_MODELS, WAVES
 from sastrugi.errors import SastrugiError, UsageError

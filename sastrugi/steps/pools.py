@@ -44,7 +44,9 @@ class LocalPool:
             return
         if self._executor is None:
             _start_quiet_tracker()
+            # loky would take a tile's memory for a leak, and restart its worker with a warning.
             environment = dict.fromkeys(_THREAD_VARIABLES, "1")
+            environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"
             self._executor = loky.ProcessPoolExecutor(
                 workers, initializer=_die_with, initargs=(os.getpid(),), env=environment
             )

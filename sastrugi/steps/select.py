@@ -12,7 +12,7 @@ from sastrugi.catalog import columns, text_tables
 from sastrugi.catalog.archive import file_digest, locate
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
-from sastrugi.catalog.schemas import KEY
+from sastrugi.catalog.schema_parts import KEY
 from sastrugi.catalog.store import Store
 from sastrugi.catalog.text_tables import spellings
 from sastrugi.errors import SastrugiError, UsageError

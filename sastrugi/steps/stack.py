@@ -11,7 +11,7 @@ import pyarrow as pa
 from sastrugi.catalog import parquet, substacks
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
-from sastrugi.catalog.schemas import ENDS
+from sastrugi.catalog.schema_parts import ENDS
 from sastrugi.catalog.store import Store
 from sastrugi.config import Settings
 from sastrugi.steps.units import Results, Runner, Unit

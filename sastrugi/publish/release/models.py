@@ -19,11 +19,16 @@ from sastrugi.compute.geodesy import EARTH_RADIUS_KM, great_circle, positions, u
 from sastrugi.config import ReleaseSettings
 from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
 from sastrugi.publish.canvas import columns
+from sastrugi.publish.profiles import cell_volume, has_cells
 
-_VARIABLES = {
-    "velocity": ("velocity_km_s", "km.s-1", "{} velocity"),
-    "sigma": ("sigma_km_s", "km.s-1", "Standard deviation of the {} velocity"),
-    "hits": ("hits", "count", "Paths through the cell"),
+Axes = dict[str, np.ndarray]
+_AXES = {
+    "depth": (
+        "vertical",
+        {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
+    ),
+    "latitude": ("lat", {"long_name": "Latitude; positive north", "units": "degrees_north"}),
+    "longitude": ("lon", {"long_name": "Longitude; positive east", "units": "degrees_east"}),
 }
 _MOST_NODES = 1441
 
@@ -40,8 +45,8 @@ def write_models(release: Store, database: duckdb.DuckDBPyConnection, name: str)
         release.folder / "models",
     )
     folder.mkdir()
-    axes = _axes(grid)
-    latitudes, longitudes = np.meshgrid(*axes, indexing="ij")
+    axes, about = _axes(grid), release.settings.release
+    latitudes, longitudes = np.meshgrid(*axes.values(), indexing="ij")
     nodes = grid.positions_of(
         sphere.locate(unit_vectors(latitudes.ravel(), longitudes.ravel()))
     ).reshape(latitudes.shape)
@@ -50,23 +55,66 @@ def write_models(release: Store, database: duckdb.DuckDBPyConnection, name: str)
         cells = columns(
             database, "FROM maps WHERE wave = ? AND kind = ? AND period_s = ? ORDER BY cell", *key
         )
-        values = {
-            column: np.where(nodes >= 0, cells[column][nodes], np.nan)
-            for column, _, _ in _VARIABLES.values()
+        what = f"{model['wave'].capitalize()} {model['kind']} velocity"
+        variables = {
+            "velocity": (cells["velocity_km_s"], "km.s-1", what),
+            "sigma": (cells["sigma_km_s"], "km.s-1", "Standard deviation of the velocity"),
+            "hits": (cells["hits"], "count", "Paths through the cell"),
+        }
+        own = {key: model[key] for key in ("wave", "kind", "period_s")} | {
+            "model_subtype": f"{what} at {model['period_s']:g} s (km/s)",
+            "summary": f"From {model['paths']} paths, by {model['method']} inversion.",
         }
         _write_netcdf(
-            folder,
-            "{}-{}-{}-{:g}s".format(name, *key),
-            model,
-            axes,
-            values,
-            release.settings.release,
+            folder, "{}-{}-{}-{:g}s".format(name, *key), own, axes, nodes, variables, about
         )
+    if has_cells(database):
+        _write_depth_model(folder, database, name, axes, nodes, about)
     table = database.sql("FROM maps ORDER BY wave, kind, period_s, cell").df()
     polygons = cell_polygons(grid)[grid.positions_of(table["cell"].to_numpy())]
     frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
     frame.to_parquet(folder / "maps.parquet")
     frame.to_file(folder / "maps.gpkg", layer="maps", promote_to_multi=True)
+
+
+def _write_depth_model(
+    folder: Path,
+    database: duckdb.DuckDBPyConnection,
+    name: str,
+    axes: Axes,
+    nodes: np.ndarray,
+    about: ReleaseSettings,
+) -> None:
+    view, depths, vs, sigma, moho = cell_volume(database)
+    own = {
+        "model_subtype": "Shear velocity (km/s)",
+        "summary": "From each cell's dispersion curves.",
+    }
+    variables = {
+        "vs": (vs, "km.s-1", "Shear velocity"),
+        "sigma": (sigma, "km.s-1", "Standard deviation of the velocity"),
+    }
+    _write_netcdf(folder, f"{name}-vs", own, {"depth": depths} | axes, nodes, variables, about)
+    if np.isfinite(moho).any():
+        own["model_subtype"] = "Moho depth (km)"
+        _write_netcdf(
+            folder, f"{name}-moho", own, axes, nodes, {"moho": (moho, "km", "Moho depth")}, about
+        )
+    lists = (
+        "list(depth_km ORDER BY depth_km) AS depth_km, list(vs_km_s ORDER BY depth_km) AS "
+        "vs_km_s, list(sigma_km_s ORDER BY depth_km) AS sigma_km_s"
+    )
+    table = database.sql(
+        f"FROM depth_sites JOIN (SELECT cell, {lists} FROM profiles GROUP BY 1) USING (cell) "
+        "ORDER BY cell"
+    ).df()
+    polygons = cell_polygons(view.grid)[view.grid.positions_of(table["cell"].to_numpy())]
+    frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
+    frame.to_parquet(folder / "profiles.parquet")
+    flat = frame.explode(["depth_km", "vs_km_s", "sigma_km_s"]).astype(
+        dict.fromkeys(("depth_km", "vs_km_s", "sigma_km_s"), float)
+    )
+    flat.to_file(folder / "profiles.gpkg", layer="profiles", promote_to_multi=True, index=False)
 
 
 def cell_polygons(grid: Grid) -> np.ndarray:
@@ -83,7 +131,7 @@ def cell_polygons(grid: Grid) -> np.ndarray:
     return np.asarray(polygons)
 
 
-def _axes(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _axes(grid: Grid) -> Axes:
     """Nodes half a cell apart or closer. Across the date line, longitudes run on past 180."""
     latitudes, longitudes = positions(grid.sphere.corners(grid.cells).reshape(-1, 3))
     step = math.degrees(grid.sphere.cell_km / EARTH_RADIUS_KM) / 2
@@ -100,31 +148,33 @@ def _axes(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         min(_MOST_NODES, math.ceil(span / step) + 1)
         for span in (north - south, (east - west) * widest)
     )
-    return np.linspace(south, north, next(counts)), np.linspace(west, east, next(counts))
+    return {
+        "latitude": np.linspace(south, north, next(counts)),
+        "longitude": np.linspace(west, east, next(counts)),
+    }
 
 
 def _write_netcdf(
     folder: Path,
     name: str,
-    model: dict[str, Any],
-    axes: tuple[np.ndarray, np.ndarray],
-    values: dict[str, np.ndarray],
+    own: dict[str, Any],
+    axes: Axes,
+    nodes: np.ndarray,
+    variables: dict[str, tuple[np.ndarray, str, str]],
     about: ReleaseSettings,
 ) -> None:
-    what = f"{model['wave'].capitalize()} {model['kind']}"
-    method = (
-        f"From {model['paths']} paths, by {model['method']} inversion. Each node has the value "
-        f"of the {model['cell_km']:.3g} km cubed-sphere cell that it lies in."
-    )
+    """A variable's values are by cell, and then by depth if that is an axis. `nodes` are the cells
+    at each latitude and longitude."""
+    sampling = "Each node has the value of the cubed-sphere cell that it lies in."
     with netCDF4.Dataset(folder / f"{name}.r0.0.nc", "w", format="NETCDF4_CLASSIC") as file:
         file.setncatts(
-            {
-                "title": f"{about.title or name}: {what} velocity at {model['period_s']:g} s",
+            own
+            | {
+                "title": f"{about.title or name}: {own['model_subtype']}",
                 "id": name,
                 "model": name,
                 "model_type": "Tomography Earth Model",
-                "model_subtype": f"{what} velocity (km/s)",
-                "summary": " ".join(filter(None, (about.summary, method))),
+                "summary": " ".join(filter(None, (about.summary, own["summary"], sampling))),
                 "year": np.int32(datetime.now(UTC).year),
                 "author_name": ", ".join(about.authors),
                 "author_institution": about.institution,
@@ -134,43 +184,37 @@ def _write_netcdf(
                 "data_revision": "r0.0",
                 "Conventions": "CF-1.0",
                 "Metadata_Conventions": "Unidata Dataset Discovery v1.0",
-                "grid_dim": "2D",
+                "grid_dim": f"{len(axes)}D",
                 "grid_ref": "latitude_longitude",
                 "data_layout": "vertex",
-                **{key: model[key] for key in ("wave", "kind", "period_s")},
             }
         )
-        for axis, nodes, towards in zip(
-            ("latitude", "longitude"), axes, ("north", "east"), strict=True
-        ):
-            file.createDimension(axis, len(nodes))
+        for axis, values in axes.items():
+            short, attributes = _AXES[axis]
+            file.createDimension(axis, len(values))
             variable = file.createVariable(axis, "f8", (axis,))
-            variable[:] = nodes
-            variable.setncatts(
-                {
-                    "long_name": f"{axis.capitalize()}; positive {towards}",
-                    "units": f"degrees_{towards}",
-                    "standard_name": axis,
-                }
-            )
+            variable[:] = values
+            variable.setncatts(attributes | {"standard_name": axis})
             limits = {
-                "min": nodes[0],
-                "max": nodes[-1],
-                "resolution": nodes[1] - nodes[0],
-                "units": f"degrees_{towards}",
-            }
-            file.setncatts({f"geospatial_{axis[:3]}_{key}": value for key, value in limits.items()})
-        for short, (column, units, meaning) in _VARIABLES.items():
-            data = file.createVariable(
-                short, "f4", ("latitude", "longitude"), zlib=True, fill_value=np.float32(np.nan)
-            )
-            data[:] = values[column]
-            text = meaning.format(what)
-            data.setncatts(
+                "min": values[0],
+                "max": values[-1],
+                "resolution": values[1] - values[0],
+            } | attributes
+            file.setncatts(
                 {
-                    "long_name": text,
-                    "units": units,
-                    "display_name": f"{text} ({units.replace('.s-1', '/s')})",
-                    "source": "data-derived",
+                    f"geospatial_{short}_{key}": value
+                    for key, value in limits.items()
+                    if key != "long_name"
                 }
+            )
+        for short, (values, units, text) in variables.items():
+            data = file.createVariable(
+                short, "f4", tuple(axes), zlib=True, fill_value=np.float32(np.nan)
+            )
+            data[:] = np.where(
+                nodes >= 0, values.T.astype(np.float32)[..., nodes], np.float32(np.nan)
+            )
+            shown = f"{text} ({units.replace('.s-1', '/s')})"
+            data.setncatts(
+                {"long_name": text, "units": units, "display_name": shown, "source": "data-derived"}
             )

@@ -1,0 +1,80 @@
+"""The settings of the analyses beyond the main chain."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from sastrugi.setting_types import (
+    Auto,
+    Count,
+    Listed,
+    NonNegative,
+    Positive,
+    Section,
+    Texts,
+    Unique,
+    setting,
+)
+
+
+def _as_range(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+class DepthLayer(Section):
+    """A number fixes a value, and two give its range. Vs is linear between the layer's nodes."""
+
+    name: str
+    bottom_km: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)]
+    vs_km_s: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)]
+    nodes: Annotated[Count, Field(ge=1, le=20)] = 1
+    poisson: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] = (0.25, 0.25)
+    increasing: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(low > high for low, high in (self.bottom_km, self.vs_km_s, self.poisson)):
+            raise ValueError(f"a range of the layer {self.name} is not in ascending order")
+        if self.poisson[1] > 0.499 or self.vs_km_s[1] > 8 or self.bottom_km[1] > 1000:
+            raise ValueError(f"the layer {self.name} exceeds poisson 0.499, 8 km/s or 1000 km")
+        return self
+
+
+def layer(name: str, bottom_km: Any, vs_km_s: Any, nodes: int, **more: Any) -> dict[str, Any]:
+    return {"name": name, "bottom_km": bottom_km, "vs_km_s": vs_km_s, "nodes": nodes, **more}
+
+
+class DepthSettings(Section):
+    """From dispersion curves to shear velocity at depth."""
+
+    method: Literal["auto", "neighbourhood", "linearised"] = setting(
+        "auto", "auto is neighbourhood for named sites and linearised for cells."
+    )
+    sites: Annotated[Texts, Unique] = setting(
+        ("all",), 'Regions, pairs such as "IU.SBA G.DRV", all, or cells.', min_length=1
+    )
+    layers: tuple[DepthLayer, ...] = setting(
+        (
+            layer("sediment", (0.1, 5), (1.5, 3.5), 1, poisson=0.28),
+            layer("crust", (15, 75), (3.0, 4.2), 4),
+            layer("mantle", 150, (4.0, 4.8), 2, poisson=0.275),
+        ),
+        "The layers and their ranges, from the top of the rock down; ak135 lies below.",
+        min_length=1,
+    )
+    waves: Annotated[tuple[Literal["rayleigh", "love"], ...], Listed, Unique] = setting(
+        ("love", "rayleigh"), "The waves that are fitted, as far as there are data.", min_length=1
+    )
+    ice_km: dict[str, NonNegative] = setting({}, 'Fixed ice thickness by site; "*" is all others.')
+    water_km: dict[str, NonNegative] = setting({}, "The same for water, which lies on top.")
+    models: Annotated[Count, Field(ge=1000, le=2_000_000)] | Auto = setting(
+        "auto", "neighbourhood: models per site; auto is 80000, or 2000 for a cell."
+    )
+    model_error: Positive = setting(
+        0.005, "Share of each velocity added to its sigma, for what layers cannot describe.", le=0.5
+    )
+    max_misfit: Positive = setting(2.5, "Flag a site whose best model is more sigmas off, in rms.")
+    min_hits: Count = setting(3, "Rays that a cell needs, in half of the maps or more.")
+    seed: Count = setting(0, "Seed of the search.")

@@ -1,0 +1,136 @@
+"""Gather each site's dispersion curves, and plan their inversion for shear velocity at depth."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sastrugi.catalog.database import working
+from sastrugi.catalog.recipes import digest
+from sastrugi.catalog.store import Store
+from sastrugi.compute.geodesy import positions
+from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.sql import script
+from sastrugi.steps.units import Results, Runner, Unit
+from sastrugi.wording import counted
+
+# Independent searches of a named site: they use several cores, and find separate minima.
+RUNS = 4
+_CELLS_PER_UNIT = 25
+_TABLES = ("depth_sites", "profiles", "depth_fits", "depth_models")
+
+
+class Site(NamedTuple):
+    """`curves` holds rows of wave, kind, period, velocity and sigma."""
+
+    site: str
+    cell: int | None
+    latitude: float | None
+    longitude: float | None
+    curves: list[tuple[Any, ...]]
+
+
+def inputs(store: Store) -> str:
+    return ""
+
+
+def run(runner: Runner) -> None:
+    store, settings = runner.store, runner.store.settings.depth
+    named = [_named_site(store, name) for name in settings.sites if name != "cells"]
+    cells = list(_cell_sites(store)) if "cells" in settings.sites else []
+    known = {"*", *settings.sites, *(site.site for site in cells)}
+    if unknown := sorted({*settings.ice_km, *settings.water_km} - known):
+        raise UsageError(f"depth.ice_km or depth.water_km names {unknown[0]!r}, which is no site.")
+    invert_sites(runner, named, cells)
+
+
+def invert_sites(runner: Runner, named: list[Site], cells: list[Site]) -> None:
+    store = runner.store
+    searched = named if store.settings.depth.method != "linearised" else []
+    units = [
+        Unit(f"{digest(s.site)}_{n}", digest(s), _search, (store, s, n))
+        for s in searched
+        for n in range(RUNS)
+    ]
+    runner.update("depth", ["depth_runs"], units)
+    batches = [[site] for site in named] + [
+        cells[n : n + _CELLS_PER_UNIT] for n in range(0, len(cells), _CELLS_PER_UNIT)
+    ]
+    runner.update(
+        "depth",
+        _TABLES,
+        [Unit(digest(own[0].site), digest(own), _summarise, (store, own)) for own in batches],
+    )
+
+
+def outcome(store: Store) -> str:
+    sites = store.read("depth_sites", ["status", "reason"]).to_pydict()
+    counts = Counter(sites["status"])
+    done, flagged = (
+        counts.pop("ok", 0),
+        ", ".join(f"{count:,} {status}" for status, count in counts.items()),
+    )
+    if not done:
+        cause = (
+            f"{flagged}, as in: {sites['reason'][0]}"
+            if flagged
+            else "no cell has depth.min_hits rays"
+        )
+        raise SastrugiError(
+            f"no site has a profile: {cause}.\n"
+            "The tables `depth_sites` and `depth_fits` show each; check [depth]."
+        )
+    return counted(done, "profile") + f"; flagged: {flagged}" * bool(flagged)
+
+
+def _search(store: Store, site: Site, number: int) -> Results:
+    from sastrugi.steps.depth_site import search
+
+    return search(store, site, number)
+
+
+def _summarise(store: Store, sites: list[Site]) -> Results:
+    from sastrugi.steps.depth_site import summarise
+
+    return summarise(store, sites)
+
+
+def _named_site(store: Store, name: str) -> Site:
+    with working(store, "rays", "region_paths") as database:
+        rows = database.sql(
+            script("depth_curves"), params={"site": name, "waves": list(store.settings.depth.waves)}
+        ).fetchall()
+    regions = store.read("regions", ["region"])[0].to_pylist()
+    if not rows and name not in regions and len(name.split()) != 2:
+        raise UsageError(
+            f"{name!r} in depth.sites is not all, cells, two stations, or one of "
+            f"{', '.join(regions)}."
+        )
+    place = (
+        np.round(positions(np.sum([row[-3:] for row in rows], axis=0)), 6).tolist()
+        if rows
+        else [None, None]
+    )
+    return Site(name, None, place[0], place[1], [row[:5] for row in rows])
+
+
+def _cell_sites(store: Store) -> Iterator[Site]:
+    """A cell takes part if half of the maps, or more, resolve it."""
+    settings = store.settings.depth
+    with working(store, "maps") as database:
+        rows = database.sql(
+            """
+            SELECT cell, latitude, longitude, wave, kind, period_s, velocity_km_s, sigma_km_s
+            FROM (SELECT *, hits >= $least AS resolved FROM maps WHERE list_contains($waves, wave))
+            QUALIFY resolved AND avg(resolved::INTEGER) OVER (PARTITION BY cell) >= 0.5
+            ORDER BY cell, wave, kind, period_s
+            """,
+            params={"least": settings.min_hits, "waves": list(settings.waves)},
+        ).fetchall()
+    for (cell, latitude, longitude), own in groupby(rows, itemgetter(0, 1, 2)):
+        yield Site(f"cell {cell}", cell, latitude, longitude, [row[3:] for row in own])
