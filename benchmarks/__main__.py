@@ -9,7 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import unit_b
 
-NAMES = ("start", "prepare", "correlate", "stack", "ftan", "tomography", "scale", "depth")
+NAMES = (
+    "start",
+    "prepare",
+    "correlate",
+    "stack",
+    "ftan",
+    "tomography",
+    "scale",
+    "depth",
+    "convergence",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

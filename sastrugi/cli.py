@@ -57,6 +57,9 @@ _STEPS = {
     "select": "Apply the cuts.",
     "invert": "Make velocity maps.",
     "depth": "Invert dispersion curves for shear velocity at depth.",
+    "check": "Find stations with a wrong clock or polarity.",
+    "convergence": "Tell how many days each pair and period needs.",
+    "monitor": "Measure velocity changes from epoch to epoch.",
 }
 
 
@@ -403,8 +406,8 @@ def plot(
         str | None,
         typer.Argument(
             help=(
-                "section, ftan, histogram, map, resolution, methods, profile, slices or "
-                "cross-section."
+                "section, ftan, histogram, map, resolution, methods, profile, slices, "
+                "cross-section, convergence, monitor, epochs or clocks."
             )
         ),
     ] = None,

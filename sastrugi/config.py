@@ -10,13 +10,23 @@ from pydantic import (
     model_validator,
 )
 
-from sastrugi.config_analyses import DepthSettings, layer
+from sastrugi import epochs
+from sastrugi.config_analyses import (
+    CheckSettings,
+    ConvergenceSettings,
+    DepthSettings,
+    MonitorSettings,
+    layer,
+)
 from sastrugi.setting_types import (
     Auto,
     Components,
     Count,
+    EpochName,
+    EpochNames,
     Fraction,
     Listed,
+    Months,
     NonNegative,
     Number,
     Position,
@@ -181,6 +191,16 @@ class StackSettings(Section):
     unbiased: bool | Auto = setting(
         "auto", "Remove the weight's bias (power 2 only); auto does so for two-stage."
     )
+    epochs: EpochNames = setting(
+        (), 'Stacks besides `all`: years, months, seasons, moving, "10d", or one such as "2010".'
+    )
+    seasons: dict[str, Months] = setting(
+        {"summer": (11, 12, 1, 2, 3), "winter": (4, 5, 6, 7, 8, 9, 10)},
+        "The months of each named season; these are the austral ones.",
+    )
+    faults: Literal["ignore", "exclude", "correct"] = setting(
+        "ignore", "What to do with the days on which `check` finds a wrong clock or polarity."
+    )
 
     @property
     def removes_bias(self) -> bool:
@@ -192,6 +212,9 @@ class StackSettings(Section):
     def _consistent(self) -> Self:
         if self.unbiased is True and self.power != 2:
             raise ValueError("the unbiased weight exists only for power = 2")
+        for name in self.seasons:
+            if name == "all" or epochs.is_family(name) or not name[:1].isalpha():
+                raise ValueError(f"{name!r} cannot name a season")
         return self
 
 
@@ -281,6 +304,7 @@ class InvertSettings(Section):
         4, "Invert again without rays this many standard deviations off; 0 is off."
     )
     min_rays: Count = setting(3, "Fewest paths that make a map.", ge=1)
+    epoch: EpochName = setting("all", "The epoch to map; see stack.epochs.")
     checker_km: Positive | Auto = setting(
         "auto", "Size of the checkerboard's squares; auto follows the resolution."
     )
@@ -326,6 +350,9 @@ class Settings(Section):
     select: SelectSettings = SelectSettings()
     invert: InvertSettings = InvertSettings()
     depth: DepthSettings = DepthSettings()
+    check: CheckSettings = CheckSettings()
+    convergence: ConvergenceSettings = ConvergenceSettings()
+    monitor: MonitorSettings = MonitorSettings()
     cluster: ClusterSettings = ClusterSettings()
     release: ReleaseSettings = ReleaseSettings()
 
@@ -347,6 +374,12 @@ class Settings(Section):
                 f"correlate.window_s must be at least {4 * longest:g} s, four times the longest "
                 "period of prepare.period_band_s"
             )
+        for name in ("stack", "convergence", "monitor"):
+            epochs.check(f"{name}.epochs", getattr(self, name).epochs, self.stack.seasons)
+        epochs.check("monitor.reference", [self.monitor.reference], self.stack.seasons)
+        for low, high in self.monitor.bands(self.prepare.period_band_s):
+            if low < self.prepare.period_band_s[0] or high > longest:
+                raise ValueError("monitor.bands_s must lie within prepare.period_band_s")
         lag = self.correlate.max_lag_s
         if lag != "auto" and not 1 <= lag * self.prepare.sampling_rate_hz <= MAX_LAG_SAMPLES:
             raise ValueError(f"correlate.max_lag_s must be 1 to {MAX_LAG_SAMPLES:,} samples long")
@@ -371,7 +404,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
             "sites": ("East Antarctica", "West Antarctica"),
             "layers": (
                 layer("crust", (15, 65), (3.0, 4.2), 2, increasing=True),
-                layer("mantle", 250, (4.0, 4.9), 4, poisson=0.28),
+                layer("mantle", 250, (4.0, 4.9), 5, poisson=0.28),
             ),
         },
     },

@@ -8,9 +8,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sastrugi.setting_types import (
     Auto,
+    Bands,
     Count,
+    EpochName,
+    EpochNames,
+    Fraction,
     Listed,
     NonNegative,
+    Number,
     Positive,
     Section,
     Texts,
@@ -78,3 +83,58 @@ class DepthSettings(Section):
     max_misfit: Positive = setting(2.5, "Flag a site whose best model is more sigmas off, in rms.")
     min_hits: Count = setting(3, "Rays that a cell needs, in half of the maps or more.")
     seed: Count = setting(0, "Seed of the search.")
+
+
+class CheckSettings(Section):
+    """The search for wrong clocks and polarities."""
+
+    min_clock_s: Positive | Auto = setting(
+        "auto", "Smallest clock error that is a fault; auto is a tenth of the shortest period."
+    )
+    max_clock_s: Positive | Auto = setting(
+        "auto", "Largest that is sought; auto is twice the longest period."
+    )
+    partners: Count = setting(12, "Nearest stations that each is checked against at a time.", ge=2)
+
+    def limits_s(self, band_s: tuple[float, float]) -> tuple[float, float]:
+        return (
+            band_s[0] / 10 if self.min_clock_s == "auto" else self.min_clock_s,
+            2 * band_s[1] if self.max_clock_s == "auto" else self.max_clock_s,
+        )
+
+
+class ConvergenceSettings(Section):
+    """How the curves settle as days add up."""
+
+    epochs: EpochNames = setting(("seasons",), "Followed besides `all`, as in stack.epochs.")
+    steps: Count = setting(20, "Numbers of days that are tried.", ge=2, le=1000)
+    tolerance: Positive = setting(0.01, "Relative difference from the full stack that is settled.")
+    min_snr: NonNegative = setting(5, "The SNR that a settled velocity needs too.")
+
+
+class MonitorSettings(Section):
+    """Velocity changes from epoch to epoch."""
+
+    epochs: EpochNames = setting(("months",), "As in stack.epochs.", min_length=1)
+    reference: EpochName = setting("all", "The epoch that they are compared with.")
+    methods: Annotated[tuple[Literal["stretching", "mwcs"], ...], Listed, Unique] = setting(
+        ("mwcs", "stretching"), "Stretching, moving-window cross-spectra, or both.", min_length=1
+    )
+    window: Literal["coda", "direct"] | tuple[NonNegative, Positive] = setting(
+        "coda", "The lags that are compared, on both sides: a name, or the first and last in s."
+    )
+    bands_s: Bands | Auto = setting(
+        "auto", "Period bands, such as [[5, 10], [10, 20]]; auto is the shortest two octaves."
+    )
+    max_change: Annotated[Number, Field(gt=0, le=0.1)] = setting(0.02, "Largest dv/v sought.")
+    min_correlation: Fraction = setting(0.4, "Least correlation with the stretched reference.")
+
+    def bands(self, band_s: tuple[float, float]) -> tuple[tuple[float, float], ...]:
+        auto = (band_s[0], min(band_s[1], 4 * band_s[0]))
+        return (auto,) if self.bands_s == "auto" else self.bands_s
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not isinstance(self.window, str) and self.window[0] >= self.window[1]:
+            raise ValueError("the first lag of window must be smaller than the last")
+        return self

@@ -114,15 +114,17 @@ def true_velocity(kind, period_s, wave="rayleigh"):
     return solve(layered.built_in("ak135"), np.array([float(period_s)]), wave)[0]
 
 
-def diffuse_days(places, days, seed=0, top_hz=0.3):
-    """Per day, the spectra in counts of a diffuse field in ak135 at each place."""
+def diffuse_days(places, days, seed=0, top_hz=0.3, faster=0.0):
+    """Per day, the spectra in counts of a diffuse field in ak135 at each place. `faster` is a
+    relative change of all the rock's velocities."""
     frequencies = day_frequencies(top_hz)
     latitudes, longitudes = np.array(places, float).T
     a, b = np.indices((len(places),) * 2).reshape(2, -1)
     distances = geodesic(latitudes[a], longitudes[a], latitudes[b], longitudes[b])[0].reshape(
         len(places), -1
     )
-    wavenumbers = 2 * np.pi * frequencies / true_phase_velocity()(frequencies)
+    scaled = frequencies / (1 + faster)
+    wavenumbers = 2 * np.pi * scaled / true_phase_velocity()(scaled)
     field = DiffuseField(wavenumbers[:, None, None] * distances, local=0.3)
     level = 3000 * np.minimum(frequencies / 0.01, 1) * np.minimum((top_hz - frequencies) / 0.03, 1)
     for day in range(days):
@@ -139,6 +141,28 @@ def diffuse_archive(folder, stations=6, days=6):
         ]
         archive.write(*traces, name=f"{DAY + timedelta(day)}.mseed")
     return archive
+
+
+def spectral_archive(folder, places, days):
+    """An archive from (number of the day, each station's spectrum); None is a day off."""
+    archive = Archive(folder)
+    for number, place in enumerate(places):
+        archive.describe(f"XX.S{number:02}..LHZ", place)
+    for day, spectra in days:
+        archive.write(
+            *(
+                trace(f"XX.S{n:02}..LHZ", record(own, 1), 1, 86_400 * day)
+                for n, own in enumerate(spectra)
+                if own is not None
+            )
+        )
+    return archive
+
+
+def scattered_places(count, spread_deg, seed=0):
+    return (
+        np.random.default_rng(seed).uniform(0, spread_deg, (count, 2)) + np.array([42, 7])
+    ).tolist()
 
 
 def rows(project, query, *values):

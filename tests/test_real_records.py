@@ -1,5 +1,7 @@
 """The whole chain on real data, against other people's results."""
 
+import shutil
+
 import numpy as np
 import obspy
 import polars as pl
@@ -8,6 +10,7 @@ from scipy import signal
 from scipy.spatial import KDTree
 
 import sastrugi
+from sastrugi.catalog import parquet
 from sastrugi.compute.geodesy import unit_vectors
 from tests.archive import rows, value
 
@@ -22,6 +25,36 @@ def run(folder, until="invert", **options):
 def california(data, tmp_path_factory):
     seed = data / "california/seed"
     return run(tmp_path_factory.mktemp("california"), waveforms=seed, metadata=seed)
+
+
+def test_california_has_no_fault_but_those_that_are_planted(california, tmp_path):
+    project = sastrugi.open(shutil.copytree(california.folder, tmp_path / "copy"))
+    california.run("check", workers=1, quiet=True)
+    assert not rows(california, "FROM station_faults")
+    for path in project.folder.glob("tables/correlations/*/*.parquet"):
+        table, traces = parquet.read(path), []
+        for row in table.to_pylist():
+            ends = np.array([row["station_a"], row["station_b"]])
+            late = 3 * (row["start_day"].month == 5) * np.diff(1 * (ends == "TA.Q04C"))[0]
+            traces.append(np.roll(row["samples"], late) * (-1 if "TA.R04C" in ends else 1))
+        spoilt = parquet.with_waveforms("correlations", table, samples=traces)
+        parquet.write(path, spoilt, parquet.fingerprint_of(path))
+    project.run("check", workers=1, quiet=True)
+    found = rows(project, "SELECT station, fault, start_day::TEXT, size FROM station_faults")
+    print(">>", found)
+    assert {row[:2] for row in found} == {("TA.Q04C", "clock"), ("TA.R04C", "polarity")}
+    assert found[0][2] == "2005-05-01"
+    assert all(row[3] == pytest.approx(3, abs=0.5) for row in found[:-1])
+
+
+def test_californian_curves_converge(california):
+    california.run("convergence", workers=1, quiet=True)
+    query = """SELECT count(days), median(days) FROM days_needed
+        WHERE epoch = 'all' AND period_s = 12 AND kind = ?"""
+    group, phase = (rows(california, query, kind)[0] for kind in ("group", "phase"))
+    print(">>", group, phase)
+    assert phase[0] >= max(12, group[0])
+    assert phase[1] < group[1]
 
 
 def test_californian_stacks_match_the_published_ones(california, data):

@@ -7,6 +7,7 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -45,7 +46,9 @@ def from_columns(table: str, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
     tables = [conform(table, [])]
     for part in parts:
         arrays = {
-            key: pa.array(v, from_pandas=True) for key, v in part.items() if not np.isscalar(v)
+            key: pa.array(v, from_pandas=True)
+            for key, v in part.items()
+            if not (np.isscalar(v) or isinstance(v, date))
         }
         rows = len(next(iter(arrays.values())))
         tables.append(

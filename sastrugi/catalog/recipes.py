@@ -12,7 +12,9 @@ from sastrugi.setting_types import Section
 
 CHAIN = ("scan", "prepare", "correlate", "stack", "measure", "select", "invert")
 # What each further analysis rests on, unless its settings ask for more.
-_ANALYSES = {"depth": "select"}
+_ANALYSES = {"depth": "select", "check": "correlate", "convergence": "measure", "monitor": "stack"}
+# Steps whose settings an analysis uses, though not their results.
+_BORROWS = {"monitor": ("measure",)}
 STEPS = (*CHAIN, *_ANALYSES)
 # Raise a step's number when the same input would give another result.
 VERSIONS = dict.fromkeys(STEPS, 1)
@@ -41,6 +43,8 @@ def needs(settings: Settings, step: str) -> tuple[str, ...]:
     """The steps whose results `step` reads. The first is its recipe's `upstream`."""
     if step == "depth" and "cells" in settings.depth.sites:
         return ("invert",)
+    if step == "stack" and settings.stack.faults != "ignore":
+        return ("correlate", "check")
     return (_ANALYSES[step],) if step in _ANALYSES else CHAIN[: CHAIN.index(step)][-1:]
 
 
@@ -63,7 +67,7 @@ def recipes_for(settings: Settings) -> dict[str, Recipe]:
         if step == "prepare" and settings.correlate.needs_horizontals:
             shown["horizontals"] = hashed["horizontals"] = True
         before = needs(settings, step)
-        for other in before[1:]:
+        for other in (*before[1:], *_BORROWS.get(step, ())):
             shown[f"{other}_recipe"] = hashed[f"{other}_recipe"] = recipes[other].recipe
         upstream = recipes[before[0]].recipe if before else None
         name = digest(step, VERSIONS[step], hashed, upstream)

@@ -32,7 +32,8 @@ from sastrugi.catalog.schema_parts import (
     Column,
     Table,
 )
-from sastrugi.catalog.schemas_analyses import ANALYSES
+from sastrugi.catalog.schemas_depth import DEPTH
+from sastrugi.catalog.schemas_time import TIME_TABLES
 
 
 def _records(*columns: Column) -> pa.DataType:
@@ -305,6 +306,7 @@ TABLES: dict[str, Table] = {
         ),
     ),
     "rays": Table("select", "One row per uncut measurement of the epoch `all`", MEASUREMENT),
+    "epoch_rays": Table("select", "One row per uncut measurement of another epoch", MEASUREMENT),
     "regions": Table("select", "One row per region, built in or imported", REGION),
     "region_paths": Table(
         "select",
@@ -316,6 +318,7 @@ TABLES: dict[str, Table] = {
         "One row per map",
         (
             *MAP,
+            EPOCH,
             ("rays", INT, "Rays inverted"),
             ("paths", INT, "Data inverted: the rays of one pair and source are averaged"),
             ("rejected", INT, "Rays left out for their residuals"),
@@ -414,7 +417,8 @@ TABLES: dict[str, Table] = {
         "One row per map, posterior sample and cell",
         (*MAP, ("sample", INT, "Its number"), CELL, ("velocity_km_s", REAL, "Velocity")),
     ),
-    **ANALYSES,
+    **DEPTH,
+    **TIME_TABLES,
     "traces": Table(
         None,
         "In a release, one row per stack: the SEED codes and times that stand for it",

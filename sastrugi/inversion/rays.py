@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -9,12 +10,22 @@ from sastrugi.catalog.database import working
 from sastrugi.catalog.store import Store
 from sastrugi.compute.geodesy import unit_vectors
 from sastrugi.inversion.tomography import Paths
-from sastrugi.sql import script
+from sastrugi.sql import literal, script
+
+
+def mapped_rays(store: Store) -> duckdb.DuckDBPyConnection:
+    """A connection in which `mapped` is the uncut measurements of ``invert.epoch``."""
+    database = working(store, "rays", "epoch_rays")
+    epoch = literal(store.settings.invert.epoch)
+    database.execute(
+        f"CREATE VIEW mapped AS FROM (FROM rays UNION ALL FROM epoch_rays) WHERE epoch = {epoch}"
+    )
+    return database
 
 
 def read_rays(store: Store, key: tuple[str, str, float]) -> tuple[pa.Table, Paths]:
     """The rays of a wave, kind and period, each with the number of its `path`, and the paths."""
-    with working(store, "rays") as database:
+    with mapped_rays(store) as database:
         for name, value in zip(("wave", "kind", "period_s"), key, strict=True):
             database.execute(f"SET VARIABLE {name} = ?", [value])
         database.execute(script("paths"))

@@ -48,11 +48,17 @@ def reference_curve(
 
 
 def reference_velocity(folder: Path, name: str, period_s: float, wave: str, kind: str) -> float:
-    periods = period_s * np.array([1 / 1.01, 1, 1.01])
-    velocities = reference_curve(folder, name, periods, wave)[0]
-    if kind == "phase":
-        return float(velocities[1])
-    return float(np.diff(1 / periods[::2])[0] / np.diff(1 / (periods * velocities)[::2])[0])
+    return float(reference_velocities(folder, name, np.array([period_s]), wave)[kind][0])
+
+
+def reference_velocities(
+    folder: Path, name: str, periods_s: np.ndarray, wave: str
+) -> dict[str, np.ndarray]:
+    """Group and phase velocity at ascending periods."""
+    shorter, own, longer = (
+        reference_curve(folder, name, periods_s * factor, wave)[0] for factor in (1 / 1.01, 1, 1.01)
+    )
+    return {"group": (1.01 - 1 / 1.01) / (1.01 / shorter - 1 / (1.01 * longer)), "phase": own}
 
 
 def load_layers(folder: Path, name: str) -> Layers:

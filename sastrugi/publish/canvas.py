@@ -8,7 +8,7 @@ from typing import Any
 
 import duckdb
 import numpy as np
-from matplotlib import ticker
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -65,3 +65,15 @@ def period_axis(axes: Axes, low_s: float, high_s: float) -> None:
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=20))
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def date_axis(axes: Axes) -> None:
+    locator = dates.AutoDateLocator()
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def edges(centres: np.ndarray) -> np.ndarray:
+    """The bounds of cells around ascending centres."""
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.1])
+    inner = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1] - halves[0], inner, centres[-1:] + halves[-1]])

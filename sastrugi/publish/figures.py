@@ -14,9 +14,16 @@ from matplotlib.figure import Figure
 from sastrugi.catalog.database import connect
 from sastrugi.catalog.store import Store
 from sastrugi.errors import UsageError
-from sastrugi.publish import dispersion, maps, profiles, waveforms
+from sastrugi.publish import dispersion, maps, profiles, time_figures, waveforms
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
 
+# The figures that are one file and need no plan: their table, their step and their function.
+SINGLE: dict[str, tuple[str, str, Callable[[duckdb.DuckDBPyConnection, Choice], Figure]]] = {
+    "convergence": ("convergence", "convergence", time_figures.convergence_figure),
+    "monitor": ("velocity_changes", "monitor", time_figures.monitor_figure),
+    "epochs": ("dispersion_changes", "monitor", time_figures.epochs_figure),
+    "clocks": ("clock_errors", "check", time_figures.clocks_figure),
+}
 # Each figure, and the table and step that it needs.
 FIGURES = {
     "section": ("stacks", "stack"),
@@ -28,6 +35,7 @@ FIGURES = {
     "profile": ("depth_sites", "depth"),
     "slices": ("profiles", "depth"),
     "cross-section": ("profiles", "depth"),
+    **{name: own[:2] for name, own in SINGLE.items()},
 }
 Plan = dict[str, Callable[[], Figure]]
 
@@ -64,6 +72,12 @@ def _plan(
     database: duckdb.DuckDBPyConnection, store: Store, name: str, choice: Choice, few: bool
 ) -> Plan:
     """With `few`, only the map of each wave and kind that has most rays."""
+    if name in SINGLE:
+        table, step, single = SINGLE[name]
+        if not store.count(table, at_most=1):
+            raise nothing_to_draw(f"row of `{table}`", step)
+        chosen = (*sorted(choice.pair or ()), choice.components, choice.kind)
+        return {"_".join(filter(None, (name, *chosen))): partial(single, database, choice)}
     if name == "section":
         return {
             "_".join(filter(None, (name, choice.components, choice.wave))): partial(

@@ -46,9 +46,11 @@ class MapView:
         )
         rays = columns(
             database,
-            f"SELECT lat_a, lon_a, lat_b, lon_b, avg(velocity_km_s) AS v FROM rays {_OF_MAP} "
+            "SELECT lat_a, lon_a, lat_b, lon_b, avg(velocity_km_s) AS v "
+            f"FROM (FROM rays UNION ALL FROM epoch_rays) {_OF_MAP} AND epoch = ? "
             "GROUP BY 1, 2, 3, 4 ORDER BY hash(lat_a, lon_b)",
             *key,
+            model["epoch"],
         )
         ends = np.stack(
             [unit_vectors(rays[f"lat_{end}"], rays[f"lon_{end}"]) for end in "ab"], axis=1
@@ -58,7 +60,8 @@ class MapView:
     @property
     def title(self) -> str:
         wave, kind, period_s = self.key
-        return f"{wave.capitalize()} {kind} velocity at {period_s:g} s"
+        epoch = f", {self.model['epoch']}" * (self.model["epoch"] != "all")
+        return f"{wave.capitalize()} {kind} velocity at {period_s:g} s{epoch}"
 
     @cached_property
     def basemap(self) -> Basemap:

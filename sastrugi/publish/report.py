@@ -21,6 +21,7 @@ from sastrugi.catalog.parquet import atomic
 from sastrugi.catalog.store import Store
 from sastrugi.publish import dispersion, maps, profiles, waveforms
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw
+from sastrugi.publish.figures import SINGLE
 from sastrugi.publish.release.citation import networks_of
 from sastrugi.publish.timeline import timeline
 from sastrugi.version import __version__
@@ -33,8 +34,8 @@ _FUNNEL = """
         ('ok', 'partial')), 'were read'), ('Station-days', (SELECT count(*) FROM chunks), (SELECT
         count(*) FROM chunks WHERE accepted), 'passed quality control'), ('Pairs', (SELECT count(*)
         FROM pairs), (SELECT count(DISTINCT (station_a, station_b)) FROM measurements), 'were
-        measured'), ('Measurements', (SELECT count(*) FROM measurements), (SELECT count(*) FROM
-        rays), 'are rays') ) AS funnel(stage, entered, kept, "that is")
+        measured'), ('Measurements', (SELECT count(*) FROM measurements WHERE epoch = 'all'),
+        (SELECT count(*) FROM rays), 'are rays') ) AS funnel(stage, entered, kept, "that is")
     WHERE entered > 0
 """
 
@@ -48,10 +49,12 @@ def write_report(store: Store, path: Path, name: str, due: Sequence[str] = ()) -
         parts = {
             "From files to rays": [_table(database, _FUNNEL)],
             "Records": _records(store, database),
+            "Station faults": _faults(store, database),
             "Stacks": _stacks(store, database),
             "Dispersion": _dispersion(store, database),
             "Maps": _maps(database),
             "Depth": _depth(database),
+            "Time": _singles(store, database, "convergence", "monitor", "epochs"),
             "Settings": [
                 f"<details><summary>sastrugi.toml</summary><pre>{escape(settings_file.render(store.settings))}</pre></details>"
             ],
@@ -102,6 +105,27 @@ def _records(store: Store, database: Database) -> Iterator[str]:
     )
 
 
+def _faults(store: Store, database: Database) -> Iterator[str]:
+    if store.count("clock_errors", at_most=1):
+        found = store.count("station_faults", at_most=1)
+        text = f"stack.faults is {store.settings.stack.faults}." if found else "None was found."
+        yield f"<p>{text}</p>"
+    yield _table(
+        database,
+        """SELECT station, fault, start_day AS "first day", end_day AS "last day",
+        if(fault = 'clock', round(size, 3), NULL) AS "clock ahead (s)" FROM station_faults
+        ORDER BY 1, 3, 2""",
+    )
+    yield from _singles(store, database, "clocks")
+
+
+def _singles(store: Store, database: Database, *names: str) -> Iterator[str]:
+    for name in names:
+        table, _, draw = SINGLE[name]
+        if store.count(table, at_most=1):
+            yield _figure(draw(database, Choice()), f"From `sastrugi plot {name}`.")
+
+
 def _stacks(store: Store, database: Database) -> Iterator[str]:
     products = database.sql(
         "SELECT DISTINCT components FROM stacks ORDER BY components = 'ZZ' DESC, 1"
@@ -126,7 +150,7 @@ def _dispersion(store: Store, database: Database) -> Iterator[str]:
             (ORDER BY distance_km) AS class
             FROM measurements SEMI JOIN (SELECT station_a, station_b, components FROM stacks) USING
             (station_a, station_b, components)
-            WHERE method = 'ftan' GROUP BY 1, 2, 3, 4)
+            WHERE method = 'ftan' AND epoch = 'all' GROUP BY 1, 2, 3, 4)
         QUALIFY row_number() OVER (PARTITION BY class ORDER BY snr, 1, 2) = count(*) OVER (PARTITION
         BY class) // 2 + 1
         ORDER BY distance_km
@@ -158,8 +182,8 @@ def _dispersion(store: Store, database: Database) -> Iterator[str]:
     )
     yield _table(
         database,
-        'SELECT rule AS cut, count(*) AS "measurements that fail it" FROM cuts GROUP BY 1 '
-        "ORDER BY 2 DESC, 1",
+        'SELECT rule AS cut, count(*) AS "measurements that fail it" FROM cuts '
+        "WHERE epoch = 'all' GROUP BY 1 ORDER BY 2 DESC, 1",
     )
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import duckdb
 import numpy as np
-from matplotlib import dates
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sastrugi.publish.canvas import BLUE, ORANGE, columns, new_figure
+from sastrugi.publish.canvas import BLUE, ORANGE, columns, date_axis, new_figure
 
 _MOST_LABELS = 70
 
@@ -40,8 +39,7 @@ def timeline(database: duckdb.DuckDBPyConnection) -> Figure:
     axes.set_yticks(range(0, len(names), stride), names[::stride].tolist(), fontsize=7)
     if stride == 1:
         axes.hlines(np.arange(len(names) - 1) + 0.5, first, last + 1, color="white", lw=1.5)
-    locator = dates.AutoDateLocator()
-    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    date_axis(axes)
     figure.legend(
         handles=[Patch(color=BLUE, label="Accepted"), Patch(color=ORANGE, label="Rejected")],
         loc="outside upper right",

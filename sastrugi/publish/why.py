@@ -120,8 +120,9 @@ def _paths(
     store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None
 ) -> Iterator[str]:
     def rows(columns: str, table: str, rest: str = "") -> list[tuple[Any, ...]]:
+        whole = "AND epoch = 'all'" * (table != "pairs")
         return _rows(
-            database, f"SELECT {columns} FROM {table} WHERE {_EITHER_END} {rest}", a=a, b=b
+            database, f"SELECT {columns} FROM {table} WHERE {_EITHER_END} {whole} {rest}", a=a, b=b
         )
 
     yield " to ".join(sorted([a, b])) if b else f"Paths of {a}"
@@ -137,6 +138,7 @@ def _paths(
         if b
         else f"  Pairs: {pairs}, from {shortest:.4g} to {longest:.4g} km long."
     )
+    yield from _faults(store, database, a, b)
     [(stacks, products)] = rows("count(*), list(DISTINCT components ORDER BY components)", "stacks")
     measured = rows("wave, kind, count(*)", "measurements", "GROUP BY ALL ORDER BY ALL")
     if stacks:
@@ -182,6 +184,18 @@ def _paths(
             )
 
 
+def _faults(
+    store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None
+) -> Iterator[str]:
+    query = """SELECT station, fault, min(start_day), max(end_day) FROM station_faults
+        WHERE station IN ($a, $b) GROUP BY ALL ORDER BY ALL"""
+    for station, fault, first, last in _rows(database, query, a=a, b=b):
+        yield (
+            f"  Fault: the {fault} of {station} is wrong from {first} to {last}; "
+            f"stack.faults is {store.settings.stack.faults}."
+        )
+
+
 def _no_pair(store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None) -> str:
     query = """SELECT count(DISTINCT day) FROM chunks AS one JOIN chunks AS other USING (day)
         WHERE one.accepted AND other.accepted AND one.station = $a AND other.station != $a AND
@@ -209,7 +223,11 @@ def _no_measurement(store: Store, has_wave: Any, stacks: int, distance_km: float
     if not store.units("measurements") and not (store.units("stacks") and not stacks):
         return "`sastrugi measure` has not run with these settings."
     if not stacks:
-        return "none, as the stations never recorded the wanted components at the same time of day."
+        faulty = ", other than on faulty days" * (store.settings.stack.faults == "exclude")
+        return (
+            "none, as the stations never recorded the wanted components at the same time of "
+            f"day{faulty}."
+        )
     if not has_wave:
         return "none, as only ZZ, RR and TT are measured."
     if distance_km == 0:

@@ -51,8 +51,11 @@ WHERE coalesce(r.station_b = m.other, true)
     AND coalesce(m.period_s <= r.max_period_s * (1 + 1e-6), true)
 GROUP BY ALL;
 
-CREATE VIEW rays AS
+CREATE VIEW uncut AS
 SELECT *
 FROM measurements
-ANTI JOIN cuts USING (station_a, station_b, components, epoch, wave, kind, method, period_s)
-WHERE epoch = 'all';
+ANTI JOIN cuts USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
+
+CREATE VIEW rays AS SELECT * FROM uncut WHERE epoch = 'all';
+
+CREATE VIEW epoch_rays AS SELECT * FROM uncut WHERE epoch != 'all';

@@ -5,7 +5,7 @@ SELECT
     station_a, station_b, components, epoch, wave, kind, method, period_s,
     velocity_km_s, sigma_km_s, distance_km, lat_a, lon_a, lat_b, lon_b, source,
     dense_rank() OVER (ORDER BY station_a, station_b, source) - 1 AS path
-FROM rays
+FROM mapped
 WHERE wave = getvariable('wave') AND kind = getvariable('kind') AND period_s = getvariable('period_s')
 ORDER BY path, components, method;
 

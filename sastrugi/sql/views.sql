@@ -23,6 +23,12 @@ FROM stored.rays AS own
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
     USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
 
+CREATE OR REPLACE VIEW epoch_rays AS
+SELECT *
+FROM stored.epoch_rays AS own
+ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
+    USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
+
 -- A download that is under way has not yet merged its answers with those of earlier ones.
 CREATE OR REPLACE VIEW requests AS
 SELECT * FROM stored.requests AS own
@@ -150,3 +156,61 @@ FROM (
 JOIN region_paths USING (station_a, station_b)
 GROUP BY 1, 2, 3, 4
 ORDER BY ALL;
+
+-- One row per pair, epoch, kind and period: how many days its velocity takes to settle
+CREATE VIEW days_needed AS
+SELECT
+    station_a, -- The virtual source
+    station_b, -- The receiver
+    components, -- Component at a, then at b
+    epoch, -- The named set of days
+    wave, -- rayleigh or love
+    kind, -- group or phase
+    period_s, -- Period
+    min(days) FILTER (stays AND 2 * days <= total) AS days, -- From here on it is settled; NULL unless that is within half of the pair's days
+    max(days) AS days_available -- Days in the epoch
+FROM (
+    SELECT
+        *,
+        bool_and(settled) OVER (
+            PARTITION BY station_a, station_b, components, epoch, kind, period_s ORDER BY days DESC
+        ) AS stays,
+        max(days) OVER (PARTITION BY station_a, station_b, components) AS total
+    FROM convergence
+)
+GROUP BY 1, 2, 3, 4, 5, 6, 7;
+
+-- One row per pair, epoch and period: the power law of SNR against days, fitted where SNR is 4 or more
+CREATE VIEW snr_growth AS
+SELECT
+    station_a, -- The virtual source
+    station_b, -- The receiver
+    components, -- Component at a, then at b
+    epoch, -- The named set of days
+    period_s, -- Period
+    regr_slope(ln(snr), ln(days)) AS exponent, -- 0.5 for a steady wave in random noise
+    exp(regr_intercept(ln(snr), ln(days))) AS snr_of_one_day, -- The law's factor
+    count(*) AS steps -- Points fitted
+FROM convergence
+WHERE kind = 'group' AND snr >= 4
+GROUP BY 1, 2, 3, 4, 5
+HAVING count(*) >= 3;
+
+-- One row per epoch, band and method: the mean dv/v of all pairs, weighted by their sigmas
+CREATE VIEW network_velocity_changes AS
+SELECT
+    epoch, -- The named set of days
+    method, -- stretching or mwcs
+    min_period_s, -- The band's shortest period
+    max_period_s, -- Its longest
+    min(start_day) AS start_day, -- First day stacked
+    max(end_day) AS end_day, -- Last day stacked
+    any_value(mean) AS dv_v, -- Relative velocity change
+    sqrt(greatest(1, sum(weight * (dv_v - mean) ^ 2) / greatest(count(*) - 1, 1)) / sum(weight)) AS sigma, -- From the pairs' sigmas or their scatter, whichever is larger
+    count(*) AS pairs -- Pairs and products averaged
+FROM (
+    SELECT *, sum(weight * dv_v) OVER own / sum(weight) OVER own AS mean
+    FROM (SELECT *, greatest(sigma, 1e-12) ^ -2 AS weight FROM velocity_changes WHERE dv_v IS NOT NULL)
+    WINDOW own AS (PARTITION BY epoch, method, min_period_s, max_period_s)
+)
+GROUP BY 1, 2, 3, 4;

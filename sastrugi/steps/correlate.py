@@ -15,6 +15,7 @@ import numpy as np
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
+from sastrugi.catalog.substacks import span_of
 from sastrugi.compute.geodesy import geodesic
 from sastrugi.config import DAY_S, MAX_LAG_SAMPLES, CorrelateSettings, Settings
 from sastrugi.errors import SastrugiError, UsageError
@@ -166,8 +167,7 @@ def _plan(store: Store, network: _Network, pairs: dict[str, np.ndarray]) -> Iter
     azimuths = np.column_stack([pairs["azimuth_deg"], pairs["back_azimuth_deg"] + 180])
     substacks = defaultdict(list)
     for chunk in network.chunks:
-        day, length = chunk[0], settings.correlate.substack_days
-        substacks[day.replace(day=(day.day - 1) // length * length + 1)].append(chunk)
+        substacks[span_of(chunk[0], settings.correlate.substack_days)[0]].append(chunk)
     for start, chunks in substacks.items():
         active = np.searchsorted(names, sorted({station for _, station, *_ in chunks}))
         paired = row_of[np.ix_(active, active)] >= 0

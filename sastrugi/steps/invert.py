@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog import parquet
-from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.schema_parts import KEY
 from sastrugi.catalog.store import Store
@@ -34,27 +33,35 @@ def run(runner: Runner) -> None:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded for --workers to limit it)
 
     from sastrugi.inversion.parametrisation import choose_grids
+    from sastrugi.inversion.rays import mapped_rays
 
     store = runner.store
-    with working(store, "rays") as database:
+    with mapped_rays(store) as database:
+        known = database.sql("SELECT epoch FROM rays UNION SELECT epoch FROM epoch_rays ORDER BY 1")
+        names = [name for (name,) in known.fetchall()]
+        if store.settings.invert.epoch not in names:
+            raise SastrugiError(
+                f"invert.epoch is {store.settings.invert.epoch}, which has no uncut measurement.\n"
+                f"Add it to stack.epochs, or choose {', '.join(names[-12:])}."
+            )
         keys = database.sql(
-            "SELECT wave, kind, period_s FROM rays GROUP BY ALL "
+            "SELECT wave, kind, period_s FROM mapped GROUP BY ALL "
             "HAVING count(DISTINCT (station_a, station_b, source)) >= ? ORDER BY ALL",
             params=[store.settings.invert.min_rays],
         ).fetchall()
         paths = database.sql(
             "SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b "
-            "FROM rays ORDER BY ALL"
+            "FROM mapped ORDER BY ALL"
         ).to_arrow_table()
     fingerprint = digest(store.fingerprints("rays"), inputs(store))
     grids = choose_grids(ends_of(paths), store.settings.invert)
     runner.update("invert", ["cells"], [Unit("all", fingerprint, tabulate_cells, (grids[0],))])
     # Sources may place one station a little differently; a pair is listed once.
-    names = paths.select(["station_a", "station_b"]).append_column(
+    pairs = paths.select(["station_a", "station_b"]).append_column(
         "row", pa.array(np.arange(len(paths)))
     )
     firsts = np.sort(
-        names.group_by(["station_a", "station_b"]).aggregate([("row", "min")])["row_min"]
+        pairs.group_by(["station_a", "station_b"]).aggregate([("row", "min")])["row_min"]
     )
     batches = [
         firsts[first : first + _PATHS_PER_FILE] for first in range(0, len(firsts), _PATHS_PER_FILE)
@@ -134,6 +141,7 @@ def invert_map(store: Store, key: tuple[str, str, float], grids: tuple[Grid, Gri
         "rays": len(rays) - rejected,
         "rejected": rejected,
         "method": settings.method,
+        "epoch": settings.epoch,
         "prior": prior,
     }
     tests = [

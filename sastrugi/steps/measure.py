@@ -82,7 +82,7 @@ def first_curves(store: Store, name: str, batch: Batch | None) -> Results:
 
     rows = []
     for row, stack in read_stacks(store, name, batch):
-        if curve := first_curve(stack, store.settings):
+        if row["epoch"] == "all" and (curve := first_curve(stack, store.settings)):
             rows.append(
                 {key: row[key] for key in _PATH}
                 | {k: v.astype(np.float32) for k, v in curve.items()}
@@ -96,26 +96,14 @@ def guides(store: Store) -> Results:
     from sastrugi.compute.ftan import filter_periods
     from sastrugi.compute.geodesy import unit_vectors
     from sastrugi.compute.guides import FirstCurves, make_guides
-    from sastrugi.inversion.reference import reference_curve
 
     periods, table = filter_periods(store.settings.periods_s), store.read("first_curves")
     parts = [parquet.conform("guides", [])]
     for components in sorted(set(store.read("stacks", ["components"])[0].to_pylist()) & set(WAVES)):
-        velocities, spread = reference_curve(
-            store.folder, store.settings.measure.reference, periods, WAVES[components]
-        )
+        fallback = reference_guide(store, components, periods)
         # The row with no stations is for paths that the network says nothing about.
-        fallback = {
-            "components": components,
-            "station_a": "",
-            "station_b": "",
-            "phase_km_s": velocities,
-            "phase_spread": spread,
-            "group_km_s": periods * np.nan,
-            "group_spread": periods * 0 + 1,
-            "log_shape": periods * 0,
-        }
-        parts.append(parquet.conform("guides", [fallback]))
+        names = {"components": components, "station_a": "", "station_b": ""}
+        parts.append(parquet.conform("guides", [names | fallback]))
         own = table.filter(pc.field("components") == components)
         if len(own):
             ends = np.stack([unit_vectors(own[f"lat_{e}"], own[f"lon_{e}"]) for e in "ab"], axis=1)
@@ -123,9 +111,24 @@ def guides(store: Store) -> Results:
                 np.array(parquet.waveforms(own[f.name]), float) for f in fields(FirstCurves)[3:]
             ]
             curves = FirstCurves(2 * np.pi / periods, own["distance_km"].to_numpy(), ends, *arrays)
-            made = make_guides(curves, velocities, spread)
+            made = make_guides(curves, fallback["phase_km_s"], fallback["phase_spread"])
             parts.append(parquet.with_waveforms("guides", own.select(_KEY), **made))
     return {"guides": pa.concat_tables(parts)}
+
+
+def reference_guide(store: Store, components: str, periods: np.ndarray) -> dict[str, Any]:
+    from sastrugi.inversion.reference import reference_curve
+
+    velocities, spread = reference_curve(
+        store.folder, store.settings.measure.reference, periods, WAVES[components]
+    )
+    return {
+        "phase_km_s": velocities,
+        "phase_spread": spread,
+        "group_km_s": periods * np.nan,
+        "group_spread": periods * 0 + 1,
+        "log_shape": periods * 0,
+    }
 
 
 def measurements(store: Store, name: str, batch: Batch | None) -> Results:
@@ -139,12 +142,13 @@ def measurements(store: Store, name: str, batch: Batch | None) -> Results:
             zip(*store.read("imported_measurements", list(_KEY)).to_pydict().values(), strict=True)
         )
     )
-    stacks = [
+    stacks = (
         own
         for own in read_stacks(store, name, batch)
         if tuple(own[0][key] for key in _KEY) not in tabled
-    ]
-    known = read_guides(store, {row["station_a"] for row, _ in stacks})
+    )
+    sources = parquet.read(store.path("stacks", name), ["station_a"])[0].to_pylist()
+    known = read_guides(store, set(sources))
     parts = []
     for row, stack in stacks:
         guide = known.get(tuple(row[key] for key in _KEY)) or known["", "", stack.components]
@@ -185,7 +189,9 @@ def read_stacks(
     )
     for row, samples in zip(rows, parquet.waveforms(table["samples"]), strict=True):
         if row["components"] in WAVES and row["distance_km"] > 0:
-            own = behind.pop((row["station_a"], row["station_b"], row["components"]), None)
+            own = behind.get((row["station_a"], row["station_b"], row["components"]))
+            if own is not None:
+                own = own.take(own.epochs([row["epoch"]], store.settings)[row["epoch"]])
             yield (
                 row,
                 Stack(

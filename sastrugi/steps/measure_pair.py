@@ -12,7 +12,7 @@ from sastrugi.catalog.substacks import Substacks
 from sastrugi.compute import curves, phase, repeatability
 from sastrugi.compute.curves import CLEAR_SNR, Reading
 from sastrugi.compute.ftan import Curve, Ftan, GroupGuide, auto_alpha, filter_periods
-from sastrugi.compute.stacking import linear, one_side
+from sastrugi.compute.stacking import one_side
 from sastrugi.compute.wave_packets import AMPLITUDE, OMEGA, TIME
 from sastrugi.config import Settings
 
@@ -42,7 +42,7 @@ class Stack:
     def linear(self) -> np.ndarray:
         """Noise is judged on the linear stack: a phase weight quiets pure noise too."""
         own = self.substacks
-        return self.samples if own is None else linear(own.traces, own.weights)
+        return self.samples if own is None else own.linear
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,14 @@ def analyse(stack: Stack, settings: Settings, guide: GroupGuide | None = None) -
     ftan = Ftan(
         len(signal), stack.delta_s, stack.distance_km, own.velocity_window_km_s, periods, alpha
     )
-    if not ftan.is_possible or not signal.any():
-        return None
+    return analyse_with(ftan, stack, settings, guide) if ftan.is_possible and signal.any() else None
+
+
+def analyse_with(
+    ftan: Ftan, stack: Stack, settings: Settings, guide: GroupGuide | None
+) -> Analysis:
+    own = settings.measure
+    signal = stack.side(stack.samples, own.side)
     curve = plain = ftan.measure(signal, guide)
     if stack.substacks is not None:
         unweighted = stack.side(stack.linear, own.side)
@@ -130,10 +136,8 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
         velocity = omegas * stack.distance_km / kr
         return common | own | _velocities("phase", velocity, velocity * error / kr, velocity)
 
-    unwrapped, segments = curves.unwrap(found.curve.peaks, found.snr)
-    lags, margins = _resolve(stack, found, guide, unwrapped, segments, found.curve.peaks[OMEGA])
-    margin = np.where(np.isfinite(reading.segments(segments)), reading.linear(margins), 0)
-    by_phase = phase_columns("ftan", reading.phases(lags), phase_error, margin)
+    lags, margin, segments = phase_lags(stack, found, guide, omegas)
+    by_phase = phase_columns("ftan", lags, phase_error, margin)
     sure = np.where(margin >= phase.SURE_MARGIN, by_phase["velocity_km_s"], np.nan)
     ratio = np.interp(-omegas, -found.ftan.centres, guide["group_km_s"] / guide["phase_km_s"])
     times_s = phase.travel_times_s(reading.times_s, omegas, stack.components == "ZZ")
@@ -154,6 +158,18 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
         own | {"wavelengths": stack.distance_km / (own.pop("crest_km_s") * periods)}
         for own in results
     ]
+
+
+def phase_lags(
+    stack: Stack, found: Analysis, guide: Columns, omegas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At `omegas`, the lags with their cycles and the margin of that choice; by filter, the
+    segments."""
+    reading = found.read(omegas)
+    unwrapped, segments = curves.unwrap(found.curve.peaks, found.snr)
+    lags, margins = _resolve(stack, found, guide, unwrapped, segments, found.curve.peaks[OMEGA])
+    margin = np.where(np.isfinite(reading.segments(segments)), reading.linear(margins), 0)
+    return reading.phases(lags), margin, segments
 
 
 def _group_columns(

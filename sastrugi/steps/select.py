@@ -48,7 +48,7 @@ def run(runner: Runner) -> None:
     path = store.settings.select.rejections
     rejections = file_digest(store.folder, "select.rejections", path) if path else ""
     cuts = Unit("all", digest(measured, rejections), apply_cuts, (store,))
-    runner.update("select", ["histogram", "cuts", "rays"], [cuts])
+    runner.update("select", ["histogram", "cuts", "rays", "epoch_rays"], [cuts])
     regions = Unit(
         "all", digest(measured, store.fingerprints("imported_regions")), place_paths, (store,)
     )
@@ -61,7 +61,7 @@ def outcome(store: Store) -> str:
             "SELECT rule, count(*) AS n FROM cuts GROUP BY 1 ORDER BY n DESC, 1"
         ).fetchall()
     failed = ", ".join(f"{rule} {count:,}" for rule, count in counts)
-    rays, total = store.count("rays"), store.count("measurements")
+    rays, total = store.count("rays") + store.count("epoch_rays"), store.count("measurements")
     if not rays:
         raise SastrugiError(
             f"all {counted(total, 'measurement')} were cut. Failures by rule: {failed}.\n"
@@ -87,9 +87,12 @@ def apply_cuts(store: Store) -> Results:
         return {
             "histogram": database.table("histogram").to_arrow_table(),
             "cuts": database.sql("FROM cuts ORDER BY ALL").to_arrow_table(),
-            "rays": database.sql(
-                f"FROM rays ORDER BY wave, kind, period_s, {_KEY}"
-            ).to_arrow_table(),
+            **{
+                name: database.sql(
+                    f"FROM {name} ORDER BY wave, kind, period_s, {_KEY}"
+                ).to_arrow_table()
+                for name in ("rays", "epoch_rays")
+            },
         }
 
 

@@ -14,6 +14,7 @@ from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.schema_parts import ENDS
 from sastrugi.catalog.store import Store
 from sastrugi.config import Settings
+from sastrugi.epochs import is_family
 from sastrugi.steps.units import Results, Runner, Unit
 from sastrugi.wording import counted
 
@@ -40,10 +41,13 @@ def run(runner: Runner) -> None:
     store = runner.store
     sources = store.fingerprints("correlations")
     pairs = {(row["station_a"], row["station_b"]): row for row in store.read("pairs").to_pylist()}
-    units = []
+    faults, units = substacks.faults_in_force(store), []
     for name, batch in batches(store).items():
         geometry = [{key: pairs[a, b][key] for key in _GEOMETRY} for a, b, _ in batch.keys]
-        fingerprint = digest(batch.keys, geometry, [sources[unit] for unit in batch.units])
+        mended = [
+            faults[own] for own in sorted({s for key in batch.keys for s in key[:2]} & {*faults})
+        ]
+        fingerprint = digest(batch.keys, geometry, [sources[unit] for unit in batch.units], *mended)
         units.append(Unit(name, fingerprint, stack_batch, (store, batch, geometry)))
     for name, fingerprint in store.fingerprints("imported_correlations").items():
         units.append(Unit(f"imported_{name}", fingerprint, take_imported, (store, name)))
@@ -51,48 +55,43 @@ def run(runner: Runner) -> None:
 
 
 def outcome(store: Store) -> str:
-    return f"{counted(store.count('stacks'), 'stack')}"
+    summary, settings = counted(store.count("stacks"), "stack"), store.settings.stack
+    if not settings.epochs:
+        return summary
+    found = set(store.read("stacks", ["epoch"])[0].to_pylist())
+    empty = [name for name in settings.epochs if name not in found and not is_family(name)]
+    return f"{summary} in {counted(len(found), 'epoch')}" + f"; none in {', '.join(empty)}" * bool(
+        empty
+    )
 
 
 def batches(store: Store) -> dict[str, Batch]:
     """Runs of pairs in sorted order, each small enough to hold all its substacks in memory."""
-    with working(store, "correlations", with_units=True) as database:
+    with working(store, "correlations") as database:
         rows = database.sql(
             """
             SELECT station_a, station_b, components, sum(8 * -lag_start_s / delta_s)
             FROM correlations GROUP BY ALL ORDER BY ALL
             """
         ).fetchall()
-        held = database.sql(
-            "SELECT station_a, unit, min(station_b), max(station_b) FROM correlations GROUP BY ALL"
-        ).fetchall()
-    files: dict[str, list[tuple[str, str, str]]] = {}
-    for station, *rest in held:
-        files.setdefault(station, []).append(tuple(rest))
-    found = {}
-    for number, keys in enumerate(_split(rows)):
-        ranges: dict[str, list[str]] = {}
-        for a, b, _ in keys:
-            ranges.setdefault(a, []).append(b)
-        units = {
-            unit
-            for a, partners in ranges.items()
-            for unit, first, last in files[a]
-            if first <= partners[-1] and last >= partners[0]
-        }
-        found[f"{number:06d}"] = Batch(keys, sorted(units))
-    return found
+    index = substacks.Index(store)
+    return {f"{n:06d}": Batch(keys, index.units(keys)) for n, keys in enumerate(_split(rows))}
 
 
 def stack_batch(store: Store, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
     found = substacks.read(store, batch.units, batch.keys)
     rows, samples = [], []
     for key, place in zip(batch.keys, geometry, strict=True):
-        own = found.pop(key)
+        if (own := found.pop(key, None)) is None:
+            continue
         names = dict(zip(("station_a", "station_b", "components"), key, strict=True))
         lags = {"lag_start_s": own.lag_start_s, "delta_s": own.delta_s}
-        rows.append(names | place | lags | {"epoch": "all", "days": int(own.days.sum())})
-        samples.append(stack_pair(own, store.settings))
+        for epoch, held in own.epochs(
+            ("all", *store.settings.stack.epochs), store.settings
+        ).items():
+            part = own.take(held)
+            rows.append(names | place | lags | {"epoch": epoch, "days": int(part.days.sum())})
+            samples.append(stack_pair(part, store.settings))
     return {
         "stacks": _with_greens_function(parquet.with_waveforms("stacks", rows, samples=samples))
     }

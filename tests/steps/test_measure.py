@@ -151,7 +151,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     traces = np.float32(
         [correlation(spectrum * signal(day), noise * count**0.5, random) for day in starts]
     )
-    own = Substacks(traces, np.ones(count), starts, np.full(count, days_each), -LAG, 1.0)
+    own = Substacks(traces, np.ones(count), starts, starts, np.full(count, days_each), -LAG, 1.0)
     periods = filter_periods(settings.periods_s)
     guide = {"phase_km_s": true_phase_velocity()(1 / periods), "phase_spread": 0.03 + 0 * periods}
     guide |= {
@@ -167,7 +167,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     ("count", "days_each", "source"), [(3, 1, "snr"), (20, 1, "substacks"), (36, 10, "seasons")]
 )
 def test_each_source_of_sigma_is_calibrated(count, days_each, source):
-    found = pd.concat(measure_substacks(count, days_each, 0.08, seed) for seed in range(40))
+    found = pd.concat(measure_substacks(count, days_each, 0.08, seed) for seed in range(200))
     assert (found.sigma_from == source).mean() > 0.95
     for kind, own in found.groupby("kind"):
         true = own.period_s.map(

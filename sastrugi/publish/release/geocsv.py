@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from sastrugi.publish.query import plain_rows, spreadsheet_safe
 
-# Every measurement, with the rules that it fails; `accepted` is true for the rays.
+# Every measurement, with the rules that it fails; `accepted` is true if it fails none.
 MEASUREMENTS = """
     SELECT
         station_a, station_b, components, epoch, wave, kind, method, period_s,
@@ -26,7 +26,7 @@ MEASUREMENTS = """
         FROM cuts GROUP BY ALL
     ) USING (station_a, station_b, components, epoch, wave, kind, method, period_s)
 """
-MEASUREMENT_ORDER = "wave, kind, period_s, station_a, station_b, components, method"
+MEASUREMENT_ORDER = "wave, kind, period_s, station_a, station_b, components, epoch, method"
 _UNITS = {
     "_km_s": "km/s",
     "_km": "km",

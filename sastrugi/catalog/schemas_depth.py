@@ -1,4 +1,4 @@
-"""The tables of the analyses beyond the main chain."""
+"""The tables of `depth`."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ SITE = (
     *POSITION,
 )
 
-ANALYSES: dict[str, Table] = {
+DEPTH: dict[str, Table] = {
     "depth_runs": Table(
         "depth",
         "The points of each independent search",

@@ -1,0 +1,40 @@
+"""Convergence in 20 steps, against one measurement of the pair: 365 days of 3001 samples."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+from scipy import fft, special
+
+from benchmarks.timing import cpu_time, report
+from sastrugi.catalog.store import Store
+from sastrugi.catalog.substacks import Substacks
+from sastrugi.compute.band import Band
+from sastrugi.compute.ftan import filter_periods
+from sastrugi.config import Settings
+from sastrugi.inversion.reference import reference_velocities
+from sastrugi.steps.convergence import converge_pair
+from sastrugi.steps.measure import reference_guide
+from sastrugi.steps.measure_pair import Stack, measure_pair
+from sastrugi.steps.stack import stack_pair
+
+
+def run(scratch: Path) -> None:
+    settings, frequencies = Settings(convergence={"epochs": []}), fft.rfftfreq(8192)
+    spectrum = special.j0(2 * np.pi * frequencies * 500 / (3 + 0.9 * np.exp(-frequencies / 0.06)))
+    noise = np.random.default_rng(0).standard_normal((365, len(frequencies), 2)).view(complex)
+    traces = fft.irfft((spectrum + 0.3 * noise[..., 0]) * Band(5, 50, 1).shape(frequencies))
+    traces = np.float32(np.roll(traces, 1500, axis=1)[:, :3001])
+    days = [date(2010, 1, 1) + timedelta(n) for n in range(365)]
+    own = Substacks(traces, np.ones(365), days, days, np.ones(365, int), -1500, 1.0)
+    stack = Stack("ZZ", 500, -1500, 1.0, stack_pair(own, settings), own)
+    guide = reference_guide(Store(scratch, settings), "ZZ", filter_periods(settings.periods_s))
+    reference = reference_velocities(scratch, "ak135", np.array(settings.periods_s), "rayleigh")
+    one = cpu_time(lambda: measure_pair(stack, guide, settings))
+    steps = cpu_time(lambda: converge_pair(stack, guide, reference, settings))
+    report(
+        "20 steps, each stacked and measured, over one measurement", f"{steps / one:.1f}", "< 25"
+    )
+    bare = Stack("ZZ", 500, -1500, 1.0, stack.samples, None)
+    one = cpu_time(lambda: (stack_pair(own, settings), measure_pair(bare, guide, settings)))
+    report("the same over one stack and measurement without resampling", f"{steps / one:.1f}")
