@@ -19,6 +19,7 @@ NAMES = (
     "scale",
     "depth",
     "convergence",
+    "noise",
 )
 
 if __name__ == "__main__":

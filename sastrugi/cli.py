@@ -60,6 +60,9 @@ _STEPS = {
     "check": "Find stations with a wrong clock or polarity.",
     "convergence": "Tell how many days each pair and period needs.",
     "monitor": "Measure velocity changes from epoch to epoch.",
+    "spectra": "Compute noise spectra, microseism power and storm ridges.",
+    "beam": "Find where the noise comes from, by beamforming.",
+    "spac": "Fit an array's phase velocity to its coherences.",
 }
 
 
@@ -407,7 +410,8 @@ def plot(
         typer.Argument(
             help=(
                 "section, ftan, histogram, map, resolution, methods, profile, slices, "
-                "cross-section, convergence, monitor, epochs or clocks."
+                "cross-section, convergence, monitor, epochs, clocks, spectra, "
+                "spectrogram, microseisms, array, beams or spac."
             )
         ),
     ] = None,
@@ -418,6 +422,7 @@ def plot(
     wave: Wave = None,
     kind: Kind = None,
     components: Components = None,
+    station: Annotated[str | None, typer.Option(help="A station, or a channel's seed id.")] = None,
     site: Annotated[str | None, typer.Option(help="The site of a profile.")] = None,
     depth_km: Annotated[float | None, typer.Option("--depth", help="Of a slice, in km.")] = None,
     line: Annotated[
@@ -434,6 +439,7 @@ def plot(
         wave=wave,
         kind=kind,
         components=components,
+        station=station,
         site=site,
         depth_km=depth_km,
         line=line,

@@ -18,6 +18,7 @@ from sastrugi.config_analyses import (
     MonitorSettings,
     layer,
 )
+from sastrugi.config_noise import BeamSettings, SpacSettings, SpectraSettings
 from sastrugi.setting_types import (
     Auto,
     Components,
@@ -259,6 +260,9 @@ class SelectSettings(Section):
     max_crossing_mismatch: NonNegative = setting(
         0.25, "Largest disagreement of up- and down-crossings, in units of the zeros' spacing."
     )
+    max_source_angle_deg: NonNegative = setting(
+        0, "Largest angle of a path to the nearest dominant source that `beam` finds.", le=90
+    )
     histogram_percentile: NonNegative = setting(
         85, "Cut period-velocity bins with counts below this percentile of all bins.", lt=100
     )
@@ -353,6 +357,9 @@ class Settings(Section):
     check: CheckSettings = CheckSettings()
     convergence: ConvergenceSettings = ConvergenceSettings()
     monitor: MonitorSettings = MonitorSettings()
+    spectra: SpectraSettings = SpectraSettings()
+    beam: BeamSettings = BeamSettings()
+    spac: SpacSettings = SpacSettings()
     cluster: ClusterSettings = ClusterSettings()
     release: ReleaseSettings = ReleaseSettings()
 
@@ -380,6 +387,9 @@ class Settings(Section):
         for low, high in self.monitor.bands(self.prepare.period_band_s):
             if low < self.prepare.period_band_s[0] or high > longest:
                 raise ValueError("monitor.bands_s must lie within prepare.period_band_s")
+        for low, high in self.beam.bands(self.prepare.period_band_s):
+            if low * longest < 0.999 or high * self.prepare.period_band_s[0] > 1.001:
+                raise ValueError("beam.bands_hz must lie within the band of prepare.period_band_s")
         lag = self.correlate.max_lag_s
         if lag != "auto" and not 1 <= lag * self.prepare.sampling_rate_hz <= MAX_LAG_SAMPLES:
             raise ValueError(f"correlate.max_lag_s must be 1 to {MAX_LAG_SAMPLES:,} samples long")

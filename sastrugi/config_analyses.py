@@ -58,7 +58,7 @@ class DepthSettings(Section):
         "auto", "auto is neighbourhood for named sites and linearised for cells."
     )
     sites: Annotated[Texts, Unique] = setting(
-        ("all",), 'Regions, pairs such as "IU.SBA G.DRV", all, or cells.', min_length=1
+        ("all",), 'Regions, pairs such as "IU.SBA G.DRV", all, cells or spac.', min_length=1
     )
     layers: tuple[DepthLayer, ...] = setting(
         (

@@ -54,6 +54,10 @@ def members(names: Iterable[str], seasons: Seasons, days: Sequence[date]) -> dic
     return {epoch: list(indices) for epoch, indices in found.items()}
 
 
+def season_of(day: date, seasons: Seasons) -> str | None:
+    return next((name for name, months in seasons.items() if day.month in months), None)
+
+
 def _holding(name: str, seasons: Seasons, day: date) -> list[str]:
     if name == "seasons" or name in seasons:
         return [own for own in seasons if day.month in seasons[own] and name in (own, "seasons")]

@@ -189,6 +189,7 @@ class Project:
         wave: str | None = None,
         kind: str | None = None,
         components: str | None = None,
+        station: str | None = None,
         site: str | None = None,
         depth_km: float | None = None,
         line: tuple[float, float, float, float] | None = None,
@@ -197,7 +198,7 @@ class Project:
         """Draw one kind of figure, or all the main ones, into ``figures/``. Returns the files."""
         from sastrugi.publish.figures import Choice, draw
 
-        choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line)
+        choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line, station)
         if output is None:
             return draw(self._writable(), figure, choice, None)
         return draw(self._store(), figure, choice, Path(output))

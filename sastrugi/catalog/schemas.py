@@ -33,6 +33,7 @@ from sastrugi.catalog.schema_parts import (
     Table,
 )
 from sastrugi.catalog.schemas_depth import DEPTH
+from sastrugi.catalog.schemas_noise import NOISE
 from sastrugi.catalog.schemas_time import TIME_TABLES
 
 
@@ -419,6 +420,7 @@ TABLES: dict[str, Table] = {
     ),
     **DEPTH,
     **TIME_TABLES,
+    **NOISE,
     "traces": Table(
         None,
         "In a release, one row per stack: the SEED codes and times that stand for it",

@@ -16,7 +16,7 @@ from sastrugi.catalog.schema_parts import (
 )
 
 SITE = (
-    ("site", TEXT, "A region, two stations, all, or `cell N`"),
+    ("site", TEXT, "A region, two stations, all, spac, or `cell N`"),
     ("cell", INT, "The cell, if the site is one"),
     *POSITION,
 )

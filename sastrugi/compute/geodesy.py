@@ -46,3 +46,21 @@ def great_circle(a: np.ndarray, b: np.ndarray, points: int) -> np.ndarray:
 
 def wrap_longitude(longitude: float) -> float:
     return longitude if -180 <= longitude <= 180 else (longitude + 180) % 360 - 180
+
+
+def array_centre(latitudes: ArrayLike, longitudes: ArrayLike) -> tuple[float, float]:
+    """The mean position; or, where north would turn within the array, the pole on longitude 0."""
+    points = unit_vectors(latitudes, longitudes)
+    mean = points.sum(axis=0) / np.linalg.norm(points.sum(axis=0))
+    latitude, longitude = map(float, positions(mean))
+    if np.radians(90 - abs(latitude)) <= angle_between(points, mean).max():
+        return float(np.copysign(90, latitude)), 0.0
+    return latitude, longitude
+
+
+def east_north_km(
+    centre: tuple[float, float], latitudes: ArrayLike, longitudes: ArrayLike
+) -> np.ndarray:
+    """(points, 2) on the plane that keeps distances and azimuths from `centre`."""
+    distances, azimuths, _ = geodesic(*centre, latitudes, longitudes)
+    return np.asarray((distances * [np.sin(np.radians(azimuths)), np.cos(np.radians(azimuths))]).T)

@@ -34,6 +34,7 @@ class Choice:
     site: str | None = None
     depth_km: float | None = None
     line: tuple[float, float, float, float] | None = None
+    station: str | None = None
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -77,3 +78,10 @@ def edges(centres: np.ndarray) -> np.ndarray:
     halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.1])
     inner = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([centres[:1] - halves[0], inner, centres[-1:] + halves[-1]])
+
+
+def plain_ticks(axes: Axes, which: str) -> None:
+    for axis in (getattr(axes, f"{name}axis") for name in which):
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())

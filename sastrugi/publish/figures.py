@@ -14,7 +14,15 @@ from matplotlib.figure import Figure
 from sastrugi.catalog.database import connect
 from sastrugi.catalog.store import Store
 from sastrugi.errors import UsageError
-from sastrugi.publish import dispersion, maps, profiles, time_figures, waveforms
+from sastrugi.publish import (
+    array_figures,
+    dispersion,
+    maps,
+    noise_figures,
+    profiles,
+    time_figures,
+    waveforms,
+)
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
 
 # The figures that are one file and need no plan: their table, their step and their function.
@@ -23,6 +31,12 @@ SINGLE: dict[str, tuple[str, str, Callable[[duckdb.DuckDBPyConnection, Choice], 
     "monitor": ("velocity_changes", "monitor", time_figures.monitor_figure),
     "epochs": ("dispersion_changes", "monitor", time_figures.epochs_figure),
     "clocks": ("clock_errors", "check", time_figures.clocks_figure),
+    "spectra": ("spectra", "spectra", noise_figures.density_figure),
+    "spectrogram": ("spectra", "spectra", noise_figures.spectrogram_figure),
+    "microseisms": ("microseisms", "spectra", noise_figures.microseisms_figure),
+    "array": ("array_responses", "beam", array_figures.response_figure),
+    "beams": ("beams", "beam", array_figures.beams_figure),
+    "spac": ("spac_curve", "spac", array_figures.spac_figure),
 }
 # Each figure, and the table and step that it needs.
 FIGURES = {
@@ -76,7 +90,7 @@ def _plan(
         table, step, single = SINGLE[name]
         if not store.count(table, at_most=1):
             raise nothing_to_draw(f"row of `{table}`", step)
-        chosen = (*sorted(choice.pair or ()), choice.components, choice.kind)
+        chosen = (*sorted(choice.pair or ()), choice.station, choice.components, choice.kind)
         return {"_".join(filter(None, (name, *chosen))): partial(single, database, choice)}
     if name == "section":
         return {

@@ -49,6 +49,9 @@ def write_report(store: Store, path: Path, name: str, due: Sequence[str] = ()) -
         parts = {
             "From files to rays": [_table(database, _FUNNEL)],
             "Records": _records(store, database),
+            "The noise": _singles(
+                store, database, "spectra", "spectrogram", "microseisms", "array", "beams", "spac"
+            ),
             "Station faults": _faults(store, database),
             "Stacks": _stacks(store, database),
             "Dispersion": _dispersion(store, database),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import duckdb
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,6 +20,7 @@ from sastrugi.publish.canvas import (
     edges,
     new_figure,
     period_axis,
+    plain_ticks,
 )
 from sastrugi.publish.waveforms import choose_stack
 
@@ -61,13 +62,13 @@ def convergence_figure(database: Database, choice: Choice) -> Figure:
                 vmin=-limit * top,
                 vmax=limit * top,
             )
-            _plain_ticks(axes, "y")
+            plain_ticks(axes, "y")
         match = columns(database, f"FROM waveform_convergence {own} ORDER BY days", *key, epoch)
         column[2].plot(match["days"], match["correlation"], "o-", color=BLUE, ms=3)
         _snr_growth(column[3], database, (*key, epoch), rows)
         column[0].set_title(f"{epoch}, {days[-1]} days")
         column[3].set(xscale="log", yscale="log", xlabel="Days stacked")
-        _plain_ticks(column[3], "xy")
+        plain_ticks(column[3], "xy")
     for row, label in zip(grid, ("the full stack", "the reference"), strict=False):
         figure.colorbar(row[0].collections[0], ax=row, label=f"% from {label}", extend="both")
     labels = ("Period (s)", "Period (s)", "Correlation with the full stack", "SNR")
@@ -186,10 +187,3 @@ def _snr_growth(
             label += f": power {power:.2f}"
         axes.plot(rows["days"][own], rows["snr"][own], "o", color=colour, ms=3, label=label)
     axes.legend()
-
-
-def _plain_ticks(axes: Axes, which: str) -> None:
-    for axis in (getattr(axes, f"{name}axis") for name in which):
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())

@@ -26,6 +26,7 @@ _RULES = {
     "jump": "the ridge jumps (select.max_jump)",
     "cycle": "phase cycle in doubt (select.min_cycle_margin)",
     "crossings": "up- and down-crossings disagree (select.max_crossing_mismatch)",
+    "source_angle": "the path lies across the noise's direction (select.max_source_angle_deg)",
     "histogram": "in a scarce bin of the histogram (select.histogram_percentile)",
     "source": "cut by those who measured it",
     "manual": "rejected by hand (select.rejections)",

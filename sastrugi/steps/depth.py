@@ -13,9 +13,10 @@ import numpy as np
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
-from sastrugi.compute.geodesy import positions
+from sastrugi.compute.geodesy import array_centre, positions
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.sql import script
+from sastrugi.steps import array
 from sastrugi.steps.units import Results, Runner, Unit
 from sastrugi.wording import counted
 
@@ -41,7 +42,11 @@ def inputs(store: Store) -> str:
 
 def run(runner: Runner) -> None:
     store, settings = runner.store, runner.store.settings.depth
-    named = [_named_site(store, name) for name in settings.sites if name != "cells"]
+    named = [
+        _spac_site(store) if name == "spac" else _named_site(store, name)
+        for name in settings.sites
+        if name != "cells"
+    ]
     cells = list(_cell_sites(store)) if "cells" in settings.sites else []
     known = {"*", *settings.sites, *(site.site for site in cells)}
     if unknown := sorted({*settings.ice_km, *settings.water_km} - known):
@@ -108,7 +113,7 @@ def _named_site(store: Store, name: str) -> Site:
     regions = store.read("regions", ["region"])[0].to_pylist()
     if not rows and name not in regions and len(name.split()) != 2:
         raise UsageError(
-            f"{name!r} in depth.sites is not all, cells, two stations, or one of "
+            f"{name!r} in depth.sites is not all, cells, spac, two stations, or one of "
             f"{', '.join(regions)}."
         )
     place = (
@@ -117,6 +122,14 @@ def _named_site(store: Store, name: str) -> Site:
         else [None, None]
     )
     return Site(name, None, place[0], place[1], [row[:5] for row in rows])
+
+
+def _spac_site(store: Store) -> Site:
+    stations = array.plan(store, "spac")[0]
+    curve = store.read("spac_curve", ["period_s", "velocity_km_s", "sigma_km_s"]).drop_null()
+    rows = sorted(zip(*curve.to_pydict().values(), strict=True))
+    latitude, longitude = array_centre(stations.latitudes, stations.longitudes)
+    return Site("spac", None, latitude, longitude, [("rayleigh", "phase", *row) for row in rows])
 
 
 def _cell_sites(store: Store) -> Iterator[Site]:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date
-from functools import cache
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from sastrugi.catalog import instruments, parquet
+from sastrugi.catalog import instruments, parquet, raw
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
@@ -149,20 +148,11 @@ def _plan(store: Store) -> Iterator[Unit]:
 
 def _tasks_by_day(store: Store) -> Iterator[tuple[date, list[Task]]]:
     priority = store.settings.prepare.channel_priority
-    wanted = cache(lambda seed_id: instruments.rank(seed_id, priority) is not None)
     groups = ("Z", "NE") if store.settings.correlate.needs_horizontals else ("Z",)
-    epochs = defaultdict(list)
-    for epoch in store.read("channels").to_pylist():
-        epochs[epoch["seed_id"]].append(epoch)
-    batches = store.read("pieces").to_batches(10_000)
-    pieces = (row for batch in batches for row in batch.to_pylist() if wanted(row["seed_id"]))
-    for day, of_day in groupby(pieces, itemgetter("day")):
+    recorded = raw.station_days(store, lambda own: instruments.rank(own, priority) is not None)
+    for day, of_day in groupby(recorded, itemgetter(0)):
         tasks = []
-        for station, of_station in groupby(of_day, itemgetter("station")):
-            channels = [
-                instruments.channel_day(list(rows), epochs[seed_id])
-                for seed_id, rows in groupby(of_station, itemgetter("seed_id"))
-            ]
+        for _, station, channels in of_day:
             for components in groups:
                 if found := instruments.candidates(channels, components == "Z", priority):
                     checksum = digest([[channel.content for channel in one] for one in found])

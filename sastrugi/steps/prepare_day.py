@@ -12,20 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from sastrugi.catalog import formats, parquet
-from sastrugi.catalog.archive import locate
+from sastrugi.catalog import parquet
 from sastrugi.catalog.instruments import DIP_TOLERANCE_DEG, ChannelDay, Instrument, Part
+from sastrugi.catalog.raw import RESPONSE_TOLERANCE, read_runs
 from sastrugi.catalog.store import Store
 from sastrugi.compute import quality, runs
 from sastrugi.compute.band import Band, filter_size, filter_stretches, stretches, transfer_function
 from sastrugi.compute.resample import resample
 from sastrugi.config import DAY_S, PrepareSettings
-from sastrugi.errors import BadDataError, SastrugiError
+from sastrugi.errors import BadDataError
 
 # A gap this many prepared samples long is bridged: cheaper than two tapers, and as harmless.
 _BRIDGE_SAMPLES = 1.5
-# Two responses of one epoch that differ by more than this cannot both be right.
-_RESPONSE_TOLERANCE = 0.05
 
 
 @dataclass
@@ -95,7 +93,7 @@ def _read_onto_grid(
 ) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """The day at the target rate and its unbroken spans. Records the QC figures in `chunk`."""
     settings = store.settings.prepare
-    merged, overlap_s, conflict_s = runs.merge(_read(store.folder, day, channel))
+    merged, overlap_s, conflict_s = runs.merge(read_runs(store.folder, day, channel))
     usable, found = quality.clean(merged, flat_s=2 * settings.period_band_s[0])
     chunk.figures |= asdict(found) | {
         "coverage": min(1.0, runs.duration_s(usable) / DAY_S),
@@ -112,25 +110,6 @@ def _read_onto_grid(
             samples[first : first + len(values)] = values
             spans.append((first, first + len(values)))
     return samples, spans
-
-
-def _read(folder: Path, day: date, channel: ChannelDay) -> list[runs.Run]:
-    found = []
-    number = (day - date(1970, 1, 1)).days
-    for piece in {piece.checksum: piece for piece in channel.pieces}.values():
-        path = locate(folder, piece.path)
-        try:
-            found += formats.read_day(
-                path, piece.format, piece.recorded_id, number, piece.first_byte, piece.last_byte
-            )
-        except OSError as error:
-            # Not a row with a reason: that would be kept after the disk came back.
-            raise SastrugiError(
-                f"{path} could not be read: {error.strerror}.\nRun again once it is back."
-            ) from error
-        except BadDataError as error:
-            raise BadDataError(f"unreadable: {piece.path}: {error}") from error
-    return found
 
 
 def _check_metadata(channel: ChannelDay, settings: PrepareSettings) -> None:
@@ -218,7 +197,7 @@ def _transfer(table: Path, response_ids: tuple[str, ...], band: Band, samples: i
         raise BadDataError(f"bad response: {rows[0]['reason']}")
     values = np.array([gains * np.exp(1j * phases) for _, gains, phases in responses])
     difference = np.abs(values / values[0] - 1)[:, band.shape(responses[0][0]) > 0.999].max()
-    if difference > _RESPONSE_TOLERANCE:
+    if difference > RESPONSE_TOLERANCE:
         raise BadDataError(f"bad response: the metadata give two that differ by {difference:.0%}")
     return transfer_function(band, size, responses[0]).astype(np.complex64)
 

@@ -17,6 +17,7 @@ from sastrugi.catalog.store import Store
 from sastrugi.catalog.text_tables import spellings
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.sql import script
+from sastrugi.steps import beam
 from sastrugi.steps.units import Results, Runner, Unit
 from sastrugi.wording import counted
 
@@ -47,7 +48,10 @@ def run(runner: Runner) -> None:
     measured = store.fingerprints("measurements")
     path = store.settings.select.rejections
     rejections = file_digest(store.folder, "select.rejections", path) if path else ""
-    cuts = Unit("all", digest(measured, rejections), apply_cuts, (store,))
+    sources = (
+        store.fingerprints("noise_sources") if store.settings.select.max_source_angle_deg else {}
+    )
+    cuts = Unit("all", digest(measured, rejections, sources), apply_cuts, (store,))
     runner.update("select", ["histogram", "cuts", "rays", "epoch_rays"], [cuts])
     regions = Unit(
         "all", digest(measured, store.fingerprints("imported_regions")), place_paths, (store,)
@@ -82,6 +86,8 @@ def apply_cuts(store: Store) -> Results:
             database.execute(f"SET VARIABLE {name} = ?", [value])
         database.register("rejections", _rejections(store, database))
         database.execute(script("histogram") + script("cuts"))
+        if settings.max_source_angle_deg:
+            _cut_by_source_angle(store, database)
         for name, predicate in settings.rules.items():
             _apply_rule(database, name, predicate)
         return {
@@ -103,16 +109,39 @@ def place_paths(store: Store) -> Results:
         row["region"]: row for row in store.read("imported_regions").to_pylist()
     }
     with working(store, "measurements") as database:
-        paths = database.sql(
-            "SELECT station_a, station_b, arg_min(COLUMNS('lat_.|lon_.'), distance_km) "
-            "FROM measurements GROUP BY ALL ORDER BY ALL"
-        ).to_arrow_table()
-    ends = np.array([paths[name].to_numpy() for name in ("lat_a", "lon_a", "lat_b", "lon_b")])
+        paths, ends = _paths(database)
     inside = []
     for name, region in known.items():
         own = paths.filter(pa.array(regions.holds_paths(region["wkt"], *ends)))
         inside.append(own.append_column("region", pa.repeat(name, len(own))))
     return {"regions": list(known.values()), "region_paths": pa.concat_tables(inside)}
+
+
+def _paths(database: duckdb.DuckDBPyConnection) -> tuple[pa.Table, np.ndarray]:
+    paths = database.sql(
+        "SELECT station_a, station_b, arg_min(COLUMNS('lat_.|lon_.'), distance_km) "
+        "FROM measurements GROUP BY ALL ORDER BY ALL"
+    ).to_arrow_table()
+    return paths, np.array(
+        [paths[name].to_numpy() for name in ("lat_a", "lon_a", "lat_b", "lon_b")]
+    )
+
+
+def _cut_by_source_angle(store: Store, database: duckdb.DuckDBPyConnection) -> None:
+    paths, ends = _paths(database)
+    bands = [
+        pa.table({"station_a": paths[0], "station_b": paths[1], "angle_deg": angles})
+        .append_column("low_hz", pa.repeat(low, len(paths)))
+        .append_column("high_hz", pa.repeat(high, len(paths)))
+        for (low, high), angles in beam.source_angles(store, ends).items()
+    ]
+    if not bands:
+        raise SastrugiError(
+            "select.max_source_angle_deg is set, but no beam shows a surface wave.\n"
+            "See `sastrugi plot array`, and choose a denser array with beam.stations."
+        )
+    database.register("source_angles", pa.concat_tables(bands))
+    database.execute(script("source_angle"))
 
 
 def _apply_rule(database: duckdb.DuckDBPyConnection, name: str, predicate: str) -> None:
