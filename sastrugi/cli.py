@@ -63,6 +63,7 @@ _STEPS = {
     "spectra": "Compute noise spectra, microseism power and storm ridges.",
     "beam": "Find where the noise comes from, by beamforming.",
     "spac": "Fit an array's phase velocity to its coherences.",
+    "ice": "Measure the ice under each station from teleseismic P coda.",
 }
 
 
@@ -223,8 +224,17 @@ def fetch(
     ask_again: Annotated[
         bool, typer.Option("--ask-again", help="Also for days that had no data.")
     ] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="Instead, these days' earthquakes, for `ice`.")
+    ] = False,
 ) -> None:
     """Download records and responses from FDSN data centres."""
+    if events:
+        if dry_run:
+            raise UsageError("--dry-run does not go with --events.")
+        count = _project(context).fetch_events(provider, start, end, wait_s=wait_s)
+        typer.echo(counted(count, "event"))
+        return
     found = _project(context).fetch(
         provider,
         start,
@@ -299,6 +309,12 @@ def import_regions(
 ) -> None:
     """Polygons in any format that geopandas reads."""
     _say("imported " + ", ".join(_project(context).import_regions(paths, name_column=name_column)))
+
+
+@import_app.command("events")
+def import_events(context: Context, paths: Paths) -> None:
+    """Earthquakes as QuakeML, CSV or FDSN text, for `ice`."""
+    _say(f"imported {counted(_project(context).import_events(paths), 'event')}")
 
 
 @import_app.command("prior")
@@ -411,7 +427,7 @@ def plot(
             help=(
                 "section, ftan, histogram, map, resolution, methods, profile, slices, "
                 "cross-section, convergence, monitor, epochs, clocks, spectra, "
-                "spectrogram, microseisms, array, beams or spac."
+                "spectrogram, microseisms, array, beams, spac or ice."
             )
         ),
     ] = None,

@@ -18,6 +18,7 @@ from sastrugi.config_analyses import (
     MonitorSettings,
     layer,
 )
+from sastrugi.config_ice import IceSettings
 from sastrugi.config_noise import BeamSettings, SpacSettings, SpectraSettings
 from sastrugi.setting_types import (
     Auto,
@@ -360,6 +361,7 @@ class Settings(Section):
     spectra: SpectraSettings = SpectraSettings()
     beam: BeamSettings = BeamSettings()
     spac: SpacSettings = SpacSettings()
+    ice: IceSettings = IceSettings()
     cluster: ClusterSettings = ClusterSettings()
     release: ReleaseSettings = ReleaseSettings()
 

@@ -72,8 +72,10 @@ class DepthSettings(Section):
     waves: Annotated[tuple[Literal["rayleigh", "love"], ...], Listed, Unique] = setting(
         ("love", "rayleigh"), "The waves that are fitted, as far as there are data.", min_length=1
     )
-    ice_km: dict[str, NonNegative] = setting({}, 'Fixed ice thickness by site; "*" is all others.')
-    water_km: dict[str, NonNegative] = setting({}, "The same for water, which lies on top.")
+    ice_km: dict[str, NonNegative | str] = setting(
+        {}, 'Fixed ice by site, in km or as a station in `ice`; "*" is all other sites.'
+    )
+    water_km: dict[str, NonNegative] = setting({}, "The same in km for water, which lies on top.")
     models: Annotated[Count, Field(ge=1000, le=2_000_000)] | Auto = setting(
         "auto", "neighbourhood: models per site; auto is 80000, or 2000 for a cell."
     )

@@ -129,6 +129,26 @@ class Project:
                 self.configure({f"data.{key}": [*(self.folder / own for own in named), root / key]})
         return summary
 
+    def fetch_events(
+        self,
+        providers: str | Sequence[str],
+        start: date | str,
+        end: date | str,
+        *,
+        wait_s: float = 5,
+    ) -> int:
+        """Download the earthquakes of ``ice.min_magnitude`` and over. Returns how many."""
+        from sastrugi.acquire.events import fetch_events
+
+        names = [providers] if isinstance(providers, str) else providers
+        return fetch_events(self._writable(), names, _day(start), _day(end), wait_s)
+
+    def import_events(self, paths: Paths) -> int:
+        """Bring in earthquakes from QuakeML or CSV. Returns how many."""
+        from sastrugi.catalog.import_events import import_events
+
+        return import_events(self._writable(), _paths(paths))
+
     def import_correlations(self, paths: Paths, *, components: str | None = None) -> int:
         """Bring in stacks from SAC files or folders of them. Returns how many."""
         from sastrugi.catalog.import_correlations import import_correlations

@@ -81,6 +81,19 @@ class DataCentre:
                 "the list of stations is too large; narrow it with --network"
             ) from None
 
+    def events(self, **query: Any) -> bytes:
+        """QuakeML; empty if the centre has none."""
+
+        def ask(buffer: io.BytesIO) -> None:
+            self._client(signed_in=False).get_events(filename=buffer, **query)
+            if buffer.getvalue() and not buffer.getvalue().rstrip().endswith(b"quakeml>"):
+                raise BadDataError("the reply is not whole QuakeML")
+
+        try:
+            return self._ask(ask)
+        except header.FDSNRequestTooLargeException:
+            raise RequestError("a year of them is too many; raise ice.min_magnitude") from None
+
     def records(self, seed_id: str, start: UTCDateTime, end: UTCDateTime) -> list[bytes]:
         """The channel's miniSEED records, each once; a window that is too large is halved."""
 

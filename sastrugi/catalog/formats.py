@@ -139,6 +139,7 @@ def _index_records(row: dict[str, Any], content: bytes, format: str, wanted: boo
         channels[trace.seed_id] = records = trace.records()
         start_us, end_us = int(records.starts_ns[0]) // 1000, int(records.ends_ns[0]) // 1000
         row["epochs"] = [metadata.from_sac(trace, start_us, end_us)]
+        row["events"] = metadata.sac_events(trace, start_us, end_us) if wanted else []
         if len(trace.samples) < trace.header["npts"]:
             problems.append(f"cut short: {len(trace.samples)} of {trace.header['npts']} samples")
     elif format in ("seed", "miniseed"):

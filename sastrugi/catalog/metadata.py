@@ -57,6 +57,22 @@ def from_sac(sac: Sac, start_us: int, end_us: int) -> Epoch:
     return epoch
 
 
+def sac_events(sac: Sac, start_us: int, end_us: int) -> list[dict[str, Any]]:
+    """The header's earthquake, if it has one. Old files give its depth in metres."""
+    if not (place := position(sac.decimal("evla"), sac.decimal("evlo"), None)):
+        return []
+    depth, origin_s = sac.decimal("evdp"), sac.header.get("o")
+    row = {
+        "seed_id": sac.seed_id,
+        "start_time": start_us,
+        "end_time": end_us,
+        "magnitude": sac.decimal("mag"),
+    }
+    if origin_s is not None and abs(since_s := origin_s - sac.header.get("b", 0)) < 1e6:
+        row["time"] = start_us + round(1e6 * since_s)
+    return [row | place | {"depth_km": depth / 1000 if depth and depth > 800 else depth}]
+
+
 def position(latitude: float | None, longitude: float | None, elevation: float | None) -> Epoch:
     """The columns of a position; none if it is absent, impossible or the placeholder (0, 0)."""
     if latitude is None or longitude is None or (latitude == 0 and longitude == 0):

@@ -20,6 +20,7 @@ _ANALYSES = {
     "spectra": "scan",
     "beam": "prepare",
     "spac": "prepare",
+    "ice": "scan",
 }
 # Sections and settings that an analysis uses, though it does not rest on their step.
 _BORROWS = {"monitor": "measure", "spectra": "stack.seasons", "beam": "stack.seasons"}
@@ -52,7 +53,8 @@ def needs(settings: Settings, step: str) -> tuple[str, ...]:
     if step == "depth":
         sites = set(settings.depth.sites)
         paths = ("invert",) if "cells" in sites else ("select",) if sites != {"spac"} else ()
-        return paths + ("spac",) * ("spac" in sites)
+        measured = any(isinstance(own, str) for own in settings.depth.ice_km.values())
+        return paths + ("spac",) * ("spac" in sites) + ("ice",) * measured
     if step == "select" and settings.select.max_source_angle_deg:
         return ("measure", "beam")
     if step == "stack" and settings.stack.faults != "ignore":

@@ -33,6 +33,7 @@ from sastrugi.catalog.schema_parts import (
     Table,
 )
 from sastrugi.catalog.schemas_depth import DEPTH
+from sastrugi.catalog.schemas_ice import ICE, SAC_EVENT
 from sastrugi.catalog.schemas_noise import NOISE
 from sastrugi.catalog.schemas_time import TIME_TABLES
 
@@ -163,6 +164,7 @@ TABLES: dict[str, Table] = {
             ("spans", _records(SEED_ID, *SPAN), "Unbroken spans"),
             ("pieces", _records(*PIECE), "Where each channel's days are"),
             ("epochs", _records(SEED_ID, *CHANNEL, ("response", BLOB, "")), "Channel epochs"),
+            ("events", _records(*SAC_EVENT), "The earthquake in a SAC header"),
         ),
         internal=True,
     ),
@@ -421,6 +423,7 @@ TABLES: dict[str, Table] = {
     **DEPTH,
     **TIME_TABLES,
     **NOISE,
+    **ICE,
     "traces": Table(
         None,
         "In a release, one row per stack: the SEED codes and times that stand for it",

@@ -24,6 +24,7 @@ from sastrugi.publish import (
     waveforms,
 )
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
+from sastrugi.publish.ice_figure import ice_figure
 
 # The figures that are one file and need no plan: their table, their step and their function.
 SINGLE: dict[str, tuple[str, str, Callable[[duckdb.DuckDBPyConnection, Choice], Figure]]] = {
@@ -37,6 +38,7 @@ SINGLE: dict[str, tuple[str, str, Callable[[duckdb.DuckDBPyConnection, Choice], 
     "array": ("array_responses", "beam", array_figures.response_figure),
     "beams": ("beams", "beam", array_figures.beams_figure),
     "spac": ("spac_curve", "spac", array_figures.spac_figure),
+    "ice": ("ice_stacks", "ice", ice_figure),
 }
 # Each figure, and the table and step that it needs.
 FIGURES = {

@@ -28,6 +28,8 @@ from sastrugi.version import __version__
 
 Database = duckdb.DuckDBPyConnection
 _MOST_ROWS, _MOST_MAPS, _PAIRS_SHOWN = 200, 16, 6
+_ICE = """SELECT station, round(thickness_m) AS "thickness (m)", round(sigma_m) AS "sigma (m)",
+    round(vp_vs, 2) AS "vp/vs", events, status, reason FROM ice ORDER BY 1"""
 _FUNNEL = """
     SELECT * FROM (VALUES
         ('Files seen', (SELECT count(*) FROM files), (SELECT count(*) FROM files WHERE status IN
@@ -57,6 +59,7 @@ def write_report(store: Store, path: Path, name: str, due: Sequence[str] = ()) -
             "Dispersion": _dispersion(store, database),
             "Maps": _maps(database),
             "Depth": _depth(database),
+            "Ice": [_table(database, _ICE), *_singles(store, database, "ice")],
             "Time": _singles(store, database, "convergence", "monitor", "epochs"),
             "Settings": [
                 f"<details><summary>sastrugi.toml</summary><pre>{escape(settings_file.render(store.settings))}</pre></details>"

@@ -95,3 +95,8 @@ FROM (SELECT unnest(epochs, recursive := true) FROM archive_index)
 WHERE response_id IS NOT NULL
 GROUP BY response_id
 ORDER BY response_id;
+
+CREATE TABLE sac_events AS
+SELECT DISTINCT * -- beside an unnested struct, DISTINCT would compare its first field alone
+FROM (SELECT unnest(events, recursive := true) FROM archive_index)
+ORDER BY ALL;

@@ -34,6 +34,7 @@ class Site(NamedTuple):
     latitude: float | None
     longitude: float | None
     curves: list[tuple[Any, ...]]
+    ice_km: float = 0.0
 
 
 def inputs(store: Store) -> str:
@@ -51,6 +52,11 @@ def run(runner: Runner) -> None:
     known = {"*", *settings.sites, *(site.site for site in cells)}
     if unknown := sorted({*settings.ice_km, *settings.water_km} - known):
         raise UsageError(f"depth.ice_km or depth.water_km names {unknown[0]!r}, which is no site.")
+    ice = {site: _ice_km(store, own) for site, own in settings.ice_km.items()}
+    named, cells = (
+        [own._replace(ice_km=ice.get(own.site, ice.get("*", 0.0))) for own in sites]
+        for sites in (named, cells)
+    )
     invert_sites(runner, named, cells)
 
 
@@ -103,6 +109,18 @@ def _summarise(store: Store, sites: list[Site]) -> Results:
     from sastrugi.steps.depth_site import summarise
 
     return summarise(store, sites)
+
+
+def _ice_km(store: Store, given: float | str) -> float:
+    if not isinstance(given, str):
+        return given
+    measured = store.read("ice", ["station", "thickness_m"]).drop_null().to_pydict()
+    if given not in measured["station"]:
+        raise SastrugiError(
+            f"{given} has no thickness in the table `ice`.\nName another station in depth.ice_km, "
+            f"or give a number."
+        )
+    return float(measured["thickness_m"][measured["station"].index(given)] / 1000)
 
 
 def _named_site(store: Store, name: str) -> Site:

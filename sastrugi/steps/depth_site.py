@@ -154,10 +154,10 @@ def _problem(site: Site, settings: DepthSettings) -> DepthProblem:
     curves = Curves(
         waves, kinds, periods, velocities, np.hypot(sigmas, settings.model_error * velocities)
     )
-    ice, water = (
-        own.get(site.site, own.get("*", 0)) for own in (settings.ice_km, settings.water_km)
+    water = settings.water_km.get(site.site, settings.water_km.get("*", 0))
+    return DepthProblem(
+        DepthSpace(settings.layers, float(periods.max()), site.ice_km, water), curves
     )
-    return DepthProblem(DepthSpace(settings.layers, float(periods.max()), ice, water), curves)
 
 
 def _random(site: Site, settings: DepthSettings, number: int) -> np.random.Generator:

@@ -22,7 +22,15 @@ from sastrugi.wording import counted
 
 # A file's shard follows from its path alone, so a new file leaves the other shards as they are.
 _SHARDS = 64
-_TABLES = ("files", "availability", "pieces", "channels", "stations", "response_documents")
+_TABLES = (
+    "files",
+    "availability",
+    "pieces",
+    "channels",
+    "stations",
+    "response_documents",
+    "sac_events",
+)
 
 
 def inputs(store: Store) -> str:

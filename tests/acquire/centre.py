@@ -27,6 +27,7 @@ class Centre(ThreadingHTTPServer):
         self.faults, self.asked, self.times = [], [], []
         self.broken, self.longest_s, self.password, self.delay_s = set(), 1e9, None, 0
         self.open = self.most_open = 0
+        self.catalogue = None
         self.lock = threading.Lock()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -47,6 +48,11 @@ class Handler(BaseHTTPRequestHandler):
         query = dict(parse_qsl(url.query))
         if url.path.startswith("/moved"):
             self.reply(301, Location=self.server.url + self.path.removeprefix("/moved"))
+        elif url.path == "/fdsnws/event/1/query" and self.server.catalogue:
+            found, buffer = self.server.catalogue, io.BytesIO()
+            limits = (f"time >= {query['starttime']}", f"time <= {query['endtime']}")
+            found.filter(*limits, f"magnitude >= {query['minmagnitude']}").write(buffer, "QUAKEML")
+            self.reply(200, buffer.getvalue())
         elif url.path == "/fdsnws/station/1/query":
             self.stations(query)
         elif url.path.endswith("/dataselect/1/queryauth") and not self.is_signed_in():

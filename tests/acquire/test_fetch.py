@@ -1,4 +1,5 @@
 import numpy as np
+import obspy
 import pytest
 
 import sastrugi
@@ -196,3 +197,17 @@ def test_nothing_to_fetch_and_a_centre_that_is_down(serve, project):
         project.fetch(centre.url, *DAYS, cap=60)
     with pytest.raises(sastrugi.SastrugiError, match="did not list its stations"):
         project.fetch(centre.url + "/nothing", *DAYS, wait_s=0)
+
+
+def test_events_come_from_the_first_centre_with_a_catalogue(serve, project):
+    without, centre = serve(two_days), serve(two_days)
+    centre.catalogue = obspy.read_events()
+    with pytest.raises(sastrugi.SastrugiError, match="no event of"):
+        project.fetch_events(centre.url, "2011-12-01", "2012-04-04")
+    project.configure({"ice.min_magnitude": 4})
+    words = ("--provider", without.url, "--provider", centre.url, "--events", "--wait", 0)
+    done = command(
+        "-C", project.folder, "fetch", *words, "--start", "2011-12-01", "--end", "2012-04-04"
+    )
+    assert done.stdout == "2 events\n"
+    assert rows(project, "SELECT magnitude FROM events") == [(4.3,), (4.4,)]

@@ -246,3 +246,31 @@ def test_cells_without_rays_fall_back_on_an_imported_prior(project, tmp_path, fo
     np.testing.assert_allclose(velocity, 3 + 0.02 * latitude, atol=0.005)
     np.testing.assert_allclose(sigma, 0.2, rtol=0.06)
     assert value(project, "SELECT prior FROM models") == "imported"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,latitude,longitude,depth,mag,place\n2010-02-27T06:34:11.530Z,-36.122,-72.898,22.9,8.8,Chile",
+        "#EventID|Time|Latitude|Longitude|Depth/km|MagType|Magnitude\n7|2010-02-27T06:34:11.53|-36.122|-72.898|22.9|Mww|8.8",
+        "Date;Time;Lat;Lon;Depth (m);Mw\n2010/02/27;06:34:11.53;-36,122;287,102;22900;8,8",
+    ],
+)
+def test_events_in_the_usual_tables(tmp_path, text):
+    project, path = sastrugi.init(tmp_path), tmp_path / "events.csv"
+    for version in (text.replace(":11.53", ":14.53"), text):  # the second replaces the first
+        path.write_text(version)
+        assert project.import_events(path) == 1
+    query = "SELECT time::TEXT, latitude, longitude, depth_km, magnitude FROM events"
+    assert project.sql(query).fetchall() == [
+        ("2010-02-27 06:34:11.53", -36.122, -72.898, 22.9, 8.8)
+    ]
+
+
+@pytest.mark.parametrize(
+    "time", ["2010-02-27", "2010-02-27 06:34", "02/03/2010 06:34:11", "34:11.5"]
+)
+def test_an_event_needs_its_second(tmp_path, time):
+    (tmp_path / "events.csv").write_text(f"time,lat,lon,depth\n{time},1,2,3")
+    with pytest.raises(sastrugi.SastrugiError, match="line 2: the time is"):
+        sastrugi.init(tmp_path).import_events(tmp_path / "events.csv")

@@ -92,10 +92,7 @@ def test_a_year_of_weather_and_earthquakes_has_no_ridge():
 
 @pytest.mark.filterwarnings("ignore:readMSEEDBuffer")
 def test_against_ppsd(data, tmp_path):
-    files = sorted(own for own in (data / "california/seed").rglob("*") if own.is_file())
-    files = sorted(files, key=lambda path: obspy.read(str(path), headonly=True)[0].stats.starttime)[
-        -3:
-    ]
+    files = sorted((data / "california/seed/2005/5").iterdir())[-3:]
     project = sastrugi.init(tmp_path, waveforms=files, metadata=files)
     project.run("spectra", workers=1, quiet=True)
     stream, worst = sum((obspy.read(str(path)) for path in files), obspy.Stream()), {}
