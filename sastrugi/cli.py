@@ -270,6 +270,59 @@ def fetch(
         )
 
 
+@app.command()
+def relay(
+    context: Context,
+    outbox: Annotated[Path, typer.Argument(help="The folder in which files arrive.")],
+    destination: Annotated[str, typer.Argument(help="[USER@]HOST:FOLDER, or a local folder.")],
+    once: Annotated[
+        bool, typer.Option("--once", help="Send what is there, and end; for cron.")
+    ] = False,
+    delete: Annotated[
+        bool, typer.Option("--delete", help="Delete files whose remote copy matches.")
+    ] = False,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[HH:MM-HH:MM=]KBIT_S", help="Bandwidth, by UTC; repeatable. 0 pauses."
+        ),
+    ] = None,
+    ssh: Annotated[
+        str, typer.Option(metavar="COMMAND", help='Such as "ssh -p 2222 -i KEY".')
+    ] = "ssh",
+    settle_s: Annotated[
+        float, typer.Option("--settle", help="Seconds that a finished file is unchanged.")
+    ] = 5,
+    wait_s: Annotated[
+        float, typer.Option("--wait", help="Seconds before the first retry; it doubles.")
+    ] = 2,
+) -> None:
+    """Send files home over a bad link, by rsync."""
+    import signal
+
+    from sastrugi.acquire.relay import summary
+    from sastrugi.project import relay_project
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    project = relay_project(context.obj, outbox)
+    counts = project.relay(
+        outbox,
+        destination,
+        once=once,
+        delete=delete,
+        limits=limit or [],
+        ssh=ssh,
+        settle_s=settle_s,
+        wait_s=wait_s,
+    )
+    typer.echo(summary(counts))
+    if counts["failed"]:
+        raise SastrugiError(
+            f"{counted(counts['failed'], 'file')} failed; the table `transfers` of "
+            f"{project.folder} says why."
+        )
+
+
 @import_app.command("correlations")
 def import_correlations(context: Context, paths: Paths, components: Components = None) -> None:
     """Stacks as SAC, with station a as the event."""

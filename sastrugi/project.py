@@ -143,6 +143,33 @@ class Project:
         names = [providers] if isinstance(providers, str) else providers
         return fetch_events(self._writable(), names, _day(start), _day(end), wait_s)
 
+    def relay(
+        self,
+        outbox: PathLike,
+        destination: PathLike,
+        *,
+        once: bool = False,
+        delete: bool = False,
+        limits: Sequence[str | float] = (),
+        ssh: str = "ssh",
+        settle_s: float = 5,
+        wait_s: float = 2,
+    ) -> dict[str, int]:
+        """Send the files that arrive in `outbox` by rsync, and account for them in `transfers`.
+        Runs until interrupted; with `once`, returns how many files met each fate."""
+        from sastrugi.acquire.bandwidth import Limits
+        from sastrugi.acquire.outbox import Outbox
+        from sastrugi.acquire.relay import Relay
+        from sastrugi.acquire.rsync import Destination
+
+        if not (settle_s >= 0 and wait_s > 0):
+            raise UsageError("--settle must be 0 or more, and --wait above 0.")
+        source = Outbox(Path(outbox).expanduser().resolve(), settle_s)
+        target = Destination.parse(os.fspath(destination), ssh)
+        return Relay(
+            self._writable(), source, target, Limits(limits), once, delete, wait_s, _say
+        ).run()
+
     def import_events(self, paths: Paths) -> int:
         """Bring in earthquakes from QuakeML or CSV. Returns how many."""
         from sastrugi.catalog.import_events import import_events
@@ -274,7 +301,7 @@ class Project:
             Project(folder)._store(),
             host,
             port,
-            lambda text: print(text, file=sys.stderr, flush=True),
+            _say,
         )
 
     def _writable(self) -> Store:
@@ -333,6 +360,20 @@ def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
         if key in PATH_SETTINGS and not is_named_model:
             anchored[key] = anchor(value)
     return anchored
+
+
+def relay_project(folder: Path, outbox: Path) -> Project:
+    """The project in `folder`; or, as a field computer need have none, one hidden in the outbox."""
+    if folder != Path() or (folder / settings_file.FILE_NAME).exists():
+        return Project(folder)
+    if not outbox.is_dir():
+        raise UsageError(f"the outbox {outbox} is not a folder.")
+    hidden = outbox / ".relay"
+    return Project(hidden) if (hidden / settings_file.FILE_NAME).exists() else init(hidden)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def _day(value: date | str) -> date:

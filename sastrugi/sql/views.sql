@@ -237,3 +237,18 @@ SELECT
     count(*) AS days -- Their number
 FROM microseisms
 GROUP BY 1, 2, 3, 4;
+
+-- One row per day, destination and sub-folder of the relay's outbox
+CREATE VIEW transfers_per_day AS
+SELECT
+    time::DATE AS day, -- The UTC day
+    destination, -- The destination
+    folder, -- The sub-folder
+    count(*) FILTER (status = 'delivered') AS files, -- Files delivered
+    coalesce(sum(size_bytes) FILTER (status = 'delivered'), 0)::BIGINT AS size_bytes, -- Their size
+    coalesce(sum(link_bytes), 0)::BIGINT AS link_bytes, -- Bytes on the link, but for broken attempts
+    count(*) FILTER (status = 'duplicate') AS duplicates, -- Files that needed no sending
+    count(*) FILTER (status IN ('interrupted', 'failed')) AS failures -- Attempts that failed
+FROM transfers
+GROUP BY 1, 2, 3
+ORDER BY 1, 2, 3;

@@ -81,7 +81,8 @@ def _copy_tables(store: Store, draft: Path, with_prepared: bool) -> None:
     before = [store.listing(step) for step in STEPS]
     current = {recipe.recipe for recipe in store.recipes.values()}
     for name, table in TABLES.items():
-        if not table.internal and (with_prepared or name != "prepared"):
+        # Transfers are no result, and name hosts and accounts.
+        if not table.internal and name != "transfers" and (with_prepared or name != "prepared"):
             for unit in (own for own in store.units(name) if name != "recipes" or own in current):
                 copy = draft / store.path(name, unit).relative_to(store.folder)
                 copy.parent.mkdir(parents=True, exist_ok=True)
