@@ -71,6 +71,6 @@ def _spectra(folder: Path, rate_hz: int) -> None:
     ours = cpu_time(lambda: spectra_of_month(store, (station, channel.seed_id), {day: channel}))
     report(
         f"spectra of a {rate_hz} sps day: PPSD over ours",
-        f"{cpu_time(theirs, 3) / ours:.0f}",
+        f"{cpu_time(theirs, 3) / ours:.1f}",
         "5 or more",
     )

@@ -3,6 +3,10 @@ result."""
 
 from __future__ import annotations
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +32,9 @@ _NOTICE = "SYNTHETIC.txt"
 
 def run_demo(folder: Path, workers: int | None) -> str:
     """Returns the comparison as text. A second call finishes or reuses the first one's work."""
-    study = _write(folder)
-    study.run(workers=workers)
+    with _compiling(workers != 1):
+        study = _write(folder)
+        study.run(workers=workers)
     study.run("depth", workers=workers, quiet=True)
     mohos = study.sql(
         "SELECT site, moho_km, moho_sigma_km FROM depth_sites WHERE status = 'ok' ORDER BY 1"
@@ -71,6 +76,18 @@ def compare(study: Project, period_s: float) -> dict[str, float]:
     for name, inside in (("east", west < 0.1), ("west", west > 0.9)):
         figures |= {name: found[inside].mean(), f"true_{name}": true[inside].mean()}
     return figures | {"correlation": np.corrcoef(found, true)[0, 1]}
+
+
+@contextmanager
+def _compiling(wanted: bool) -> Iterator[None]:
+    if not wanted:
+        yield
+        return
+    with subprocess.Popen([sys.executable, "-m", "sastrugi.steps.warm_up"]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def _write(folder: Path) -> Project:

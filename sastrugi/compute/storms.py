@@ -18,7 +18,7 @@ FREQUENCIES_HZ = np.arange(20, 141) * 0.002
 _STRETCHES_HZ = ((0.08, 0.13), (0.1, 0.16), (0.13, 0.19), (0.16, 0.22), (0.09, 0.2))
 _DISTANCES_KM = np.geomspace(1500, 16_000, 48)
 _HALF_WIDTH = 4
-_SURE_SIGMAS, _LEAST_CONTRAST_DB = 5.0, 1.0
+_SURE_SIGMAS, _LEAST_CONTRAST_DB = 5.0, 1.5
 
 
 @dataclass(frozen=True)

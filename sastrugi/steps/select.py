@@ -137,7 +137,8 @@ def _cut_by_source_angle(store: Store, database: duckdb.DuckDBPyConnection) -> N
     ]
     if not bands:
         raise SastrugiError(
-            "select.max_source_angle_deg is set, but no beam shows a surface wave.\n"
+            "select.max_source_angle_deg is set, but no band has a dominant direction of surface "
+            "waves.\n"
             "See `sastrugi plot array`, and choose a denser array with beam.stations."
         )
     database.register("source_angles", pa.concat_tables(bands))
