@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?= build/demo
 
-.PHONY: install demo test lint bench bench-peers docs clean
+.PHONY: install demo test test-all lint bench bench-peers docs clean
 
 install: .venv/installed
 
@@ -16,6 +16,9 @@ demo: install
 	$(BIN)/sastrugi demo $(DEMO)
 
 test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'
+
+test-all: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install

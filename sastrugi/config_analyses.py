@@ -122,8 +122,10 @@ class MonitorSettings(Section):
     methods: Annotated[tuple[Literal["stretching", "mwcs"], ...], Listed, Unique] = setting(
         ("mwcs", "stretching"), "Stretching, moving-window cross-spectra, or both.", min_length=1
     )
-    window: Literal["coda", "direct"] | tuple[NonNegative, Positive] = setting(
-        "coda", "The lags that are compared, on both sides: a name, or the first and last in s."
+    window: Literal["auto", "coda", "direct"] | tuple[NonNegative, Positive] = setting(
+        "auto",
+        "The lags compared, on both sides, or [first, last] in s; auto is the coda if it is "
+        "steady.",
     )
     bands_s: Bands | Auto = setting(
         "auto", "Period bands, such as [[5, 10], [10, 20]]; auto is the shortest two octaves."

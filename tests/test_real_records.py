@@ -135,7 +135,8 @@ def test_norsar_from_records_to_a_map(data, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "period_s", "cell_km"), [("australia_R5s", 5, 50), ("global_R50s", 50, 600)]
+    ("name", "period_s", "cell_km"),
+    [("australia_R5s", 5, 50), pytest.param("global_R50s", 50, 600, marks=pytest.mark.slow)],
 )
 def test_maps_match_the_published_ones(data, tmp_path, name, period_s, cell_km):
     project = sastrugi.init(tmp_path, settings={"invert.cell_km": cell_km})

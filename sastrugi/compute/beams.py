@@ -147,14 +147,16 @@ class Beamformer:
 
 def dominant_directions(azimuths_deg: np.ndarray) -> list[tuple[float, float]]:
     """The modes that are half as high as the highest or more, each with its share within 15
-    degrees."""
+    degrees. That share must be well above the twelfth that random directions give."""
     counts = np.bincount(np.round(azimuths_deg).astype(int) % 360, minlength=360).astype(float)
     density = ndimage.gaussian_filter1d(counts, 10, mode="wrap")
     modes = (density > np.roll(density, 1)) & (density >= np.roll(density, -1))
-    return [
-        (float(mode), float(np.mean(np.abs((azimuths_deg - mode + 180) % 360 - 180) <= 15)))
+    shares = {
+        float(mode): float(np.mean(np.abs((azimuths_deg - mode + 180) % 360 - 180) <= 15))
         for mode in np.flatnonzero(modes & (density >= density.max() / 2))
-    ]
+    }
+    least = max(0.125, 1 / 12 + 3 * math.sqrt(11 / 144 / len(azimuths_deg)))
+    return [(mode, share) for mode, share in shares.items() if share > least]
 
 
 def _vertex(three: np.ndarray) -> float:

@@ -47,6 +47,10 @@ class Window:
     def delta_s(self) -> float:
         return float(self.times_s[1] - self.times_s[0])
 
+    @property
+    def is_long_enough(self) -> bool:
+        return self.lags_s[1] - self.lags_s[0] >= 2 * self.band_s[1]
+
     @cached_property
     def taper(self) -> np.ndarray:
         first, last = self.lags_s

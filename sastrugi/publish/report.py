@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -19,6 +20,7 @@ from sastrugi import settings_file
 from sastrugi.catalog.database import connect
 from sastrugi.catalog.parquet import atomic
 from sastrugi.catalog.store import Store
+from sastrugi.errors import SastrugiError
 from sastrugi.publish import dispersion, maps, profiles, waveforms
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw
 from sastrugi.publish.figures import SINGLE
@@ -129,7 +131,8 @@ def _singles(store: Store, database: Database, *names: str) -> Iterator[str]:
     for name in names:
         table, _, draw = SINGLE[name]
         if store.count(table, at_most=1):
-            yield _figure(draw(database, Choice()), f"From `sastrugi plot {name}`.")
+            with suppress(SastrugiError):  # its rows may all be reasons
+                yield _figure(draw(database, Choice()), f"From `sastrugi plot {name}`.")
 
 
 def _stacks(store: Store, database: Database) -> Iterator[str]:

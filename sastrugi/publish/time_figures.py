@@ -19,6 +19,7 @@ from sastrugi.publish.canvas import (
     date_axis,
     edges,
     new_figure,
+    nothing_to_draw,
     period_axis,
     plain_ticks,
 )
@@ -86,11 +87,13 @@ def monitor_figure(database: Database, choice: Choice) -> Figure:
     else:
         rows = columns(database, "FROM network_velocity_changes ORDER BY start_day")
         title = f"Mean of up to {rows['pairs'].max(initial=0):,} pairs"
+    if not np.isfinite(rows["dv_v"]).any():
+        raise nothing_to_draw("dv/v", "monitor")
     bands = sorted(set(zip(rows["min_period_s"], rows["max_period_s"], strict=True)))
     figure = new_figure(9, 1 + 2.6 * len(bands))
     figure.suptitle(f"{title}: velocity change, with one sigma")
     middle = rows["start_day"] + (rows["end_day"] - rows["start_day"]) / 2
-    panels = figure.subplots(max(1, len(bands)), sharex=True, squeeze=False)[:, 0]
+    panels = figure.subplots(len(bands), sharex=True, squeeze=False)[:, 0]
     for axes, (low, high) in zip(panels, bands, strict=False):
         axes.axhline(0, color=GREY, lw=0.6)
         for method, colour, marker in (("stretching", BLUE, "o"), ("mwcs", ORANGE, "x")):

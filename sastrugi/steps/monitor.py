@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 _TABLES = ("velocity_changes", "dispersion_changes", "epoch_spectra")
-_CODA_PERIODS = 15
+_CODA_PERIODS, _STEADY = 15, 0.7
 
 
 def inputs(store: Store) -> str:
@@ -101,7 +101,10 @@ def _changes(
 
     monitor = settings.monitor
     for band_s in monitor.bands(settings.prepare.period_band_s):
-        kept, window = _window(own, band_s, distance_km, monitor.window, settings)
+        which = monitor.window
+        if which == "auto":
+            which = "coda" if _has_coda(own, band_s, distance_km, settings) else "direct"
+        kept, window = _window(own, band_s, distance_km, which, settings)
         for epoch, rows in epochs.items():
             if not (others := sorted(set(reference) - set(rows))):
                 continue
@@ -109,7 +112,7 @@ def _changes(
             share = own.weights[others].sum() / own.weights[reference].sum()
             part = own.take(rows)
             comparison = None
-            if window.lags_s[1] - window.lags_s[0] >= 2 * band_s[1]:
+            if window.is_long_enough:
                 comparison = Comparison(part.linear[kept], own.take(others).linear[kept], window)
             for method in monitor.methods:
                 found = Change(np.nan, np.nan, np.nan, "the stored lags end before the window")
@@ -117,6 +120,7 @@ def _changes(
                     found = getattr(comparison, method)(monitor.max_change, monitor.min_correlation)
                 yield _epoch(epoch, part) | {
                     "method": method,
+                    "lags": which if isinstance(which, str) else "given",
                     "min_period_s": band_s[0],
                     "max_period_s": band_s[1],
                     "min_lag_s": window.lags_s[0],
@@ -126,6 +130,22 @@ def _changes(
                     "correlation": None if np.isnan(found.correlation) else found.correlation,
                     "reason": found.reason,
                 }
+
+
+def _has_coda(
+    own: Substacks, band_s: tuple[float, float], distance_km: float, settings: Settings
+) -> bool:
+    """Whether every other substack gives the same coda as the rest."""
+    from sastrugi.compute.velocity_change import Comparison
+
+    kept, window = _window(own, band_s, distance_km, "coda", settings)
+    if len(own.traces) < 2 or not window.is_long_enough:
+        return False
+    one, other = (own.take(range(first, len(own.traces), 2)).linear[kept] for first in (0, 1))
+    return (
+        Comparison(one, other, window).stretching(settings.monitor.max_change, _STEADY).reason
+        is None
+    )
 
 
 def _window(

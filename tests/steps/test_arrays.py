@@ -8,7 +8,7 @@ from obspy.signal.array_analysis import array_processing
 from pyproj import Geod
 
 import sastrugi
-from sastrugi.compute.beams import array_limits
+from sastrugi.compute.beams import array_limits, dominant_directions
 from tests.archive import (
     Archive,
     diffuse_days,
@@ -94,6 +94,14 @@ def test_the_limits_of_a_square_grid():
     resolution, alias = array_limits(positions, np.array([0.5]))
     assert resolution == pytest.approx(0.095, abs=0.008)
     assert alias == pytest.approx(0.95, abs=0.01)
+
+
+def test_random_directions_have_no_dominant_one():
+    random = np.random.default_rng(0)
+    everywhere = random.uniform(0, 360, 1000)
+    assert dominant_directions(everywhere) == []
+    modes = dominant_directions(np.append(everywhere, random.normal([358, 120], 5, (300, 2))) % 360)
+    assert [mode for mode, _ in modes] == pytest.approx([120, 358], abs=2)
 
 
 def test_the_cut_by_angle_to_the_source(tmp_path):

@@ -38,7 +38,9 @@ def wait_for_files(project, count, process):
         time.sleep(0.002)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 20))]
+)
 def test_a_rerun_after_a_kill_gives_the_same_tables_and_repeats_only_unfinished_units(
     finished, fresh, seed
 ):

@@ -144,6 +144,7 @@ def test_forward_prints_curves_and_kernels(tmp_path):
     assert command("forward", "ak135", "--periods", "x").returncode == 2
 
 
+@pytest.mark.slow
 def test_the_himalayan_model(data, tmp_path):
     project = sastrugi.init(tmp_path, settings={"depth.sites": "cells", "invert.cell_km": 50})
     project.import_measurements(data / "himalaya-3d/phase_dispersion.csv")

@@ -25,7 +25,7 @@ def direct_waves(folder, changes, coloured):
                 frequencies = np.arange(own.shape[1]) / 86_400
                 yield first + n, own * colour(frequencies, 1000 * change * coloured)
 
-    settings = {"monitor.window": "direct", "correlate.whiten": not coloured}
+    settings = {"correlate.whiten": not coloured}
     settings |= {"correlate.substack_days": 5, "measure.periods_s": [7, 10, 14]}
     return spectral_archive(folder, places, days()).run("monitor", settings)
 
@@ -48,6 +48,7 @@ def test_a_seasonal_change_is_recovered_from_the_direct_wave(seasonal, method):
     print(">>", method, found.round(6), sigmas.round(6), len(own), within)
     assert found == pytest.approx(list(SEASONS.values()), abs=0.0002)
     assert 0.6 < within < 0.82
+    assert set(own.lags) == {"direct"}
 
 
 def test_the_dispersion_curves_show_it_too(seasonal):
@@ -96,6 +97,10 @@ def test_it_is_recovered_from_one_pairs_coda_in_each_band(coda):
     assert rows(coda, query) == 4 * [(pytest.approx(list(SEASONS.values()), abs=0.0002),)]
 
 
+def test_a_steady_coda_is_chosen(coda):
+    assert rows(coda, "SELECT DISTINCT lags FROM velocity_changes") == [("coda",)]
+
+
 def test_another_reference(coda):
     coda.configure({"monitor.reference": "2020-12"})
     coda.run("monitor", workers=1, quiet=True)
@@ -107,6 +112,8 @@ def test_lags_of_pure_noise_give_no_number(study):
     study.configure({"monitor.epochs": "2d", "monitor.window": [450, 900]})
     with pytest.raises(sastrugi.SastrugiError, match=r"none of .* gave a dv/v"):
         study.run("monitor", workers=1, quiet=True)
+    with pytest.raises(sastrugi.SastrugiError, match="no dv/v to draw"):
+        study.plot("monitor")
     study.configure({"monitor.epochs": "years"})
     with pytest.raises(sastrugi.SastrugiError, match="shorter epochs"):
         study.run("monitor", workers=1, quiet=True)
