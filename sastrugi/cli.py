@@ -392,7 +392,8 @@ def sql(
     """Query the tables. `SHOW TABLES` lists them."""
     from sastrugi.publish.query import write_query
 
-    write_query(_project(context).connect, query, format, output)
+    project = _project(context)
+    write_query(lambda: project._connect_for(query), query, format, output)
 
 
 @app.command()

@@ -66,11 +66,11 @@ class Project:
     ) -> duckdb.DuckDBPyRelation:
         """A DuckDB relation: call ``.pl()``, ``.df()``, ``.to_arrow_table()`` or
         ``.fetchall()``."""
-        return self.connect().sql(query, params=parameters)
+        return self._connect_for(query).sql(query, params=parameters)
 
     def connect(self) -> duckdb.DuckDBPyConnection:
         """A new in-memory connection with views of all tables, for a series of queries."""
-        return database.connect(self._store())
+        return database.connect(self._store(), with_comments=True)
 
     def status(self) -> list[dict[str, str]]:
         """Per step: its name, its state (done, due or failed), its recipe and a detail."""
@@ -303,6 +303,9 @@ class Project:
             port,
             _say,
         )
+
+    def _connect_for(self, query: str) -> duckdb.DuckDBPyConnection:
+        return database.connect(self._store(), database.can_see_comments(query))
 
     def _writable(self) -> Store:
         refuse_release(self.folder)

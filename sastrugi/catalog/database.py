@@ -53,9 +53,20 @@ def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.Duck
     return connection
 
 
-def connect(store: Store) -> duckdb.DuckDBPyConnection:
-    """A connection for a user: all tables, `history`, the derived views and the comments."""
-    return despite_a_run(lambda: _connect(store))
+def connect(store: Store, with_comments: bool = False) -> duckdb.DuckDBPyConnection:
+    """A connection for a user: all tables, `history` and the derived views. The comments take
+    longer to set than all of those."""
+    return despite_a_run(lambda: _connect(store, with_comments))
+
+
+def can_see_comments(query: str) -> bool:
+    return bool(
+        re.search(
+            r"comment|descri|duckdb_|information_schema|pg_|sqlite_|show|pragma|export|query",
+            query,
+            re.I,
+        )
+    )
 
 
 def despite_a_run(action: Callable[[], Result]) -> Result:
@@ -67,7 +78,7 @@ def despite_a_run(action: Callable[[], Result]) -> Result:
     return action()
 
 
-def _connect(store: Store) -> duckdb.DuckDBPyConnection:
+def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
     connection = engine()
     statements = ["CREATE SCHEMA stored", "CREATE SCHEMA history"]
     for name, table in TABLES.items():
@@ -80,7 +91,8 @@ def _connect(store: Store) -> duckdb.DuckDBPyConnection:
         if table.step:
             statements.append(f"CREATE VIEW history.{name} AS {_history(store, name)}")
     statements.append(script("views"))
-    connection.execute(";\n".join([*statements, *_comments()]))
+    statements += _comments() if with_comments else ()
+    connection.execute(";\n".join(["BEGIN", *statements, "COMMIT"]))
     return connection
 
 

@@ -121,7 +121,7 @@ def test_a_model_without_the_wave_is_a_forward_failure(tmp_path, method):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"depth.sites": "Atlantis"}, "not all, cells, two stations"),
+        ({"depth.sites": "Atlantis"}, "not all, cells, spac, two stations"),
         ({"depth.ice_km": {"A C": 1}}, "which is no site"),
         ({"depth.layers": [{"name": "a", "bottom_km": 9, "vs_km_s": 3}]}, "nothing to choose"),
         ({"depth.layers": [{"name": "a", "bottom_km": 9}]}, "vs_km_s: field required"),
