@@ -64,14 +64,8 @@ class DataCentre:
 
     def stations(self, **query: Any) -> bytes:
         """StationXML; empty if the centre has none."""
-
-        def ask(buffer: io.BytesIO) -> None:
-            self._client(signed_in=False).get_stations(filename=buffer, **query)
-            if buffer.getvalue() and not buffer.getvalue().rstrip().endswith(b"FDSNStationXML>"):
-                raise BadDataError("the reply is not whole StationXML")
-
         try:
-            return self._ask(ask)
+            return self._document(Client.get_stations, "StationXML", b"FDSNStationXML>", query)
         except header.FDSNRequestTooLargeException:
             if query.get("network", "*") != "*" or query["level"] == "network":
                 raise RequestError(
@@ -83,14 +77,8 @@ class DataCentre:
 
     def events(self, **query: Any) -> bytes:
         """QuakeML; empty if the centre has none."""
-
-        def ask(buffer: io.BytesIO) -> None:
-            self._client(signed_in=False).get_events(filename=buffer, **query)
-            if buffer.getvalue() and not buffer.getvalue().rstrip().endswith(b"quakeml>"):
-                raise BadDataError("the reply is not whole QuakeML")
-
         try:
-            return self._ask(ask)
+            return self._document(Client.get_events, "QuakeML", b"quakeml>", query)
         except header.FDSNRequestTooLargeException:
             raise RequestError("a year of them is too many; raise ice.min_magnitude") from None
 
@@ -119,6 +107,16 @@ class DataCentre:
         found = miniseed.read(content)[0].get(seed_id)
         bounds = zip(found.first_bytes, found.last_bytes, strict=True) if found else ()
         return list(dict.fromkeys(content[first:last] for first, last in bounds))
+
+    def _document(
+        self, get: Callable[..., Any], format: str, ending: bytes, query: dict[str, Any]
+    ) -> bytes:
+        def ask(buffer: io.BytesIO) -> None:
+            get(self._client(signed_in=False), filename=buffer, **query)
+            if buffer.getvalue() and not buffer.getvalue().rstrip().endswith(ending):
+                raise BadDataError(f"the reply is not whole {format}")
+
+        return self._ask(ask)
 
     def _client(self, signed_in: bool) -> Client:
         """One per thread. Services are not discovered: a centre need not describe them."""

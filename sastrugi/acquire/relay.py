@@ -175,25 +175,26 @@ class Relay:
             except FileError as error:
                 if len(versions) == 1:
                     self._give_up(names[0], str(error))
-                for own in versions if len(versions) > 1 else ():
-                    self._send([own])
+                else:  # one by one, to learn which of them it is
+                    for own in versions:
+                        self._send([own])
                 return
         total, took_s = sum(own.size_bytes + 1 for own in versions), time.monotonic() - started
         entries: list[Entry] = []
         for own in versions:
-            share, is_same = (own.size_bytes + 1) / total, self._is_unchanged(own)
+            share = (own.size_bytes + 1) / total
             row = {
                 "link_bytes": round(sent * share),
                 "duration_s": took_s * share,
                 "limit_kbit_s": kbit_s,
             }
-            fate = (
-                {"status": "delivered"}
-                if is_same
-                else {"status": "interrupted", "reason": "it changed meanwhile"}
-            )
-            entries.append((own, row | fate))
-            self._put_back({} if is_same else {own.name: 0})
+            if self._is_unchanged(own):
+                entries.append((own, row | {"status": "delivered"}))
+            else:
+                entries.append(
+                    (own, row | {"status": "interrupted", "reason": "it changed meanwhile"})
+                )
+                self._put_back({own.name: 0})
         self._record(entries)
 
     def _remove(self, held: dict[Version, str]) -> list[Version]:

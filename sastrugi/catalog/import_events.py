@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import io
 import warnings
 from collections.abc import Iterable
@@ -36,16 +35,9 @@ _SAME_S, _SAME_DEG = 10, 1.0
 def import_events(store: Store, paths: Iterable[Path]) -> int:
     rows = []
     for path in expand(paths):
-        content = path.read_bytes()
-        head = (
-            gzip.GzipFile(fileobj=io.BytesIO(content)).read(4096)
-            if content[:2] == b"\x1f\x8b"
-            else content[:4096]
-        )
-        if b"quakeml" in head.replace(b"\0", b"").lower():
-            found = from_quakeml(
-                path.name, gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
-            )
+        content = text_tables.read_bytes(path)
+        if b"quakeml" in content[:4096].replace(b"\0", b"").lower():
+            found = from_quakeml(path.name, content)
         else:
             found = _from_table(text_tables.read_file(path, _ALIASES))
         if not found:

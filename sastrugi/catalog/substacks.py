@@ -40,9 +40,9 @@ class Substacks:
 
     @property
     def linear(self) -> np.ndarray:
-        return np.asarray(
-            (self.weights / self.weights.sum()).astype(self.traces.dtype) @ self.traces
-        )
+        from sastrugi.compute.stacking import linear
+
+        return linear(self.traces, self.weights)
 
     def take(self, rows: Sequence[int]) -> Substacks:
         if len(rows) == len(self.traces):

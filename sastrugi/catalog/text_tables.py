@@ -125,16 +125,21 @@ def decode(content: bytes) -> str:
     return content.decode("utf-8", errors="replace").replace("\ufeff", "")
 
 
-def read_file(
-    path: Path, aliases: Aliases, columns: Sequence[str] = (), fewest: int = 2
-) -> TextTable:
+def read_bytes(path: Path) -> bytes:
+    """A user's file, unpacked if it is gzip."""
     try:
         content = path.read_bytes()
-        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:
         raise BadDataError(
             f"{path} cannot be read: {getattr(error, 'strerror', None) or error}."
         ) from None
+
+
+def read_file(
+    path: Path, aliases: Aliases, columns: Sequence[str] = (), fewest: int = 2
+) -> TextTable:
+    content = read_bytes(path)
     if content.startswith(b"PAR1"):
         return _from_parquet(path.name, content, aliases)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

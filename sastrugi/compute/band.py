@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -39,6 +40,19 @@ def cosine_window(positions: np.ndarray, corners: tuple[float, float, float, flo
 def ramp(size: int) -> np.ndarray:
     """Half a cosine that rises from just above zero to just below one."""
     return np.asarray(np.sin(0.5 * np.pi * (np.arange(size) + 0.5) / size) ** 2)
+
+
+def edge_taper(size: int, edge: int) -> np.ndarray:
+    """Ones, with a ramp of `edge` samples, or of one at least, at each end."""
+    taper, edge = np.ones(size), max(1, edge)
+    taper[:edge], taper[-edge:] = ramp(edge), ramp(edge)[::-1]
+    return taper
+
+
+def log_frequencies(shortest_s: float, longest_s: float, step: float) -> np.ndarray:
+    """Ascending across a band of periods, at most `step` apart in their logarithm."""
+    count = math.ceil(math.log(longest_s / shortest_s) / step) + 1
+    return np.geomspace(1 / longest_s, 1 / shortest_s, count)
 
 
 def stretches(valid: np.ndarray) -> list[tuple[int, int]]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.distance import pdist
 
-from sastrugi.compute.band import ramp
+from sastrugi.compute.band import edge_taper
 
 # A side lobe of this height is an alias: noise can lift it over the main one.
 _ALIAS_POWER = 0.8
@@ -28,9 +28,8 @@ def coherence_matrices(
     """(frequencies, stations, stations) from (stations, samples), smoothed over about 4 % in
     frequency and with a unit diagonal. Entry (j, k) is X_j conj(X_k)."""
     count = window.shape[1]
-    edge, scaled = max(1, count // 20), window / np.abs(window).max(axis=1, keepdims=True)
-    scaled[:, :edge] *= ramp(edge)
-    scaled[:, -edge:] *= ramp(edge)[::-1]
+    scaled = window / np.abs(window).max(axis=1, keepdims=True)
+    scaled *= edge_taper(count, count // 20)
     spectra = fft.rfft(scaled.astype(np.float32, copy=False))
     centres = frequencies_hz * count * delta_s
     halves = np.maximum(_SMOOTHING * centres, _FEWEST_BINS)

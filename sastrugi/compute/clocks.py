@@ -88,10 +88,7 @@ class Aligner:
 
     def stacks(self, history: History) -> np.ndarray:
         """(partners, size), with lag 0 first."""
-        sums = [
-            p.weights @ own for p, own in zip(self.partners, self.aligned(history), strict=True)
-        ]
-        return np.asarray(fft.irfft(np.array(sums), self.size))
+        return np.asarray(fft.irfft(self._stacked_spectra(history), self.size))
 
     def votes(self, history: History, during: np.ndarray) -> np.ndarray:
         """Per partner, by how many sigmas the bins `during` match the others better with the
@@ -115,8 +112,7 @@ class Aligner:
     def centres_s(self, history: History) -> np.ndarray:
         """The lags about which the partners' aligned stacks are symmetric, each sought near the
         best for all; NaN for a partner without a clear wave on both sides."""
-        traces = self.stacks(history)
-        spectra = np.array([self._template(own[: len(self.omegas)]) for own in fft.rfft(traces)])
+        spectra = np.array([self._template(own) for own in self._stacked_spectra(history)])
         squares = spectra**2
         # Doubling the grid's length makes its steps those of the centre, not of twice that.
         matches = fft.irfft(squares, 2 * self._finer * self.size, norm="forward")[
@@ -134,7 +130,7 @@ class Aligner:
     def symmetry(self, history: History, centres_s: np.ndarray) -> np.ndarray:
         """Per partner, the correlation of the arrivals on the two sides of a centre. The lags
         between them do not count: one wave packet is symmetric about its own middle."""
-        spectra = fft.rfft(self.stacks(history))[:, : len(self.omegas)]
+        spectra = self._stacked_spectra(history)
         centred = fft.irfft(spectra * np.exp(1j * np.outer(centres_s, self.omegas)), self.size)
         lags_s = fft.fftfreq(self.size) * self.size * self.band.delta_s
         first, last = np.array([own.arrivals_s for own in self.partners]).T[..., None]
@@ -142,6 +138,10 @@ class Aligner:
         one, other = centred * inside, np.roll(centred[:, ::-1], 1, axis=1) * inside
         norms = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
         return np.asarray((one * other).sum(axis=1) / (norms + 1e-300))
+
+    def _stacked_spectra(self, history: History) -> np.ndarray:
+        pairs = zip(self.partners, self.aligned(history), strict=True)
+        return np.array([partner.weights @ spectra for partner, spectra in pairs])
 
     def _iterate(self, trusted: np.ndarray) -> tuple[float, History]:
         history = History(np.zeros(self.bins), np.ones(self.bins, int))

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from sastrugi.compute import ridge, wave_packets
-from sastrugi.compute.band import cosine_window, ramp
+from sastrugi.compute.band import cosine_window, edge_taper
 from sastrugi.compute.jit import kernel
 from sastrugi.compute.wave_packets import AMPLITUDE, OMEGA, TIME
 
@@ -236,8 +236,7 @@ class Ftan:
 @lru_cache(maxsize=256)
 def _noise_taper(size: int) -> np.ndarray:
     """A taper of unit energy."""
-    taper, edge = np.ones(size), max(1, size // 10)
-    taper[:edge], taper[-edge:] = ramp(edge), ramp(edge)[::-1]
+    taper = edge_taper(size, size // 10)
     return np.asarray(taper / np.sqrt(np.square(taper).sum()))
 
 

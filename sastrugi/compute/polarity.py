@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import special
 
-from sastrugi.compute.band import cosine_window
+from sastrugi.compute.band import cosine_window, log_frequencies
 
 # How far a path's phase velocity may stray from the network's. Long paths count less for it.
 _HETEROGENEITY = 0.03
@@ -21,8 +21,7 @@ _SURE_SCORE, _SURE_SIGMAS, _SURE_SHARE = -0.25, 4.0, 0.75
 
 
 def frequencies_hz(shortest_s: float, longest_s: float) -> np.ndarray:
-    count = math.ceil(math.log(longest_s / shortest_s) / 0.12) + 1
-    return np.geomspace(1 / longest_s, 1 / shortest_s, count)
+    return log_frequencies(shortest_s, longest_s, 0.12)
 
 
 def phase_lags(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from sastrugi.compute.band import ramp
+from sastrugi.compute.band import edge_taper
 from sastrugi.compute.jit import summing_kernel
 from sastrugi.compute.runs import Run
 
@@ -45,9 +45,7 @@ class Welch:
 
     @cached_property
     def _taper(self) -> np.ndarray:
-        taper, edge = np.ones(self.size), max(1, self.size // 10)
-        taper[:edge], taper[-edge:] = ramp(edge), ramp(edge)[::-1]
-        return taper
+        return edge_taper(self.size, self.size // 10)
 
     def add_up(self, run: Run, start_s: float, end_s: float) -> tuple[np.ndarray | float, int]:
         """The sum of the one-sided densities of the run's segments between two times, and their

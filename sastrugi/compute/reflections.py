@@ -31,6 +31,10 @@ class Processing:
     band_hz: tuple[float, float]
     lags: int
 
+    @property
+    def pick_step_s(self) -> float:
+        return self.delta_s / _OVERSAMPLING
+
     def autocorrelogram(self, samples: np.ndarray) -> np.ndarray:
         """From lag 0, in units of the peak that the filter would have made of lag 0."""
         size = fft.next_fast_len(2 * max(len(samples), self.lags), real=True)
@@ -93,7 +97,7 @@ class Reflection:
 
 def to_vertical(trace: np.ndarray, slowness_s_km: float, velocity_km_s: float) -> np.ndarray:
     """Undo the moveout: a slanting wave's two-way time is short by the cosine of its incidence."""
-    dense = signal.resample(np.append(trace, trace[::-1]), 2 * _OVERSAMPLING * len(trace))
+    dense = _oversampled(trace)
     cosine = math.sqrt(1 - (slowness_s_km * velocity_km_s) ** 2)
     return np.interp(np.arange(len(trace)) * cosine * _OVERSAMPLING, np.arange(len(dense)), dense)
 
@@ -113,7 +117,7 @@ def find_reflection(
     """The time whose series of multiples fits the stack best. `draws` is (resamples, traces): the
     rows of each of the bootstrap's stacks. Times within a factor `reach` of the limits compete: one
     trough can be the reflection of a layer, or a multiple in one a third as thick."""
-    step = processing.delta_s / _OVERSAMPLING
+    step = processing.pick_step_s
     times = (
         np.arange(math.floor(limits_s[0] / reach / step), math.ceil(limits_s[1] * reach / step) + 1)
         * step
@@ -122,12 +126,8 @@ def find_reflection(
     norms = np.linalg.norm(weights, axis=1) + 1e-12
 
     def heights(own: np.ndarray, at_s: np.ndarray) -> np.ndarray:
-        dense = signal.resample(np.append(own, own[::-1]), 2 * _OVERSAMPLING * len(own))
-        return np.asarray(
-            dense.take(
-                np.round(np.multiply.outer(at_s / step, _MULTIPLES)).astype(int), mode="clip"
-            )
-        )
+        samples = np.round(np.multiply.outer(at_s / step, _MULTIPLES)).astype(int)
+        return np.asarray(_oversampled(own).take(samples, mode="clip"))
 
     def pick(rows: np.ndarray) -> int:
         """The linear stack chooses the trough, since it keeps the multiples' proportions."""
@@ -153,4 +153,11 @@ def find_reflection(
         float(score / error),
         float(found[1] / error),
         not limits_s[0] < times[best] < limits_s[1],
+    )
+
+
+def _oversampled(trace: np.ndarray) -> np.ndarray:
+    """The trace and then its mirror image, which keeps its ends from ringing."""
+    return np.asarray(
+        signal.resample(np.append(trace, trace[::-1]), 2 * _OVERSAMPLING * len(trace))
     )

@@ -10,6 +10,7 @@ import duckdb
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from sastrugi.catalog.parquet import atomic
@@ -63,9 +64,7 @@ def nothing_to_draw(what: str, step: str) -> SastrugiError:
 def period_axis(axes: Axes, low_s: float, high_s: float) -> None:
     axes.set(xscale="log", xlim=(low_s, high_s), xlabel="Period (s)")
     steps = (1, 1.5, 2, 3, 4, 5, 7) if high_s < 15 * low_s else (1, 2, 5)
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=20))
-    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    _plain_numbers(axes.xaxis, ticker.LogLocator(subs=steps, numticks=20))
 
 
 def date_axis(axes: Axes) -> None:
@@ -82,6 +81,10 @@ def edges(centres: np.ndarray) -> np.ndarray:
 
 def plain_ticks(axes: Axes, which: str) -> None:
     for axis in (getattr(axes, f"{name}axis") for name in which):
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())
+        _plain_numbers(axis, ticker.LogLocator(subs=(1, 2, 5)))
+
+
+def _plain_numbers(axis: Axis, locator: ticker.Locator) -> None:
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -12,6 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sastrugi.catalog.database import connect
+from sastrugi.catalog.schemas import TABLES
 from sastrugi.catalog.store import Store
 from sastrugi.errors import UsageError
 from sastrugi.publish import (
@@ -26,32 +27,32 @@ from sastrugi.publish import (
 from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
 from sastrugi.publish.ice_figure import ice_figure
 
-# The figures that are one file and need no plan: their table, their step and their function.
-SINGLE: dict[str, tuple[str, str, Callable[[duckdb.DuckDBPyConnection, Choice], Figure]]] = {
-    "convergence": ("convergence", "convergence", time_figures.convergence_figure),
-    "monitor": ("velocity_changes", "monitor", time_figures.monitor_figure),
-    "epochs": ("dispersion_changes", "monitor", time_figures.epochs_figure),
-    "clocks": ("clock_errors", "check", time_figures.clocks_figure),
-    "spectra": ("spectra", "spectra", noise_figures.density_figure),
-    "spectrogram": ("spectra", "spectra", noise_figures.spectrogram_figure),
-    "microseisms": ("microseisms", "spectra", noise_figures.microseisms_figure),
-    "array": ("array_responses", "beam", array_figures.response_figure),
-    "beams": ("beams", "beam", array_figures.beams_figure),
-    "spac": ("spac_curve", "spac", array_figures.spac_figure),
-    "ice": ("ice_stacks", "ice", ice_figure),
+# The figures that are one file and need no plan: their table and their function.
+SINGLE: dict[str, tuple[str, Callable[[duckdb.DuckDBPyConnection, Choice], Figure]]] = {
+    "convergence": ("convergence", time_figures.convergence_figure),
+    "monitor": ("velocity_changes", time_figures.monitor_figure),
+    "epochs": ("dispersion_changes", time_figures.epochs_figure),
+    "clocks": ("clock_errors", time_figures.clocks_figure),
+    "spectra": ("spectra", noise_figures.density_figure),
+    "spectrogram": ("spectra", noise_figures.spectrogram_figure),
+    "microseisms": ("microseisms", noise_figures.microseisms_figure),
+    "array": ("array_responses", array_figures.response_figure),
+    "beams": ("beams", array_figures.beams_figure),
+    "spac": ("spac_curve", array_figures.spac_figure),
+    "ice": ("ice_stacks", ice_figure),
 }
-# Each figure, and the table and step that it needs.
+# Each figure, and the table that it needs.
 FIGURES = {
-    "section": ("stacks", "stack"),
-    "ftan": ("stacks", "stack"),
-    "histogram": ("histogram", "select"),
-    "map": ("models", "invert"),
-    "resolution": ("models", "invert"),
-    "methods": ("stacks", "stack"),
-    "profile": ("depth_sites", "depth"),
-    "slices": ("profiles", "depth"),
-    "cross-section": ("profiles", "depth"),
-    **{name: own[:2] for name, own in SINGLE.items()},
+    "section": "stacks",
+    "ftan": "stacks",
+    "histogram": "histogram",
+    "map": "models",
+    "resolution": "models",
+    "methods": "stacks",
+    "profile": "depth_sites",
+    "slices": "profiles",
+    "cross-section": "profiles",
+    **{name: table for name, (table, _) in SINGLE.items()},
 }
 Plan = dict[str, Callable[[], Figure]]
 
@@ -62,7 +63,7 @@ def draw(store: Store, name: str | None, choice: Choice, output: Path | None) ->
     names = (
         [name]
         if name
-        else [own for own in list(FIGURES)[:4] if store.count(FIGURES[own][0], at_most=1)]
+        else [own for own in list(FIGURES)[:4] if store.count(FIGURES[own], at_most=1)]
     )
     if not names:
         raise nothing_to_draw("result", "run")
@@ -88,12 +89,13 @@ def _plan(
     database: duckdb.DuckDBPyConnection, store: Store, name: str, choice: Choice, few: bool
 ) -> Plan:
     """With `few`, only the map of each wave and kind that has most rays."""
+    table = FIGURES[name]
+    step = str(TABLES[table].step)
     if name in SINGLE:
-        table, step, single = SINGLE[name]
         if not store.count(table, at_most=1):
             raise nothing_to_draw(f"row of `{table}`", step)
         chosen = (*sorted(choice.pair or ()), choice.station, choice.components, choice.kind)
-        return {"_".join(filter(None, (name, *chosen))): partial(single, database, choice)}
+        return {"_".join(filter(None, (name, *chosen))): partial(SINGLE[name][1], database, choice)}
     if name == "section":
         return {
             "_".join(filter(None, (name, choice.components, choice.wave))): partial(
@@ -123,7 +125,6 @@ def _plan(
                 choice,
             )
         }
-    table, step = FIGURES[name]
     where = "WHERE coalesce(wave = $wave, true) AND coalesce(kind = $kind, true)"
     values = {"wave": choice.wave, "kind": choice.kind}
     if name == "histogram":

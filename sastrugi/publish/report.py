@@ -129,7 +129,7 @@ def _faults(store: Store, database: Database) -> Iterator[str]:
 
 def _singles(store: Store, database: Database, *names: str) -> Iterator[str]:
     for name in names:
-        table, _, draw = SINGLE[name]
+        table, draw = SINGLE[name]
         if store.count(table, at_most=1):
             with suppress(SastrugiError):  # its rows may all be reasons
                 yield _figure(draw(database, Choice()), f"From `sastrugi plot {name}`.")

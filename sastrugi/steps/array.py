@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sastrugi.catalog import parquet
+from sastrugi.catalog import prepared
 from sastrugi.catalog.database import working
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
@@ -50,11 +50,7 @@ class Array:
         """From midnight on. Loudness is the rms of a window's loudest eighth over the day's median,
         at the median station: an earthquake raises it, and one station's glitch does not."""
         delta_s = store.settings.prepare.delta_s
-        records: dict[tuple[str, str], np.ndarray] = {}
-        for unit in set(day.files.values()):
-            table = parquet.read_matching(store.path("prepared", unit), "station", list(day.files))
-            keys = zip(table["station"].to_pylist(), table["component"].to_pylist(), strict=True)
-            records |= dict(zip(keys, parquet.waveforms(table["samples"]), strict=True))
+        records = prepared.read(store, day.files.values(), list(day.files))
         numbers = np.array([self.names.index(name) for name in day.files])
         size = round(self.window_s / delta_s)
         count = store.settings.prepare.samples_per_day // size

@@ -101,6 +101,9 @@ def beam_day(store: Store, stations: array.Array, day: array.Day) -> Results:
     settings, beams, skipped = store.settings.beam, [], []
     bands = store.read("array_responses").drop_columns("response").to_pylist()
     formers = [_beamformer(stations, band) for band in bands]
+    frequencies = np.concatenate([former.frequencies_hz for former in formers])
+    band_ends = np.cumsum([len(former.frequencies_hz) for former in formers])[:-1]
+    capon, coherent = settings.method == "capon", settings.frequency == "coherent"
     for window in stations.windows(store, day):
         row: Row = {"start_time": datetime.combine(day.day, time()) + timedelta(0, window.start_s)}
         if len(window.stations) < settings.min_stations:
@@ -115,14 +118,9 @@ def beam_day(store: Store, stations: array.Array, day: array.Day) -> Results:
             "stations": len(window.stations),
             "season": season_of(day.day, store.settings.stack.seasons),
         }
-        for band, former in zip(bands, formers, strict=True):
-            matrices = coherence_matrices(
-                window.samples, store.settings.prepare.delta_s, former.frequencies_hz
-            )
-            coherent = settings.frequency == "coherent"
-            peak = asdict(
-                former.peak(matrices, window.stations, settings.method == "capon", coherent)
-            )
+        matrices = coherence_matrices(window.samples, store.settings.prepare.delta_s, frequencies)
+        for band, former, own in zip(bands, formers, np.split(matrices, band_ends), strict=True):
+            peak = asdict(former.peak(own, window.stations, capon, coherent))
             if not coherent:
                 peak["frequency_hz"] = math.sqrt(
                     band["min_frequency_hz"] * band["max_frequency_hz"]

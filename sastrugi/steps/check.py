@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,9 @@ def judge(store: Store) -> Results:
         histories[row["station"]].append(row)
     phases = store.read("station_phases").to_pylist()
     scores, upside_down = _polarities(store, phases, histories)
-    partners = Counter(row["station"] for row in phases)
+    partners = defaultdict(list)
+    for row in phases:
+        partners[row["station"]].append(row)
     faults, checks = [], []
     for station in sorted(partners):
         own = histories.get(station, [])
@@ -89,11 +91,11 @@ def judge(store: Store) -> Results:
             row["sign"] *= -1 if station in upside_down else 1
         faults += _runs(own, "clock", [row["fault_s"] for row in own])
         faults += _runs(own, "polarity", [min(row["sign"], 0) for row in own])
-        centres = [r["centre_s"] for r in phases if r["station"] == station and r["is_symmetric"]]
+        centres = [r["centre_s"] for r in partners[station] if np.isfinite(r["centre_s"])]
         checks.append(
             {
                 "station": station,
-                "partners": partners[station],
+                "partners": len(partners[station]),
                 "symmetric_partners": len(centres),
                 "asymmetry_s": float(np.median(centres)) if centres else None,
                 "polarity_score": scores.get(station),

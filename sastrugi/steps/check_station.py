@@ -57,7 +57,6 @@ def check_station(
                 "partner": key[key[0] == station],
                 "distance_km": distances_km[key],
                 "centre_s": centre_s - offset_s,
-                "is_symmetric": bool(np.isfinite(centre_s)),
                 "lags_rad": polarity.phase_lags(folded, band.delta_s, last_s, frequencies),
             }
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sastrugi.catalog import parquet
+from sastrugi.catalog import parquet, prepared
 from sastrugi.catalog.store import Store
 from sastrugi.compute.band import Band
 from sastrugi.compute.conditioning import Conditioning
@@ -130,11 +130,7 @@ def _read(
     store: Store, files: dict[tuple[str, str], str], stations: list[str], group: str
 ) -> Records:
     present = [station for station in stations if (station, group[0]) in files]
-    samples: dict[tuple[str, str], np.ndarray] = {}
-    for unit in {files[station, group[0]] for station in present}:
-        table = parquet.read_matching(store.path("prepared", unit), "station", present)
-        keys = zip(table["station"].to_pylist(), table["component"].to_pylist(), strict=True)
-        samples.update(zip(keys, parquet.waveforms(table["samples"]), strict=True))
+    samples = prepared.read(store, (files[station, group[0]] for station in present), present)
     records: dict[str, np.ndarray] = {
         station: samples[station, "Z"][None]
         if group == "Z"

@@ -23,7 +23,7 @@ from sastrugi.wording import counted
 # Independent searches of a named site: they use several cores, and find separate minima.
 RUNS = 4
 _CELLS_PER_UNIT = 25
-_TABLES = ("depth_sites", "profiles", "depth_fits", "depth_models")
+TABLES = ("depth_sites", "profiles", "depth_fits", "depth_models")
 
 
 class Site(NamedTuple):
@@ -74,7 +74,7 @@ def invert_sites(runner: Runner, named: list[Site], cells: list[Site]) -> None:
     ]
     runner.update(
         "depth",
-        _TABLES,
+        TABLES,
         [Unit(digest(own[0].site), digest(own), _summarise, (store, own)) for own in batches],
     )
 

@@ -16,7 +16,7 @@ from sastrugi.config_analyses import DepthSettings
 from sastrugi.inversion.depth import Curves, DepthProblem, Ensemble
 from sastrugi.inversion.depth_space import DepthSpace
 from sastrugi.inversion.layered import Layers
-from sastrugi.steps.depth import RUNS, Site
+from sastrugi.steps.depth import RUNS, TABLES, Site
 from sastrugi.steps.units import Results
 
 _FEWEST_PERIODS, _SITE_MODELS, _CELL_MODELS, _STORED = 4, 80_000, 2000, 2000
@@ -47,10 +47,7 @@ def summarise(store: Store, sites: list[Site]) -> Results:
                 if key != "curves" and value is not None
             }
             parts[table].append(place | columns)
-    return {
-        table: parquet.from_columns(table, parts[table])
-        for table in ("depth_sites", "profiles", "depth_fits", "depth_models")
-    }
+    return {table: parquet.from_columns(table, parts[table]) for table in TABLES}
 
 
 def _site_tables(store: Store, site: Site) -> dict[str, dict[str, Any]]:

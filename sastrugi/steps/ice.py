@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from sastrugi.catalog import instruments, raw
+from sastrugi.catalog.import_events import distinct
 from sastrugi.catalog.instruments import ChannelDay
 from sastrugi.catalog.recipes import digest
 from sastrugi.catalog.store import Store
@@ -119,7 +120,6 @@ def _events(store: Store, catalogue: list[Row], headers: list[Row]) -> list[Row]
             timed += [row | {"start_time": None}] * (row["time"] is not None)
         elif not cut or row["start_time"] >= cut[-1]["end_time"]:
             cut.append(row | {"time": None})
-    from sastrugi.catalog.import_events import distinct
 
     def came_cut(row: Row) -> bool:
         return any(

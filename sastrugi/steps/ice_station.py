@@ -107,7 +107,7 @@ def _interpret(traces: dict[str, np.ndarray], processing: Processing, settings: 
     if p.doubt:
         return row | {"status": "no reflection", "reason": p.doubt}
     # A pick is never surer than the steps that it is sought in.
-    least_s = processing.delta_s / 16
+    least_s = processing.pick_step_s
     sigma_s = math.hypot(p.samples_s.std(), least_s)
     row |= {"status": "ok", "p_time_s": p.time_s, "p_sigma_s": sigma_s}
     row |= {"thickness_m": p.time_s * metres_per_s, "sigma_m": sigma_s * metres_per_s}

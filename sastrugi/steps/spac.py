@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from sastrugi.catalog import parquet
@@ -43,8 +41,7 @@ def outcome(store: Store) -> str:
     if not (rows := curve.drop_null().to_pylist()):
         raise SastrugiError(
             "J0 fits the coherences at no frequency: the stations are too close or too far apart "
-            "for "
-            "the band, or spac.start_km_s is far off.\nSee `sastrugi plot spac`."
+            "for the band, or spac.start_km_s is far off.\nSee `sastrugi plot spac`."
         )
     first, last = (
         "{velocity_km_s:.3g} km/s at {frequency_hz:.3g} Hz".format(**rows[n]) for n in (0, -1)
@@ -138,7 +135,6 @@ def _means(store: Store, stations: array.Array) -> tuple[np.ndarray, ...]:
 
 
 def _frequencies(store: Store) -> np.ndarray:
-    shortest, longest = store.settings.prepare.period_band_s
-    return np.geomspace(
-        1 / longest, 1 / shortest, math.ceil(math.log(longest / shortest) / _LOG_STEP) + 1
-    )
+    from sastrugi.compute.band import log_frequencies
+
+    return log_frequencies(*store.settings.prepare.period_band_s, _LOG_STEP)
