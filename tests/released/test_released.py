@@ -1,0 +1,75 @@
+"""The two promises: what a release offered still works, and what it wrote still opens."""
+
+import json
+
+import pytest
+
+import sastrugi
+from tests.archive import command
+from tests.released import tiny_study
+from tests.released.pin import RELEASES, row_counts, unpack
+from tests.released.surface import surface
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def pinned(request):
+    return request.param
+
+
+@pytest.fixture
+def answers(pinned):
+    return json.loads((pinned / "answers.json").read_text())
+
+
+@pytest.fixture
+def project(pinned, tmp_path):
+    return unpack(pinned, tmp_path / "study")
+
+
+@pytest.fixture
+def release(project):
+    return sastrugi.open(project.folder / "releases" / "v1")
+
+
+def test_the_first_release_is_pinned():
+    assert RELEASES[0].name == "0.1.0"
+
+
+def test_nothing_that_a_program_can_use_is_gone(pinned, release):
+    today = set(surface(release.folder))
+    promised = (pinned / "surface.txt").read_text().splitlines()
+    assert [line for line in promised if line not in today] == []
+
+
+@pytest.mark.parametrize("preset", ["regional", "antarctic", "local"])
+def test_the_presets_recipes_are_as_they_were(answers, preset, tmp_path):
+    recipes = sastrugi.init(tmp_path, preset=preset)._store().recipes
+    expected = answers["presets"][preset]["recipes"]
+    assert {step: recipes[step].recipe for step in expected} == expected
+
+
+def test_the_project_and_its_release_show_all_their_rows(project, release, answers):
+    for folder, expected in ((project, answers["project"]), (release, answers["release"])):
+        counts = row_counts(folder)
+        assert {table: counts[table] for table in expected} == expected
+
+
+def test_the_project_needs_no_work(project):
+    assert {step["state"] for step in project.status()} == {"done"}
+    assert not any(tiny_study.run_everything(project).values())
+
+
+def test_the_project_can_be_explained_drawn_and_released(project):
+    assert "Rayleigh phase velocity" in project.why("XX.S0", "XX.S2")
+    assert all(path.stat().st_size > 10_000 for path in project.plot())
+    tiny_study.run_everything(project)
+    project.release("v2")
+    assert project.verify_release("v2") > 50
+
+
+def test_the_release_is_whole_and_can_be_drawn(project, release, tmp_path):
+    assert project.verify_release("v1") > 50
+    assert {step["state"] for step in release.status()} == {"frozen"}
+    assert "no map explains it" in release.why("YY.P0", "YY.P1")
+    done = command("-C", release.folder, "plot", "profile", "--output", tmp_path / "profile.png")
+    assert done.returncode == 0, done.stderr
