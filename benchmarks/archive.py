@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import sastrugi
-from sastrugi.acquire.diffuse_field import write_day
+from sastrugi.demo.diffuse_field import write_day
 
 FIRST_DAY = date(2010, 1, 1)
 

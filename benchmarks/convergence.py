@@ -7,16 +7,16 @@ import numpy as np
 from scipy import fft, special
 
 from benchmarks.timing import cpu_time, report
-from sastrugi.catalog.store import Store
-from sastrugi.catalog.substacks import Substacks
-from sastrugi.compute.band import Band
-from sastrugi.compute.ftan import filter_periods
-from sastrugi.config import Settings
-from sastrugi.inversion.reference import reference_velocities
-from sastrugi.steps.convergence import converge_pair
-from sastrugi.steps.measure import reference_guide
-from sastrugi.steps.measure_pair import Stack, measure_pair
-from sastrugi.steps.stack import stack_pair
+from sastrugi.analyses.convergence.plan import converge_pair
+from sastrugi.catalog.store.layout import Store
+from sastrugi.compute.dispersion.ftan import filter_periods
+from sastrugi.compute.signal.band import Band
+from sastrugi.engine.settings import Settings
+from sastrugi.inversion.earth.reference import reference_velocities
+from sastrugi.steps.measure.pair import Stack, measure_pair
+from sastrugi.steps.measure.plan import reference_guide
+from sastrugi.steps.stack.plan import stack_pair
+from sastrugi.steps.stack.substacks import Substacks
 
 
 def run(scratch: Path) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import sastrugi
 from benchmarks.archive import make_project
 from benchmarks.timing import cpu_time, report, run_step, unit_b
-from sastrugi.compute.cross_spectra import Blocks, CrossSpectra
+from sastrugi.compute.correlation.cross_spectra import Blocks, CrossSpectra
 
 STATIONS, DAYS = 100, 60
 THESIS_PAIR_DAYS = 1e7

@@ -8,12 +8,12 @@ from disba import PhaseDispersion
 
 import sastrugi
 from benchmarks.timing import cpu_time, report
-from sastrugi.compute import neighbourhood
-from sastrugi.config import Settings
-from sastrugi.inversion.depth import Curves, DepthProblem
-from sastrugi.inversion.depth_space import DepthSpace
-from sastrugi.steps.depth import Site, invert_sites
-from sastrugi.steps.units import Runner
+from sastrugi.analyses.depth.plan import Site, invert_sites
+from sastrugi.compute.earth import neighbourhood
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.units import Runner
+from sastrugi.inversion.depth.problem import Curves, DepthProblem
+from sastrugi.inversion.depth.space import DepthSpace
 
 _PERIODS_S = np.geomspace(5, 50, 20)
 _MODELS, _CELLS = 50_000, 2000

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft, special
 
 from benchmarks.timing import cpu_time, report, unit_b
-from sastrugi.compute.band import Band
-from sastrugi.compute.ftan import Ftan, auto_alpha
+from sastrugi.compute.dispersion.ftan import Ftan, auto_alpha
+from sastrugi.compute.signal.band import Band
 
 
 def run(scratch: Path) -> None:

@@ -10,11 +10,11 @@ from obspy.signal.array_analysis import array_processing
 
 import sastrugi
 from benchmarks.timing import cpu_time, report
-from sastrugi.catalog import raw
-from sastrugi.catalog.store import Store
-from sastrugi.compute.beams import Beamformer, band_frequencies, coherence_matrices
-from sastrugi.settings_file import load
-from sastrugi.steps.spectra import spectra_of_month
+from sastrugi.analyses.spectra.plan import spectra_of_month
+from sastrugi.catalog.archive import raw
+from sastrugi.catalog.store.layout import Store
+from sastrugi.compute.arrays.beams import Beamformer, band_frequencies, coherence_matrices
+from sastrugi.engine.settings_file import load
 
 
 def run(scratch: Path) -> None:

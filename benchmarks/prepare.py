@@ -10,7 +10,7 @@ import obspy
 import sastrugi
 from benchmarks.archive import FIRST_DAY
 from benchmarks.timing import cpu_time, report
-from sastrugi.acquire.diffuse_field import write_day
+from sastrugi.demo.diffuse_field import write_day
 
 DAYS = 30
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import sastrugi
 from benchmarks.archive import make_project, write_days
 from benchmarks.timing import report, run_step
-from sastrugi import settings_file
-from sastrugi.catalog import parquet
-from sastrugi.catalog.database import engine
-from sastrugi.catalog.recipes import CHAIN, digest
-from sastrugi.catalog.store import Store
-from sastrugi.steps.chain import mark_completed
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.database import engine
+from sastrugi.catalog.store.layout import Store
+from sastrugi.engine import settings_file
+from sastrugi.engine.chain import mark_completed
+from sastrugi.engine.recipes import CHAIN, digest
 
 _DAYS = """(SELECT 'XX.S' || (i // 1000) AS station, station || '..LHZ' AS seed_id, 'raw/' || i AS
 path,

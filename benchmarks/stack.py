@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import cpu_time, report, unit_b
-from sastrugi.compute import stacking
+from sastrugi.compute.correlation import stacking
 
 
 def run(scratch: Path) -> None:

@@ -13,10 +13,10 @@ import polars as pl
 
 import sastrugi
 from benchmarks.timing import cpu_time, report, run_step
-from sastrugi.compute.geodesy import unit_vectors
-from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
-from sastrugi.inversion.posterior import Exact, posterior_mean
-from sastrugi.inversion.priors import Regularisation
+from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
+from sastrugi.inversion.maps.posterior import Exact, posterior_mean
+from sastrugi.inversion.maps.priors import Regularisation
 
 DATA = Path(os.environ.get("SASTRUGI_DATA", Path(__file__).parents[2] / "shared" / "data"))
 KM_PER_DEGREE = 111.19

@@ -119,7 +119,7 @@ def _options(
 @app.command()
 def demo(context: Context, folder: Path, workers: Workers = None) -> None:
     """Run everything on a synthetic Antarctic network."""
-    from sastrugi.demo import run_demo
+    from sastrugi.demo.run import run_demo
 
     typer.echo(run_demo(context.obj / folder, workers))
 
@@ -142,7 +142,7 @@ def init(
     """Create a project with a commented sastrugi.toml."""
     import shlex
 
-    from sastrugi.settings_file import parse_assignments
+    from sastrugi.engine.settings_file import parse_assignments
 
     folder, settings = context.obj / folder, parse_assignments(changes or [])
     sastrugi.init(
@@ -156,8 +156,8 @@ def config_set(
     context: Context, changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE...")]
 ) -> None:
     """Change settings. A VALUE is TOML or a bare word."""
+    from sastrugi.engine.settings_file import parse_assignments
     from sastrugi.project import change_settings
-    from sastrugi.settings_file import parse_assignments
 
     change_settings(context.obj.resolve(), parse_assignments(changes))
 
@@ -165,7 +165,7 @@ def config_set(
 @config_app.command("show")
 def config_show(context: Context) -> None:
     """Show every setting in force."""
-    from sastrugi import settings_file
+    from sastrugi.engine import settings_file
 
     typer.echo(settings_file.render(settings_file.load(context.obj)), nl=False)
 
@@ -300,7 +300,7 @@ def relay(
     """Send files home over a bad link, by rsync."""
     import signal
 
-    from sastrugi.acquire.relay import summary
+    from sastrugi.acquire.relay.delivery import summary
     from sastrugi.project import relay_project
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -432,7 +432,7 @@ def forward(
     ] = None,
 ) -> None:
     """Print the dispersion curves of a layered model. Needs no project."""
-    from sastrugi.publish.forward import forward_table
+    from sastrugi.analyses.depth.forward import forward_table
 
     typer.echo(forward_table(model, periods.split(","), kernels, figure), nl=False)
 

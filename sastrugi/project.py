@@ -13,15 +13,14 @@ from typing import Any
 
 import duckdb
 
-from sastrugi import settings_file
-from sastrugi.catalog import database
-from sastrugi.catalog.archive import check_paths
-from sastrugi.catalog.columns import Given
-from sastrugi.catalog.recipes import CHAIN
-from sastrugi.catalog.store import RELEASE_FILE, Store, refuse_release
-from sastrugi.config import BUILT_IN_MODELS, PATH_SETTINGS
+from sastrugi.catalog.archive.listing import check_paths
+from sastrugi.catalog.formats.columns import Given
+from sastrugi.catalog.store import database
+from sastrugi.catalog.store.layout import RELEASE_FILE, Store, refuse_release
+from sastrugi.engine import chain, settings_file
+from sastrugi.engine.recipes import CHAIN
+from sastrugi.engine.settings import BUILT_IN_MODELS, PATH_SETTINGS
 from sastrugi.errors import SastrugiError, UsageError
-from sastrugi.steps import chain
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -101,8 +100,8 @@ class Project:
     ) -> dict[str, Any]:
         """Download from FDSN data centres into `output`, by default ``archive/``, and add that to
         the data settings. Returns counts, and under ``problems`` what a later call will retry."""
-        from sastrugi.acquire.fetch import fetch
-        from sastrugi.acquire.selection import Selection
+        from sastrugi.acquire.fdsn.fetch import fetch
+        from sastrugi.acquire.fdsn.selection import Selection
 
         store, root = self._writable(), Path(output or self.folder / "archive").absolute()
         selection = Selection(
@@ -138,7 +137,7 @@ class Project:
         wait_s: float = 5,
     ) -> int:
         """Download the earthquakes of ``ice.min_magnitude`` and over. Returns how many."""
-        from sastrugi.acquire.events import fetch_events
+        from sastrugi.acquire.fdsn.events import fetch_events
 
         names = [providers] if isinstance(providers, str) else providers
         return fetch_events(self._writable(), names, _day(start), _day(end), wait_s)
@@ -157,10 +156,10 @@ class Project:
     ) -> dict[str, int]:
         """Send the files that arrive in `outbox` by rsync, and account for them in `transfers`.
         Runs until interrupted; with `once`, returns how many files met each fate."""
-        from sastrugi.acquire.bandwidth import Limits
-        from sastrugi.acquire.outbox import Outbox
-        from sastrugi.acquire.relay import Relay
-        from sastrugi.acquire.rsync import Destination
+        from sastrugi.acquire.relay.bandwidth import Limits
+        from sastrugi.acquire.relay.delivery import Relay
+        from sastrugi.acquire.relay.outbox import Outbox
+        from sastrugi.acquire.relay.rsync import Destination
 
         if not (settle_s >= 0 and wait_s > 0):
             raise UsageError("--settle must be 0 or more, and --wait above 0.")
@@ -172,13 +171,13 @@ class Project:
 
     def import_events(self, paths: Paths) -> int:
         """Bring in earthquakes from QuakeML or CSV. Returns how many."""
-        from sastrugi.catalog.import_events import import_events
+        from sastrugi.catalog.imports.events import import_events
 
         return import_events(self._writable(), _paths(paths))
 
     def import_correlations(self, paths: Paths, *, components: str | None = None) -> int:
         """Bring in stacks from SAC files or folders of them. Returns how many."""
-        from sastrugi.catalog.import_correlations import import_correlations
+        from sastrugi.catalog.imports.correlations import import_correlations
 
         return import_correlations(self._writable(), _paths(paths), components)
 
@@ -197,14 +196,14 @@ class Project:
         `wave`, `kind` and `period_s` stand in for absent columns, `columns` for an absent
         header, and the station list `stations` for absent coordinates.
         """
-        from sastrugi.catalog.import_measurements import import_measurements
+        from sastrugi.catalog.imports.measurements import import_measurements
 
         given, places = Given(wave, kind, period_s), None if stations is None else Path(stations)
         return import_measurements(self._writable(), _paths(paths), given, columns, places)
 
     def import_regions(self, paths: Paths, *, name_column: str | None = None) -> list[str]:
         """Bring in polygons from anything that geopandas reads. Returns their names."""
-        from sastrugi.catalog.regions import import_regions
+        from sastrugi.catalog.imports.regions import import_regions
 
         return import_regions(self._writable(), _paths(paths), name_column)
 
@@ -217,7 +216,7 @@ class Project:
         period_s: float | None = None,
     ) -> int:
         """Bring in velocity maps from CSV or netCDF as the inversion's prior. Returns how many."""
-        from sastrugi.catalog.import_priors import import_prior
+        from sastrugi.catalog.imports.priors import import_prior
 
         return import_prior(self._writable(), _paths(paths), Given(wave, kind, period_s))
 
@@ -252,7 +251,7 @@ class Project:
 
     def report(self, output: PathLike | None = None) -> Path:
         """Write one HTML page on the whole study, by default ``report.html``."""
-        from sastrugi.publish.report import write_report
+        from sastrugi.publish.report.page import write_report
 
         store = self._writable() if output is None else self._store()
         return write_report(
@@ -289,7 +288,7 @@ class Project:
     def serve(self, name: str | None = None, *, host: str = "127.0.0.1", port: int = 8080) -> None:
         """Offer a release, or this folder if it is one, over HTTP until interrupted."""
         from sastrugi.publish.release.freeze import release_folder
-        from sastrugi.publish.services.app import serve
+        from sastrugi.publish.web.app import serve
 
         folder = self.folder if name is None else release_folder(self.folder, name)
         if not (folder / RELEASE_FILE).exists():

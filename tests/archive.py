@@ -11,9 +11,9 @@ from obspy.core.inventory import Channel, Network, Station
 from scipy.interpolate import CubicSpline
 
 import sastrugi
-from sastrugi.acquire.diffuse_field import DiffuseField, Sensor, day_frequencies, record
-from sastrugi.compute.geodesy import geodesic
-from sastrugi.inversion import layered
+from sastrugi.compute.earth.geodesy import geodesic
+from sastrugi.demo.diffuse_field import DiffuseField, Sensor, day_frequencies, record
+from sastrugi.inversion.earth import layered
 
 DAY = date(2020, 3, 1)
 MIDNIGHT = UTCDateTime(DAY)

@@ -7,8 +7,8 @@ from obspy.io.sac import SACTrace
 from scipy import special
 
 import sastrugi
-from sastrugi.compute.band import Band
-from sastrugi.compute.geodesy import geodesic
+from sastrugi.compute.earth.geodesy import geodesic
+from sastrugi.compute.signal.band import Band
 from tests.archive import true_phase_velocity, true_velocity
 
 FREQUENCIES = np.fft.rfftfreq(4096)

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import sastrugi
-from sastrugi import settings_file
-from sastrugi.config import PRESETS
+from sastrugi.engine import settings_file
+from sastrugi.engine.settings import PRESETS
 from tests.archive import command, diffuse_archive
 
 

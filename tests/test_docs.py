@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sastrugi
-from sastrugi.acquire.diffuse_field import record
+from sastrugi.demo.diffuse_field import record
 from sastrugi.publish.reference import pages
 from tests.archive import PLACES, diffuse_days, rows
 from tests.stacks import errors

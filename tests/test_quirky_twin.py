@@ -4,7 +4,7 @@ import gzip
 
 import numpy as np
 
-from sastrugi.acquire.diffuse_field import Sensor, day_frequencies, record
+from sastrugi.demo.diffuse_field import Sensor, day_frequencies, record
 from tests.archive import GAIN, MIDNIGHT, PLACES, Archive, diffuse_days, rows, trace
 
 DAYS = 6

@@ -10,8 +10,8 @@ from scipy import signal
 from scipy.spatial import KDTree
 
 import sastrugi
-from sastrugi.catalog import parquet
-from sastrugi.compute.geodesy import unit_vectors
+from sastrugi.catalog.store import parquet
+from sastrugi.compute.earth.geodesy import unit_vectors
 from tests.archive import rows, value
 
 

@@ -1,1 +1,1 @@
-"""Table schemas, recipes, atomic files, the archive index and imports."""
+"""Everything that reads or writes a file: the store, the archive, formats and imports."""

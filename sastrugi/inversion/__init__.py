@@ -1,1 +1,1 @@
-"""From path velocities to maps."""
+"""From measured velocities to maps and depth models."""

@@ -11,21 +11,19 @@ import duckdb
 import matplotlib
 from matplotlib.figure import Figure
 
-from sastrugi.catalog.database import connect
-from sastrugi.catalog.schemas import TABLES
-from sastrugi.catalog.store import Store
+from sastrugi.analyses.beam import figures as array_figures
+from sastrugi.analyses.convergence import figures as time_figures
+from sastrugi.analyses.depth import figures as profiles
+from sastrugi.analyses.ice.figures import ice_figure
+from sastrugi.analyses.spectra import figures as noise_figures
+from sastrugi.catalog.store.database import connect
+from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import TABLES
+from sastrugi.drawing.canvas import STYLE, Choice, nothing_to_draw, save
 from sastrugi.errors import UsageError
-from sastrugi.publish import (
-    array_figures,
-    dispersion,
-    maps,
-    noise_figures,
-    profiles,
-    time_figures,
-    waveforms,
-)
-from sastrugi.publish.canvas import STYLE, Choice, nothing_to_draw, save
-from sastrugi.publish.ice_figure import ice_figure
+from sastrugi.steps.invert import figures as maps
+from sastrugi.steps.measure import figures as dispersion
+from sastrugi.steps.stack import figures as waveforms
 
 # The figures that are one file and need no plan: their table and their function.
 SINGLE: dict[str, tuple[str, Callable[[duckdb.DuckDBPyConnection, Choice], Figure]]] = {

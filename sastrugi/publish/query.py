@@ -18,8 +18,8 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sastrugi.catalog.database import despite_a_run
-from sastrugi.catalog.parquet import atomic
+from sastrugi.catalog.store.database import despite_a_run
+from sastrugi.catalog.store.parquet import atomic
 from sastrugi.errors import SastrugiError, UsageError
 
 FORMATS = ("table", "csv", "json", "parquet")

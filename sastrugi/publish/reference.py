@@ -6,10 +6,10 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from sastrugi import settings_file
-from sastrugi.catalog.database import derived_views, sql_type
-from sastrugi.catalog.schemas import TABLES
-from sastrugi.config import PRESETS, SECTIONS
+from sastrugi.catalog.store.database import derived_views, sql_type
+from sastrugi.catalog.store.tables import TABLES
+from sastrugi.engine import settings_file
+from sastrugi.engine.settings import PRESETS, SECTIONS
 
 
 def pages() -> dict[str, str]:

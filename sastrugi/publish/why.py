@@ -8,9 +8,9 @@ from typing import Any
 
 import duckdb
 
-from sastrugi.catalog.database import connect
-from sastrugi.catalog.store import Store
-from sastrugi.config import WAVES
+from sastrugi.catalog.store.database import connect
+from sastrugi.catalog.store.layout import Store
+from sastrugi.engine.settings import WAVES
 from sastrugi.errors import UsageError
 from sastrugi.wording import counted
 

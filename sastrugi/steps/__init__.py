@@ -1,1 +1,1 @@
-"""One module per step: read tables, call compute or inversion, write tables."""
+"""One folder for each step of the main chain."""

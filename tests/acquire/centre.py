@@ -12,7 +12,7 @@ from urllib.request import parse_http_list, parse_keqv_list
 import numpy as np
 from obspy import Inventory, UTCDateTime
 
-from sastrugi.catalog import miniseed
+from sastrugi.catalog.formats import miniseed
 
 
 class Centre(ThreadingHTTPServer):

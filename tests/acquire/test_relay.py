@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import sastrugi
-from sastrugi.acquire import relay as relay_module
-from sastrugi.acquire.bandwidth import Limits
+from sastrugi.acquire.relay import delivery as relay_module
+from sastrugi.acquire.relay.bandwidth import Limits
 from tests.acquire.link import SSHD, Link, Server, until
 from tests.archive import command, rows, value
 

@@ -9,7 +9,7 @@ import shapely
 from pyproj import Transformer
 
 import sastrugi
-from sastrugi.catalog import regions
+from sastrugi.catalog.imports import regions
 from tests.archive import rows, value
 from tests.stacks import write_sac
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from sastrugi.compute.band import Band
-from sastrugi.compute.conditioning import Conditioning, condition, cut_windows
-from sastrugi.compute.correlation import Method, correlate, harmonic_weights, path_axes
-from sastrugi.compute.cross_spectra import Blocks, CrossSpectra
+from sastrugi.compute.correlation.conditioning import Conditioning, condition, cut_windows
+from sastrugi.compute.correlation.cross_spectra import Blocks, CrossSpectra
+from sastrugi.compute.correlation.methods import Method, correlate, harmonic_weights, path_axes
+from sastrugi.compute.signal.band import Band
 
 ONE_PAIR = np.zeros((1, 2), int)
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from sastrugi.compute import modes, neighbourhood
-from sastrugi.inversion import layered
-from sastrugi.inversion.depth_space import DepthSpace
-from sastrugi.settings_file import validate
+from sastrugi.compute.earth import modes, neighbourhood
+from sastrugi.engine.settings_file import validate
+from sastrugi.inversion.depth.space import DepthSpace
+from sastrugi.inversion.earth import layered
 
 
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sastrugi.compute import quality, runs
-from sastrugi.compute.resample import resample
+from sastrugi.compute.signal import quality, runs
+from sastrugi.compute.signal.resample import resample
 
 
 def run(samples, start_s=0.0, delta_s=1.0):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sastrugi.compute import stacking
-from sastrugi.compute.stacking import Frame, Weight
+from sastrugi.compute.correlation import stacking
+from sastrugi.compute.correlation.stacking import Frame, Weight
 
 TIMES = np.arange(1201.0)
 PULSE = np.exp(-(((TIMES - 400) / 40) ** 2)) * np.cos(2 * np.pi * TIMES / 15)

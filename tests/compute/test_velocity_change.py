@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sastrugi.compute.velocity_change import Comparison, Window
+from sastrugi.compute.monitoring.velocity_change import Comparison, Window
 from tests.archive import true_phase_velocity
 from tests.stacks import FREQUENCIES, LAG, correlation
 

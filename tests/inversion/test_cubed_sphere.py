@@ -3,14 +3,14 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from sastrugi.compute.geodesy import (
+from sastrugi.compute.earth.geodesy import (
     EARTH_RADIUS_KM,
     angle_between,
     geodesic,
     great_circle,
     unit_vectors,
 )
-from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
+from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 
 places = st.tuples(st.floats(-90, 90), st.floats(-180, 180))
 

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from sastrugi.errors import BadDataError
-from sastrugi.inversion import layered
-from sastrugi.inversion.reference import reference_curve, reference_velocity
+from sastrugi.inversion.earth import layered
+from sastrugi.inversion.earth.reference import reference_curve, reference_velocity
 
 MODEL = "thickness_km,vp_km_s,vs_km_s,density_g_cm3\n{}\n"
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
-from sastrugi.compute.geodesy import EARTH_RADIUS_KM, angle_between, unit_vectors
-from sastrugi.config import InvertSettings
-from sastrugi.inversion import posterior
-from sastrugi.inversion.parametrisation import choose_grids
-from sastrugi.inversion.priors import Matern
-from sastrugi.inversion.tomography import Paths, invert
+from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between, unit_vectors
+from sastrugi.engine.settings import InvertSettings
+from sastrugi.inversion.grid.parametrisation import choose_grids
+from sastrugi.inversion.maps import posterior
+from sastrugi.inversion.maps.priors import Matern
+from sastrugi.inversion.maps.tomography import Paths, invert
 
 STATIONS = unit_vectors(*np.random.default_rng(0).uniform([-84, -180], [-76, 180], (24, 2)).T)
 NUMBERS = np.array(list(combinations(range(len(STATIONS)), 2)))

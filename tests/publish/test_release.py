@@ -21,10 +21,10 @@ from obspy.clients.fdsn.header import FDSNNoDataException
 from pyproj import Geod
 
 import sastrugi
-from sastrugi.inversion.cubed_sphere import CubedSphere, Grid
-from sastrugi.publish.release import models
-from sastrugi.publish.services import results, station, waveforms
-from sastrugi.publish.services.parameters import Refusal, parse
+from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
+from sastrugi.publish.web import results, station, waveforms
+from sastrugi.publish.web.parameters import Refusal, parse
+from sastrugi.steps.invert import exports as models
 from tests.archive import command, contents, rows, value
 
 ZERO = obspy.UTCDateTime(2000, 1, 1)

@@ -16,8 +16,8 @@ from pyproj import Geod
 from scipy import special
 
 import sastrugi
+from tests.analyses import test_ice
 from tests.archive import PLACES, Archive, trace, true_phase_velocity, value
-from tests.steps import test_ice
 
 RATE_HZ, SECONDS_A_DAY, DAYS, STATIONS = 0.25, 7200, 3, 5
 SETTINGS = {

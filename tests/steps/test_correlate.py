@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sastrugi
-from sastrugi.compute.geodesy import geodesic
-from sastrugi.steps import correlate
+from sastrugi.compute.earth.geodesy import geodesic
+from sastrugi.steps.correlate import plan as correlate
 from tests.archive import PLACES, Archive, diffuse_archive, rows, trace, value
 
 NINE = [a + b for a in "ZRT" for b in "ZRT"]

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import sastrugi
-from sastrugi.catalog.substacks import Substacks
-from sastrugi.compute.ftan import filter_periods
-from sastrugi.config import Settings
-from sastrugi.steps.measure_pair import Stack, measure_pair
-from sastrugi.steps.stack import stack_pair
+from sastrugi.compute.dispersion.ftan import filter_periods
+from sastrugi.engine.settings import Settings
+from sastrugi.steps.measure.pair import Stack, measure_pair
+from sastrugi.steps.stack.plan import stack_pair
+from sastrugi.steps.stack.substacks import Substacks
 from tests.archive import rows, true_phase_velocity, true_velocity, value
 from tests.stacks import (
     FREQUENCIES,

@@ -3,7 +3,7 @@ import pytest
 from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage, Response
 
 import sastrugi
-from sastrugi.acquire.diffuse_field import Sensor
+from sastrugi.demo.diffuse_field import Sensor
 from tests.archive import FLAT, GAIN, MIDNIGHT, counts, misfit, motion, prepared, rows, trace, value
 
 NAME = "XX.A..LHZ"

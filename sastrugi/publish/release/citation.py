@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import duckdb
 
-from sastrugi.catalog.store import Store
+from sastrugi.catalog.store.layout import Store
 from sastrugi.version import __version__
 
 

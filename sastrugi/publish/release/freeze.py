@@ -15,12 +15,12 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-from sastrugi import settings_file
-from sastrugi.catalog.database import connect, derived_views, sql_type
-from sastrugi.catalog.parquet import FORMAT_VERSION
-from sastrugi.catalog.recipes import STEPS
-from sastrugi.catalog.schemas import TABLES
-from sastrugi.catalog.store import RELEASE_FILE, Store
+from sastrugi.catalog.store.database import connect, derived_views, sql_type
+from sastrugi.catalog.store.layout import RELEASE_FILE, Store
+from sastrugi.catalog.store.parquet import FORMAT_VERSION
+from sastrugi.catalog.store.tables import TABLES
+from sastrugi.engine import settings_file
+from sastrugi.engine.recipes import STEPS
 from sastrugi.errors import SastrugiError, UsageError
 
 MANIFEST = "MANIFEST.sha256"
@@ -126,8 +126,9 @@ def _describe(store: Store, draft: Path, name: str) -> None:
 
 
 def _export(release: Store, project: Store, name: str) -> None:
-    from sastrugi.publish.release import citation, geocsv, inventory, models, stacks
-    from sastrugi.publish.report import write_report
+    from sastrugi.publish.release import citation, geocsv, inventory, stacks
+    from sastrugi.publish.report.page import write_report
+    from sastrugi.steps.invert import exports as models
 
     stacks.write_traces(release)
     with connect(release) as database:

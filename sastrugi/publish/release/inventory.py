@@ -11,8 +11,8 @@ import pyarrow as pa
 from obspy import Inventory, UTCDateTime
 from obspy.core.inventory import Channel, Network, Site, Station
 
-from sastrugi.catalog.metadata import load_response
-from sastrugi.catalog.store import Store
+from sastrugi.catalog.formats.metadata import load_response
+from sastrugi.catalog.store.layout import Store
 from sastrugi.publish.release.stacks import split_name
 from sastrugi.version import __version__
 

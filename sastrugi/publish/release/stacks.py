@@ -13,10 +13,10 @@ import numpy as np
 import pymseed
 from obspy.io.sac import SACTrace
 
-from sastrugi.catalog import parquet
-from sastrugi.catalog.database import working
-from sastrugi.catalog.store import Store
-from sastrugi.compute.geodesy import geodesic
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store.layout import Store
+from sastrugi.compute.earth.geodesy import geodesic
 
 ZERO_LAG = datetime(2000, 1, 1)
 

@@ -1,0 +1,1 @@
+"""Download from FDSN data centres."""

@@ -1,0 +1,1 @@
+"""Send files home from the field."""

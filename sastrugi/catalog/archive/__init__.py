@@ -1,0 +1,1 @@
+"""The raw archive: its files, stations, channels and responses."""

@@ -1,0 +1,1 @@
+"""Bring other people's results into a project."""

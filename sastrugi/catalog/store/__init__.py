@@ -1,0 +1,1 @@
+"""The Parquet files of a project, and SQL views of them."""

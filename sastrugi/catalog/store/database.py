@@ -1,0 +1,164 @@
+"""In-memory DuckDB connections with views over a project's Parquet files."""
+
+from __future__ import annotations
+
+import glob
+import re
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import duckdb
+import pyarrow as pa
+
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.layout import Store, units_in
+from sastrugi.catalog.store.tables import TABLES
+from sastrugi.errors import DamagedFileError
+from sastrugi.sql import literal, script
+
+Result = TypeVar("Result")
+_SQL_TYPES = {
+    pa.string(): "VARCHAR",
+    pa.bool_(): "BOOLEAN",
+    pa.int64(): "BIGINT",
+    pa.float32(): "FLOAT",
+    pa.float64(): "DOUBLE",
+    pa.date32(): "DATE",
+    pa.timestamp("us"): "TIMESTAMP",
+    pa.binary(): "BLOB",
+}
+# A view's columns carry their comment as "-- text" at the end of their line in views.sql.
+_VIEW = re.compile(r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+)", re.MULTILINE)
+_COLUMN = re.compile(r"(\w+),? +-- (.+)$", re.MULTILINE)
+
+
+def engine() -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
+    return connection
+
+
+def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.DuckDBPyConnection:
+    """A connection for a step: only the named tables, exactly as their files hold them.
+
+    `with_units` adds the name of each row's file as the column ``unit``.
+    """
+    connection = engine()
+    for name in tables:
+        source = _source(name, store.directory(name), with_units)
+        connection.execute(f"CREATE VIEW {name} AS {source}")
+    return connection
+
+
+def connect(store: Store, with_comments: bool = False) -> duckdb.DuckDBPyConnection:
+    """A connection for a user: all tables, `history` and the derived views. The comments take
+    longer to set than all of those."""
+    return despite_a_run(lambda: _connect(store, with_comments))
+
+
+def can_see_comments(query: str) -> bool:
+    return bool(
+        re.search(
+            r"comment|descri|duckdb_|information_schema|pg_|sqlite_|show|pragma|export|query",
+            query,
+            re.I,
+        )
+    )
+
+
+def despite_a_run(action: Callable[[], Result]) -> Result:
+    """Try again if a run removes an outdated file just as it is about to be read."""
+    for _ in range(5):
+        with suppress(duckdb.IOException, FileNotFoundError):
+            return action()
+        time.sleep(0.05)
+    return action()
+
+
+def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
+    connection = engine()
+    statements = ["CREATE SCHEMA stored", "CREATE SCHEMA history"]
+    for name, table in TABLES.items():
+        if table.internal:
+            continue
+        source = _source(name, store.directory(name))
+        statements.append(f"CREATE VIEW {name} AS {source}")
+        if f"stored.{name} " in script("views"):
+            statements.append(f"CREATE VIEW stored.{name} AS {source}")
+        if table.step:
+            statements.append(f"CREATE VIEW history.{name} AS {_history(store, name)}")
+    statements.append(script("views"))
+    statements += _comments() if with_comments else ()
+    connection.execute(";\n".join(["BEGIN", *statements, "COMMIT"]))
+    return connection
+
+
+def sql_type(kind: pa.DataType) -> str:
+    if pa.types.is_list(kind):
+        return f"{sql_type(kind.value_type)}[]"
+    if pa.types.is_struct(kind):
+        return "STRUCT(" + ", ".join(f'"{f.name}" {sql_type(f.type)}' for f in kind) + ")"
+    return _SQL_TYPES[kind]
+
+
+def derived_views() -> dict[str, tuple[str, dict[str, str]]]:
+    """Name, comment and column comments of each view that views.sql adds."""
+    views = {}
+    for statement in script("views").split(";\n"):
+        view = _VIEW.search(statement)
+        if view and view["name"] not in TABLES:
+            columns = dict(_COLUMN.findall(statement[view.end() :]))
+            views[view["name"]] = (view["comment"], columns)
+    return views
+
+
+def _source(name: str, directory: Path, with_units: bool = False) -> str:
+    units = units_in(directory)
+    if not units:
+        return f"SELECT *, '' AS unit FROM ({_empty(name)})" if with_units else _empty(name)
+    with parquet.opened(directory / f"{units[0]}.parquet") as file:  # refuses a newer format
+        present = set(file.schema_arrow.names)
+    # Columns that were added after the files were written are NULL.
+    added = "".join(
+        f', NULL::{sql_type(kind)} AS "{column}"'
+        for column, kind, _ in TABLES[name].columns
+        if column not in present
+    )
+    pattern = literal(f"{glob.escape(str(directory))}/[!.]*.parquet")
+    unit = ", parse_filename(filename, true) AS unit" if with_units else ""
+    return f"SELECT *{added}{unit} FROM read_parquet({pattern}, hive_partitioning = false)"
+
+
+def _empty(name: str) -> str:
+    columns = (f'NULL::{sql_type(kind)} AS "{column}"' for column, kind, _ in TABLES[name].columns)
+    return f"SELECT {', '.join(columns)} WHERE false"
+
+
+def _history(store: Store, name: str) -> str:
+    parts = [f"SELECT NULL::VARCHAR AS recipe, * FROM ({_empty(name)})"]
+    for directory in sorted(store.directory(name).parent.glob("recipe=*")):
+        recipe = literal(directory.name.removeprefix("recipe="))
+        try:
+            parts.append(f"SELECT {recipe} AS recipe, * FROM ({_source(name, directory)})")
+        except DamagedFileError as error:
+            # Damage in an old recipe must stop only the queries that read it.
+            parts.append(f"SELECT error({literal(str(error))})::VARCHAR AS recipe")
+    return " UNION ALL BY NAME ".join(parts)
+
+
+def _comments() -> Iterable[str]:
+    views = derived_views()
+    for name, table in TABLES.items():
+        if not table.internal:
+            columns = {column: comment for column, _, comment in table.columns}
+            views[name] = (table.comment, columns)
+            if table.step:
+                recipe = {"recipe": "The settings behind the row; joins `recipes`"}
+                views[f"history.{name}"] = (f"{table.comment}, of all recipes", recipe | columns)
+    for name, (comment, columns) in views.items():
+        yield f"COMMENT ON VIEW {name} IS {literal(comment)}"
+        for column, text in columns.items():
+            yield f'COMMENT ON COLUMN {name}."{column}" IS {literal(text)}'

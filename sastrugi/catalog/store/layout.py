@@ -1,0 +1,142 @@
+"""Where a project's tables are, under the recipes of today's settings."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import pyarrow as pa
+
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.tables import TABLES, tables_of
+from sastrugi.engine.recipes import Recipe, digest, recipes_for
+from sastrugi.engine.settings import Settings
+from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
+
+RELEASE_FILE = "release.json"
+
+# A temporary file this old belongs to no running writer.
+_ABANDONED_S = 3600
+
+
+class Store:
+    def __init__(self, folder: Path, settings: Settings) -> None:
+        self.folder = folder
+        self.settings = settings
+        self.recipes = recipes_for(settings)
+        self.is_release = (folder / RELEASE_FILE).exists()
+        if self.is_release:
+            # A release names its own recipes, which later algorithms must not move.
+            self.recipes |= _released_recipes(folder / RELEASE_FILE)
+
+    def has_run(self, step: str) -> bool:
+        return any(self.units(table) for table in tables_of(step))
+
+    def directory(self, table: str) -> Path:
+        step = TABLES[table].step
+        root = self.folder / "tables" / table
+        return root / f"recipe={self.recipes[step].recipe}" if step else root
+
+    def path(self, table: str, unit: str = "all") -> Path:
+        return self.directory(table) / f"{unit}.parquet"
+
+    def units(self, table: str) -> list[str]:
+        return units_in(self.directory(table))
+
+    def read(self, table: str, columns: list[str] | None = None) -> pa.Table:
+        parts = [parquet.read(self.path(table, unit), columns) for unit in self.units(table)]
+        empty = TABLES[table].schema.empty_table()
+        return pa.concat_tables(parts) if parts else empty.select(columns or empty.column_names)
+
+    def count(self, table: str, at_most: float = float("inf")) -> int:
+        """Rows, from the footers alone; counting stops once `at_most` is reached."""
+        total = 0
+        for unit in self.units(table):
+            with parquet.opened(self.path(table, unit)) as file:
+                total += file.metadata.num_rows
+            if total >= at_most:
+                break
+        return total
+
+    def fingerprints(self, table: str) -> dict[str, str]:
+        return {unit: parquet.fingerprint_of(self.path(table, unit)) for unit in self.units(table)}
+
+    def has_imports(self) -> bool:
+        return bool(self.units("imported_correlations") or self.units("imported_measurements"))
+
+    def listing(self, step: str) -> str:
+        """A hash that changes whenever a file of the step is added, removed or rewritten."""
+        entries = []
+        for table in tables_of(step):
+            prefix = f"{self.directory(table)}{os.sep}"
+            for unit in self.units(table):
+                try:
+                    found = os.stat(f"{prefix}{unit}.parquet")
+                except FileNotFoundError:
+                    continue
+                entries.append(f"{table} {unit} {found.st_size} {found.st_mtime_ns}")
+        return digest(entries)
+
+    def record_recipe(self, step: str) -> None:
+        recipe = self.recipes[step]
+        path = self.path("recipes", recipe.recipe)
+        try:
+            parquet.fingerprint_of(path)
+        except (FileNotFoundError, DamagedFileError):
+            parquet.write(path, parquet.conform("recipes", [asdict(recipe)]), recipe.recipe)
+
+    def unused(self) -> list[Path]:
+        """Results of other recipes than today's, and what killed runs left. Never imports."""
+        current = {recipe.recipe for recipe in self.recipes.values()}
+        found = []
+        for name, table in TABLES.items():
+            if table.step:
+                others = (self.folder / "tables" / name).glob("recipe=*")
+                found += [path for path in others if path != self.directory(name)]
+        for name in ("completed", "recipes"):
+            found += [self.path(name, unit) for unit in self.units(name) if unit not in current]
+        for name in TABLES:
+            leftovers = self.directory(name).glob(".*.tmp")
+            found += [p for p in leftovers if p.stat().st_mtime < time.time() - _ABANDONED_S]
+        return found
+
+    def collect_garbage(self) -> int:
+        """Delete what is `unused`, and return the bytes freed."""
+        freed = 0
+        for path in self.unused():
+            if path.is_dir():
+                freed += sum(file.stat().st_size for file in path.iterdir())
+                shutil.rmtree(path)
+            else:
+                freed += path.stat().st_size
+                path.unlink()
+        return freed
+
+
+def refuse_release(folder: Path) -> None:
+    if (folder / RELEASE_FILE).exists():
+        raise UsageError(
+            f"{folder} is a release, which never changes.\n"
+            "Query it with `sql`, or draw it with `plot --output FILE`."
+        )
+
+
+def _released_recipes(path: Path) -> dict[str, Recipe]:
+    try:
+        about = json.loads(path.read_text(encoding="utf-8"))
+        parquet.check_version(path, int(about["format"]))
+        return {recipe["step"]: Recipe(**recipe) for recipe in about["recipes"]}
+    except (ValueError, KeyError, TypeError):
+        raise SastrugiError(f"{path} is damaged.\nGet a new copy of the release.") from None
+
+
+def units_in(directory: Path) -> list[str]:
+    try:
+        names = os.listdir(directory)
+    except FileNotFoundError:
+        return []
+    return sorted(name[:-8] for name in names if name.endswith(".parquet") and name[0] != ".")

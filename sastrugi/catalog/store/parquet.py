@@ -1,0 +1,177 @@
+"""Atomic Parquet files whose footers hold the format version and a fingerprint."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sastrugi.catalog.store.columns import FLOATS
+from sastrugi.catalog.store.tables import TABLES
+from sastrugi.errors import DamagedFileError, SastrugiError
+
+FORMAT_VERSION = 1
+_FORMAT_KEY, _FINGERPRINT_KEY = b"sastrugi.format", b"sastrugi.fingerprint"
+_WAVEFORM_GROUP_BYTES = 2 << 20
+
+Rows: TypeAlias = pa.Table | Sequence[Mapping[str, Any]] | Mapping[str, Any]
+
+
+def conform(table: str, rows: Rows) -> pa.Table:
+    """Records, columns or an Arrow table in the schema of `table`; absent columns are NULL."""
+    schema = TABLES[table].schema
+    if isinstance(rows, Sequence):
+        return pa.Table.from_pylist(list(rows), schema)
+    given = rows if isinstance(rows, pa.Table) else pa.table(dict(rows))
+    columns = [
+        given[field.name].cast(field.type)
+        if field.name in given.column_names
+        else pa.nulls(len(given), field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def from_columns(table: str, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """Sets of columns, one after the other. A single value stands for all rows; NaN is NULL."""
+    tables = [conform(table, [])]
+    for part in parts:
+        arrays = {
+            key: pa.array(v, from_pandas=True)
+            for key, v in part.items()
+            if not (np.isscalar(v) or isinstance(v, date))
+        }
+        rows = len(next(iter(arrays.values())))
+        tables.append(
+            conform(
+                table, {key: pa.repeat(part[key], rows) for key in part.keys() - arrays} | arrays
+            )
+        )
+    return pa.concat_tables(tables)
+
+
+def write(path: Path, table: pa.Table, fingerprint: str) -> None:
+    """Write under a temporary name, sync and rename: a reader sees all of it or nothing."""
+    footer = {_FORMAT_KEY: str(FORMAT_VERSION), _FINGERPRINT_KEY: fingerprint}
+    options: dict[str, Any] = {"compression": "zstd", "write_page_checksum": True}
+    if "samples" in table.column_names and len(table):
+        # Noise does not compress, and small row groups let a reader take one station.
+        keys = [field.name for field in table.schema if field.type != FLOATS]
+        rows = max(1, _WAVEFORM_GROUP_BYTES * len(table) // table.nbytes)
+        options.update(
+            compression="none",
+            use_dictionary=False,
+            write_statistics=keys,
+            row_group_size=rows,
+            write_batch_size=1 << 16,
+        )
+    with atomic(path) as temporary:
+        pq.write_table(table.replace_schema_metadata(footer), str(temporary), **options)
+
+
+def write_import(path: Path, table: pa.Table) -> None:
+    """Write data that have no inputs but themselves: the fingerprint is that of the content."""
+    content = pa.BufferOutputStream()
+    pq.write_table(table.combine_chunks(), content, compression="none")
+    write(path, table, hashlib.sha256(content.getvalue()).hexdigest()[:16])
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` once the block has written it in full."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[pq.ParquetFile]:
+    """The file, with its version checked and the pages that are read checked for damage."""
+    try:
+        with pq.ParquetFile(str(path), page_checksum_verification=True, pre_buffer=False) as file:
+            version = (file.metadata.metadata or {}).get(_FORMAT_KEY, b"")
+            if not version.isdigit():
+                raise DamagedFileError(str(path))
+            check_version(path, int(version))
+            yield file
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (OSError, pa.ArrowInvalid, UnicodeDecodeError) as error:
+        raise DamagedFileError(str(path)) from error
+
+
+def check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise SastrugiError(
+            f"{path} has format version {version}, and this Sastrugi reads up to "
+            f"{FORMAT_VERSION}.\nUpgrade Sastrugi to open it."
+        )
+
+
+def fingerprint_of(path: Path) -> str:
+    with opened(path) as file:
+        return str(file.metadata.metadata.get(_FINGERPRINT_KEY, b"").decode())
+
+
+def read(path: Path, columns: list[str] | None = None) -> pa.Table:
+    with opened(path) as file:
+        return file.read(columns, use_threads=False)
+
+
+def read_matching(path: Path, column: str, values: Sequence[str]) -> pa.Table:
+    """The rows with one of `values` in `column`, reading only the row groups that can hold any."""
+    with opened(path) as file:
+        position = file.schema_arrow.get_field_index(column)
+        groups = []
+        for group in range(file.num_row_groups):
+            limits = file.metadata.row_group(group).column(position).statistics
+            known = limits is not None and limits.has_min_max
+            if not known or any(limits.min <= value <= limits.max for value in values):
+                groups.append(group)
+        table = file.read_row_groups(groups, use_threads=False)
+    wanted = set(values)
+    keep = [value in wanted for value in table[column].to_pylist()]
+    return table if all(keep) else table.filter(pa.array(keep))
+
+
+def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
+    """A list column as one read-only array per row, without a copy."""
+    rows = []
+    for chunk in column.chunks:
+        values, offsets = chunk.values.to_numpy(), chunk.offsets.to_numpy()
+        rows += [values[offsets[row] : offsets[row + 1]] for row in range(len(chunk))]
+    return rows
+
+
+def with_waveforms(
+    table: str, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
+) -> pa.Table:
+    """`rows` in the schema of `table`, with list columns filled from one array per row."""
+    result = conform(table, rows)
+    for name, arrays in columns.items():
+        result = result.set_column(result.column_names.index(name), name, _list_column(arrays))
+    return result
+
+
+def _list_column(rows: Sequence[np.ndarray] | np.ndarray) -> pa.Array:
+    if isinstance(rows, np.ndarray):  # rows of one length need no copy
+        offsets = np.arange(len(rows) + 1, dtype=np.int32) * rows.shape[1]
+        return pa.ListArray.from_arrays(offsets, np.asarray(rows, np.float32).ravel(), FLOATS)
+    offsets = np.cumsum([0, *map(len, rows)]).astype(np.int32)
+    values = np.concatenate(rows, dtype=np.float32) if len(rows) else np.empty(0, np.float32)
+    return pa.ListArray.from_arrays(offsets, values, FLOATS)

@@ -1,0 +1,1 @@
+"""Beamforming and SPAC."""

@@ -1,0 +1,1 @@
+"""From days of records to correlations, and from those to stacks."""

@@ -1,0 +1,1 @@
+"""From a stack to group and phase velocity, with errors."""

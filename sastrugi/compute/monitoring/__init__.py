@@ -1,0 +1,1 @@
+"""Changes through time: velocity, clocks and polarity."""

@@ -1,0 +1,1 @@
+"""Single records: merging, checks, resampling, filters and spectra."""

@@ -1,0 +1,90 @@
+"""What all figures share: their look, the user's choice of what to draw, and saving."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from sastrugi.catalog.store.parquet import atomic
+from sastrugi.errors import SastrugiError, UsageError
+
+# Names from data are drawn as they are, never as mathematics.
+STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "text.parse_math": False}
+# Okabe and Ito's colours, which all kinds of colour vision tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
+_ENDINGS = (".png", ".pdf", ".svg")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """None leaves the choice to the figure."""
+
+    pair: tuple[str, str] | None = None
+    period_s: float | None = None
+    wave: str | None = None
+    kind: str | None = None
+    components: str | None = None
+    site: str | None = None
+    depth_km: float | None = None
+    line: tuple[float, float, float, float] | None = None
+    station: str | None = None
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure((width_in, height_in), layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> Path:
+    if path.suffix.lower() not in _ENDINGS:
+        raise UsageError(f"{path.name} must end in {', '.join(_ENDINGS)}.")
+    with atomic(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=160)
+    return path
+
+
+def columns(database: duckdb.DuckDBPyConnection, query: str, *values: Any) -> dict[str, np.ndarray]:
+    table = database.sql(query, params=list(values)).to_arrow_table()
+    return {name: table[name].to_numpy() for name in table.column_names}
+
+
+def nothing_to_draw(what: str, step: str) -> SastrugiError:
+    return SastrugiError(
+        f"there is no {what} to draw.\nRun `sastrugi {step}` first, or choose another."
+    )
+
+
+def period_axis(axes: Axes, low_s: float, high_s: float) -> None:
+    axes.set(xscale="log", xlim=(low_s, high_s), xlabel="Period (s)")
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high_s < 15 * low_s else (1, 2, 5)
+    _plain_numbers(axes.xaxis, ticker.LogLocator(subs=steps, numticks=20))
+
+
+def date_axis(axes: Axes) -> None:
+    locator = dates.AutoDateLocator()
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def edges(centres: np.ndarray) -> np.ndarray:
+    """The bounds of cells around ascending centres."""
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.1])
+    inner = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1] - halves[0], inner, centres[-1:] + halves[-1]])
+
+
+def plain_ticks(axes: Axes, which: str) -> None:
+    for axis in (getattr(axes, f"{name}axis") for name in which):
+        _plain_numbers(axis, ticker.LogLocator(subs=(1, 2, 5)))
+
+
+def _plain_numbers(axis: Axis, locator: ticker.Locator) -> None:
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

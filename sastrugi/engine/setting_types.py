@@ -1,0 +1,69 @@
+"""The kinds of value that settings take, and the base of their sections."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from sastrugi.steps.stack.epochs import is_family
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) or value == "auto" else [value]
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("the first number must be smaller than the second")
+    return pair
+
+
+def _year_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) else value
+
+
+def _one_epoch(name: str) -> str:
+    if is_family(name):
+        raise ValueError("should be one epoch, such as 2010 or summer")
+    return name
+
+
+def _sorted_set(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(sorted(set(values)))
+
+
+# Strict, so that `true` is not taken for the number 1.
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=0)]
+Range = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
+Texts = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(as_list)]
+Position = tuple[Annotated[Number, Field(ge=-90, le=90)], Annotated[Number, Field(ge=-360, le=360)]]
+Auto = Literal["auto"]
+Components = Literal["ZZ", "ZR", "ZT", "RZ", "RR", "RT", "TZ", "TR", "TT"]
+Listed = BeforeValidator(as_list)
+Unique = AfterValidator(_sorted_set)
+Months = Annotated[tuple[Annotated[Count, Field(ge=1, le=12)], ...], Listed, Field(min_length=1)]
+_Epoch = Annotated[str, BeforeValidator(_year_as_text)]
+EpochName = Annotated[_Epoch, AfterValidator(_one_epoch)]
+EpochNames = Annotated[tuple[_Epoch, ...], Listed, Unique]
+
+
+def setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default=default, description=description, **limits)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
+
+
+def _as_bands(value: Any) -> Any:
+    """One band needs no second pair of brackets."""
+    is_one = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
+    return [value] if is_one else value
+
+
+Bands = Annotated[tuple[Range, ...], BeforeValidator(_as_bands), Unique, Field(min_length=1)]

@@ -1,0 +1,203 @@
+"""Read, write and edit ``sastrugi.toml``, keeping the user's comments."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import os
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+from tomlkit.items import Array
+
+from sastrugi.engine.settings import PRESETS, SECTIONS, Settings
+from sastrugi.errors import UsageError
+
+FILE_NAME = "sastrugi.toml"
+
+
+def load(folder: Path) -> Settings:
+    return validate(_parse(_read(folder)))
+
+
+def validate(values: Mapping[str, Any]) -> Settings:
+    """Settings from nested values; what they leave out comes from their preset."""
+    preset = values.get("preset", "regional")
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise UsageError(f"there is no preset {preset!r}. Choose {', '.join(PRESETS)}.")
+    merged = dict(values)
+    for name, defaults in PRESETS[preset].items():
+        given = values.get(name, {})
+        merged[name] = {**defaults, **given} if isinstance(given, dict) else given
+    try:
+        return Settings.model_validate(merged)
+    except ValidationError as error:
+        raise UsageError(_explain(error, merged)) from None
+
+
+def create(folder: Path, preset: str, changes: Mapping[str, Any]) -> None:
+    if (folder / FILE_NAME).exists():
+        raise UsageError(
+            f"{folder / FILE_NAME} exists already. Change it with `sastrugi config set`."
+        )
+    text = _edited(render(validate({"preset": preset})), changes)
+    folder.mkdir(parents=True, exist_ok=True)
+    _write(folder, text)
+
+
+def edit(folder: Path, changes: Mapping[str, Any]) -> None:
+    """Apply all of the changes, or none if the result would be invalid."""
+    _write(folder, _edited(_read(folder), changes))
+
+
+def render(settings: Settings) -> str:
+    """Every setting with its help as a comment."""
+    lines = [
+        "# Sastrugi settings. A key that you delete takes the value of the preset.",
+        f'preset = "{settings.preset}"',
+    ]
+    for name, section in SECTIONS.items():
+        lines += ["", f"# {section.__doc__}", f"[{name}]"]
+        for key, value in getattr(settings, name).model_dump(mode="json").items():
+            field = section.model_fields[key]
+            options = choices(field.annotation)
+            lines.append(f"# {field.description}" + (f" ({options})" if options else ""))
+            lines.append(f"{key} = {_item(value).as_string()}")
+    return "\n".join(lines) + "\n"
+
+
+def choices(annotation: Any) -> str:
+    is_choice = typing.get_origin(annotation) is typing.Literal
+    return ", ".join(typing.get_args(annotation)) if is_choice else ""
+
+
+def as_toml(value: Any) -> str:
+    """On one line."""
+    item = _item(value)
+    return (item.multiline(False) if isinstance(item, Array) else item).as_string()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """``KEY=VALUE`` words as a mapping; a VALUE is TOML, or else a bare word."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise UsageError(f"{assignment!r} is not KEY=VALUE, such as select.min_snr=7.")
+        text = text.strip()
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            # A shell strips the quotes from ["ZZ","TT"].
+            listed = text.startswith("[") and text.endswith("]")
+            value = [word.strip() for word in text[1:-1].split(",")] if listed else text
+        changes[key.strip()] = value
+    return changes
+
+
+def _item(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        table = tomlkit.inline_table()
+        table.update({key: _item(own) for key, own in value.items()})
+        return table
+    if isinstance(value, list | tuple):
+        array = tomlkit.array()
+        array.extend(_item(element) for element in value)
+        return array.multiline(any(isinstance(element, Mapping) for element in value))
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if hasattr(value, "tolist"):
+        return _item(value.tolist())
+    return tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _edited(text: str, changes: Mapping[str, Any]) -> str:
+    before = _parse(text)
+    document: Any = tomlkit.parse(text)
+    for key, value in changes.items():
+        *parents, leaf = key.split(".", 2)
+        if key == "preset" and value != before.get("preset", "regional"):
+            raise UsageError("the preset is chosen once, by `sastrugi init --preset`.")
+        table = document
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise UsageError(_unknown(key))
+        table[leaf] = _item(value)
+    edited = tomlkit.dumps(document)
+    validate(_parse(edited))
+    return edited
+
+
+def _read(folder: Path) -> str:
+    if not folder.is_dir():
+        raise UsageError(
+            f"the folder {folder} does not exist. Create a project with `sastrugi init FOLDER`."
+        )
+    try:
+        raw = (folder / FILE_NAME).read_bytes()
+    except FileNotFoundError:
+        raise UsageError(
+            f"{folder} is not a project: it has no {FILE_NAME}.\n"
+            "Create one with `sastrugi init FOLDER`, or name one with `sastrugi -C FOLDER`."
+        ) from None
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"line {line} of {FILE_NAME} is not UTF-8. Save it as UTF-8.") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{FILE_NAME} is not valid TOML: {error}.") from None
+
+
+def _write(folder: Path, text: str) -> None:
+    temporary = folder / f".{FILE_NAME}.{os.getpid()}.tmp"
+    temporary.write_bytes(text.encode())
+    temporary.replace(folder / FILE_NAME)
+
+
+def _unknown(key: str) -> str:
+    known = [f"{name}.{field}" for name, model in SECTIONS.items() for field in model.model_fields]
+    close = [name for name in known if name.endswith("." + key.split(".")[-1])]
+    close = close or difflib.get_close_matches(key, [*known, *SECTIONS], n=1)
+    hint = f"Did you mean {' or '.join(close)}?" if close else "`sastrugi config show` lists them."
+    return f"there is no setting {key}. {hint}"
+
+
+def _explain(error: ValidationError, values: Mapping[str, Any]) -> str:
+    """One line per wrong setting; a setting with alternatives fails once for each."""
+    lines = []
+    causes: dict[tuple[str, ...], list[str]] = {}
+    for problem in error.errors():
+        place = tuple(str(part) for part in problem["loc"][:2])
+        if inner := [part for part in problem["loc"][3:] if str(part).isidentifier()]:
+            lines.append(f"{'.'.join(place)}: {inner[0]}: {problem['msg'].lower()}.")
+            continue
+        if problem["type"] == "extra_forbidden":
+            lines.append(_unknown(".".join(place)))
+            continue
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if problem["type"] in ("tuple_type", "missing", "too_long"):
+            cause = "should be a list of " + ("values" if place[-1] == "periods_s" else "2 numbers")
+        elif problem["type"] == "too_short":
+            cause = "should not be empty"
+        elif problem["type"] == "model_type":
+            cause = "should be a section of settings"
+        causes.setdefault(place, []).append(cause)
+    for place, found in causes.items():
+        name = ".".join(place)
+        if len(place) == 2:
+            name += f" = {as_toml(values[place[0]][place[1]])}"
+        lines.append((f"{name}: " if name else "") + ", or ".join(dict.fromkeys(found)) + ".")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""From the velocities of paths to a map with errors."""

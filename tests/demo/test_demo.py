@@ -1,0 +1,32 @@
+import numpy as np
+
+import sastrugi
+from sastrugi.demo import synthetic_antarctica as truth
+from sastrugi.demo.run import compare
+from tests.archive import command, rows, value
+
+
+def test_the_demo_recovers_its_earth(tmp_path):
+    done = command("demo", tmp_path / "demo")
+    assert done.returncode == 0, done.stderr
+    assert "SYNTHETIC" in done.stdout
+    assert (tmp_path / "demo/figures/demo.png").stat().st_size > 50_000
+    assert "nothing here is real data" in (tmp_path / "demo/report.html").read_text()
+    project = sastrugi.open(tmp_path / "demo")
+    found = {period: compare(project, period) for period in (30, 40, 60, 70, 80)}
+    assert all(own["path_error"] < 0.01 and own["correlation"] >= 0.9 for own in found.values())
+    assert found[30]["west"] > found[30]["east"] + 0.3
+    assert found[80]["east"] > found[80]["west"] + 0.15
+    query = (
+        "SELECT region FROM region_curves WHERE kind = 'group' AND period_s = 30 ORDER BY "
+        "velocity_km_s"
+    )
+    assert rows(project, query) == [("East Antarctica",), ("West Antarctica",)]
+    for site in truth.PROFILES:
+        moho = value(project, "SELECT moho_km FROM depth_sites WHERE site = ?", site)
+        own, earth = project.sql("FROM profiles WHERE site = ?", [site]).df(), truth.earth(site)
+        true = earth.vs_km_s[np.searchsorted(earth.tops_km, own.depth_km, "right") - 1]
+        sigmas = np.abs(own.vs_km_s - true) / own.sigma_km_s
+        print(f"{site}: Moho {moho:.1f} km, {(sigmas < 1).mean():.0%} of depths within one sigma")
+        assert abs(moho - truth.moho_km(site)) < 4
+        assert (sigmas < 1).mean() > 0.5
