@@ -8,9 +8,11 @@ from disba import PhaseDispersion
 
 import sastrugi
 from benchmarks.timing import cpu_time, report
-from sastrugi.analyses.depth.plan import Site, invert_sites
+from sastrugi.analyses.depth.plan import invert_sites
+from sastrugi.analyses.depth.settings import DepthSettings
+from sastrugi.analyses.depth.sites import Site
+from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.earth import neighbourhood
-from sastrugi.engine.settings import Settings
 from sastrugi.engine.units import Runner
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
@@ -20,7 +22,7 @@ _MODELS, _CELLS = 50_000, 2000
 
 
 def run(scratch: Path) -> None:
-    random, space = np.random.default_rng(0), DepthSpace(Settings().depth.layers, 50)
+    random, space = np.random.default_rng(0), DepthSpace(layer_ranges(DepthSettings()), 50)
     names = np.full(20, "rayleigh"), np.full(20, "phase")
     blank = Curves(*names, _PERIODS_S, np.ones(20), np.ones(20))
 
@@ -43,7 +45,7 @@ def run(scratch: Path) -> None:
         for n in range(_CELLS)
     ]
     for method in ("linearised", "neighbourhood"):
-        store = sastrugi.init(scratch / method, settings={"depth.method": method})._store()
+        store = sastrugi.init(scratch / method, settings={"depth.method": method})._study()
         runner, started = Runner(store, 2, quiet=True), time.perf_counter()
         invert_sites(runner, [], sites)
         runner.close()

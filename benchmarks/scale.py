@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import time
-from importlib import import_module
 from pathlib import Path
 
 import sastrugi
@@ -12,10 +11,10 @@ from benchmarks.archive import make_project, write_days
 from benchmarks.timing import report, run_step
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import engine
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine import settings_file
-from sastrugi.engine.chain import mark_completed
-from sastrugi.engine.recipes import CHAIN, digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.chain import inputs_of, mark_completed
+from sastrugi.engine.study import Study
+from sastrugi.registry import REGISTRY
 
 _DAYS = """(SELECT 'XX.S' || (i // 1000) AS station, station || '..LHZ' AS seed_id, 'raw/' || i AS
 path,
@@ -78,7 +77,7 @@ def run(scratch: Path) -> None:
             check=True,
             capture_output=True,
         )
-        assert label != "status" or done.stdout.count(b" done ") == len(CHAIN)
+        assert label != "status" or done.stdout.count(b" done ") == len(REGISTRY.chain)
         report(
             f"360,000 chunks and 60,000 pairs: {label}",
             f"{time.perf_counter() - started:.2f} s",
@@ -109,16 +108,14 @@ def _mock_up(folder: Path) -> None:
     """Tables of the real size in rows and files, without waveforms, marked as finished."""
     folder.mkdir()
     sastrugi.init(folder, waveforms=folder)
-    store = Store(folder.resolve(), settings_file.load(folder))
+    store = Study.open(folder.resolve(), REGISTRY)
     for name, (query, files) in TABLES.items():
-        table = parquet.conform(name, engine().sql(query).to_arrow_table())
+        table = parquet.conform(store.tables[name], engine().sql(query).to_arrow_table())
         size = -(-len(table) // files)
         for number in range(files):
             if number * size < len(table):
                 parquet.write(store.path(name, str(number)), table.slice(number * size, size), "")
             else:
                 os.link(store.path(name, "0"), store.path(name, str(number)))
-    for step in CHAIN:
-        mark_completed(
-            store, step, digest("", import_module(f"sastrugi.steps.{step}").inputs(store)), ""
-        )
+    for step in REGISTRY.chain:
+        mark_completed(store, step.name, digest("", inputs_of(store, step.name)), "")

@@ -10,6 +10,7 @@ import typer
 
 import sastrugi
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.registry import REGISTRY
 from sastrugi.wording import counted
 
 if TYPE_CHECKING:
@@ -47,24 +48,6 @@ Components = Annotated[str | None, typer.Option(help="Two of Z, R and T.")]
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
 ]
-
-_STEPS = {
-    "scan": "Index the records and metadata.",
-    "prepare": "Resample, check and filter each station's days.",
-    "correlate": "Correlate all pairs.",
-    "stack": "Stack each pair's correlations.",
-    "measure": "Measure group and phase velocities.",
-    "select": "Apply the cuts.",
-    "invert": "Make velocity maps.",
-    "depth": "Invert dispersion curves for shear velocity at depth.",
-    "check": "Find stations with a wrong clock or polarity.",
-    "convergence": "Tell how many days each pair and period needs.",
-    "monitor": "Measure velocity changes from epoch to epoch.",
-    "spectra": "Compute noise spectra, microseism power and storm ridges.",
-    "beam": "Find where the noise comes from, by beamforming.",
-    "spac": "Fit an array's phase velocity to its coherences.",
-    "ice": "Measure the ice under each station from teleseismic P coda.",
-}
 
 
 def main() -> None:
@@ -166,8 +149,11 @@ def config_set(
 def config_show(context: Context) -> None:
     """Show every setting in force."""
     from sastrugi.engine import settings_file
+    from sastrugi.engine.definitions import sections_of
 
-    typer.echo(settings_file.render(settings_file.load(context.obj)), nl=False)
+    typer.echo(
+        settings_file.render(settings_file.load(context.obj, sections_of(REGISTRY))), nl=False
+    )
 
 
 @app.command()
@@ -188,8 +174,8 @@ def _add_step(step: str, text: str) -> None:
         _project(context).run(step, workers=workers)
 
 
-for _step, _text in _STEPS.items():
-    _add_step(_step, _text)
+for _step in REGISTRY.steps.values():
+    _add_step(_step.name, _step.help)
 
 
 @app.command()
@@ -477,13 +463,7 @@ def plot(
     context: Context,
     figure: Annotated[
         str | None,
-        typer.Argument(
-            help=(
-                "section, ftan, histogram, map, resolution, methods, profile, slices, "
-                "cross-section, convergence, monitor, epochs, clocks, spectra, "
-                "spectrogram, microseisms, array, beams, spac or ice."
-            )
-        ),
+        typer.Argument(help=f"One of {', '.join(REGISTRY.plots)}."),
     ] = None,
     pair: Annotated[
         tuple[str, str] | None, typer.Option(metavar="A B", help="The stations.")

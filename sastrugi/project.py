@@ -13,14 +13,16 @@ from typing import Any
 
 import duckdb
 
-from sastrugi.catalog.archive.listing import check_paths
+from sastrugi.catalog.archive.listing import Patterns, check_paths
 from sastrugi.catalog.formats.columns import Given
 from sastrugi.catalog.store import database
-from sastrugi.catalog.store.layout import RELEASE_FILE, Store, refuse_release
+from sastrugi.catalog.store.layout import RELEASE_FILE, refuse_release
 from sastrugi.engine import chain, settings_file
-from sastrugi.engine.recipes import CHAIN
-from sastrugi.engine.settings import BUILT_IN_MODELS, PATH_SETTINGS
+from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.registry import REGISTRY
+from sastrugi.steps.scan.settings import DataSettings
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -31,7 +33,7 @@ class Project:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).expanduser().resolve()
-        settings_file.load(self.folder)
+        settings_file.load(self.folder, sections_of(REGISTRY))
 
     def __repr__(self) -> str:
         return f"sastrugi.open({str(self.folder)!r})"
@@ -39,7 +41,7 @@ class Project:
     @property
     def settings(self) -> dict[str, Any]:
         """A copy of all settings, by section."""
-        return settings_file.load(self.folder).model_dump(mode="json")
+        return settings_file.load(self.folder, sections_of(REGISTRY)).as_dict()
 
     def configure(self, changes: Mapping[str, Any]) -> None:
         """Change settings, such as ``{"select.min_snr": 7}``: all of them, or none if one is
@@ -69,11 +71,11 @@ class Project:
 
     def connect(self) -> duckdb.DuckDBPyConnection:
         """A new in-memory connection with views of all tables, for a series of queries."""
-        return database.connect(self._store(), with_comments=True)
+        return database.connect(self._study(), with_comments=True)
 
     def status(self) -> list[dict[str, str]]:
         """Per step: its name, its state (done, due or failed), its recipe and a detail."""
-        return [asdict(state) for state in chain.status(self._store())]
+        return [asdict(state) for state in chain.status(self._study())]
 
     def gc(self) -> int:
         """Delete the results of other settings than today's. Returns the bytes freed."""
@@ -103,13 +105,13 @@ class Project:
         from sastrugi.acquire.fdsn.fetch import fetch
         from sastrugi.acquire.fdsn.selection import Selection
 
-        store, root = self._writable(), Path(output or self.folder / "archive").absolute()
+        study, root = self._writable(), Path(output or self.folder / "archive").absolute()
         selection = Selection(
             _day(start), _day(end), network, station, location, channel, box, circle, cap
         )
         names = [providers] if isinstance(providers, str) else list(dict.fromkeys(providers))
         summary = fetch(
-            store,
+            study,
             names,
             selection,
             root,
@@ -119,7 +121,7 @@ class Project:
             ask_again=ask_again,
         )
         for key in ("waveforms", "metadata"):
-            named = getattr(store.settings.data, key)
+            named = getattr(study.settings[DataSettings], key)
             if (
                 not dry_run
                 and (root / key).is_dir()
@@ -199,7 +201,10 @@ class Project:
         from sastrugi.catalog.imports.measurements import import_measurements
 
         given, places = Given(wave, kind, period_s), None if stations is None else Path(stations)
-        return import_measurements(self._writable(), _paths(paths), given, columns, places)
+        station_columns = self._study().settings[DataSettings].station_columns
+        return import_measurements(
+            self._writable(), _paths(paths), given, columns, places, station_columns
+        )
 
     def import_regions(self, paths: Paths, *, name_column: str | None = None) -> list[str]:
         """Bring in polygons from anything that geopandas reads. Returns their names."""
@@ -224,7 +229,7 @@ class Project:
         """In plain words, where a station or a pair dropped out between files and rays."""
         from sastrugi.publish.why import explain
 
-        return explain(self._store(), station, other)
+        return explain(self._study(), station, other)
 
     def plot(
         self,
@@ -242,41 +247,43 @@ class Project:
         output: PathLike | None = None,
     ) -> list[Path]:
         """Draw one kind of figure, or all the main ones, into ``figures/``. Returns the files."""
-        from sastrugi.publish.figures import Choice, draw
+        from sastrugi.drawing.canvas import Choice
+        from sastrugi.publish.figures import draw
 
         choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line, station)
         if output is None:
             return draw(self._writable(), figure, choice, None)
-        return draw(self._store(), figure, choice, Path(output))
+        return draw(self._study(), figure, choice, Path(output))
 
     def report(self, output: PathLike | None = None) -> Path:
         """Write one HTML page on the whole study, by default ``report.html``."""
         from sastrugi.publish.report.page import write_report
 
-        store = self._writable() if output is None else self._store()
+        study = self._writable() if output is None else self._study()
         return write_report(
-            store,
+            study,
             Path(output or self.folder / "report.html"),
             self.folder.name,
-            chain.outdated(store),
+            chain.outdated(study),
         )
 
     def release(self, name: str, *, with_prepared: bool = False) -> Path:
         """Freeze the results into ``releases/<name>``, which `sastrugi.open` reads too."""
         from sastrugi.publish.release.freeze import freeze
 
-        store = self._writable()
-        if stale := chain.outdated(store):
-            commands = dict.fromkeys("run" if step in CHAIN else step for step in stale)
+        study = self._writable()
+        if stale := chain.outdated(study):
+            in_chain = {step.name for step in REGISTRY.chain}
+            commands = dict.fromkeys("run" if step in in_chain else step for step in stale)
             raise SastrugiError(
                 f"the results are not up to date: {', '.join(stale)}.\n"
                 f"Run {' and '.join(f'`sastrugi {own}`' for own in commands)} first."
             )
-        if not store.count("stacks", at_most=1) and not store.count("measurements", at_most=1):
+        if not study.count("stacks", at_most=1) and not study.count("measurements", at_most=1):
             raise SastrugiError(
                 "there are no stacks or measurements to release.\nRun `sastrugi run` first."
             )
-        return freeze(store, name, with_prepared)
+        return freeze(study, name, with_prepared)
 
     def verify_release(self, name: str | None = None) -> int:
         """Check a release, or this folder if it is one, against its manifest. Returns the files
@@ -297,21 +304,21 @@ class Project:
                 "serve that name."
             )
         serve(
-            Project(folder)._store(),
+            Project(folder)._study(),
             host,
             port,
             _say,
         )
 
     def _connect_for(self, query: str) -> duckdb.DuckDBPyConnection:
-        return database.connect(self._store(), database.can_see_comments(query))
+        return database.connect(self._study(), database.can_see_comments(query))
 
-    def _writable(self) -> Store:
+    def _writable(self) -> Study:
         refuse_release(self.folder)
-        return self._store()
+        return self._study()
 
-    def _store(self) -> Store:
-        return Store(self.folder, settings_file.load(self.folder))
+    def _study(self) -> Study:
+        return Study.open(self.folder, REGISTRY)
 
 
 def open(folder: PathLike = ".") -> Project:
@@ -332,15 +339,16 @@ def init(
     changes = {"data.waveforms": waveforms, "data.metadata": metadata, **(settings or {})}
     changes = _anchored(root, changes)
     paths = {key: changes[f"data.{key}"] for key in ("waveforms", "metadata")}
-    check_paths(root, settings_file.validate({"data": paths}).data)
-    settings_file.create(root, preset, changes)
+    data = settings_file.validate({"data": paths}, sections_of(REGISTRY))[DataSettings]
+    check_paths(root, Patterns(data.waveforms, data.metadata))
+    settings_file.create(root, preset, changes, sections_of(REGISTRY))
     return Project(root)
 
 
 def change_settings(folder: Path, changes: Mapping[str, Any]) -> None:
     """Works on a project whose present settings are invalid too, so that they can be mended."""
     refuse_release(folder)
-    settings_file.edit(folder, _anchored(folder, changes))
+    settings_file.edit(folder, _anchored(folder, changes), sections_of(REGISTRY))
 
 
 def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -358,8 +366,9 @@ def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
 
     anchored = dict(changes)
     for key, value in changes.items():
-        is_named_model = key == "measure.reference" and str(value).lower() in BUILT_IN_MODELS
-        if key in PATH_SETTINGS and not is_named_model:
+        heading, _, name = key.partition(".")
+        section = sections_of(REGISTRY).get(heading)
+        if section and section.is_path(name, value):
             anchored[key] = anchor(value)
     return anchored
 

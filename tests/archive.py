@@ -13,7 +13,10 @@ from scipy.interpolate import CubicSpline
 import sastrugi
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.demo.diffuse_field import DiffuseField, Sensor, day_frequencies, record
+from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.settings_file import validate
 from sastrugi.inversion.earth import layered
+from sastrugi.registry import REGISTRY
 
 DAY = date(2020, 3, 1)
 MIDNIGHT = UTCDateTime(DAY)
@@ -213,3 +216,7 @@ def command(*words, **options):
         text=True,
         **options,
     )
+
+
+def settings_with(**sections):
+    return validate(sections, sections_of(REGISTRY))

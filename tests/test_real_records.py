@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 import sastrugi
 from sastrugi.catalog.store import parquet
 from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.steps.correlate.tables import CORRELATIONS
 from tests.archive import rows, value
 
 
@@ -37,7 +38,7 @@ def test_california_has_no_fault_but_those_that_are_planted(california, tmp_path
             ends = np.array([row["station_a"], row["station_b"]])
             late = 3 * (row["start_day"].month == 5) * np.diff(1 * (ends == "TA.Q04C"))[0]
             traces.append(np.roll(row["samples"], late) * (-1 if "TA.R04C" in ends else 1))
-        spoilt = parquet.with_waveforms("correlations", table, samples=traces)
+        spoilt = parquet.with_waveforms(CORRELATIONS, table, samples=traces)
         parquet.write(path, spoilt, parquet.fingerprint_of(path))
     project.run("check", workers=1, quiet=True)
     found = rows(project, "SELECT station, fault, start_day::TEXT, size FROM station_faults")

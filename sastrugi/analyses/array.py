@@ -7,19 +7,32 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
-from sastrugi.engine.settings import DAY_S
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.constants import DAY_S
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.prepare import prepared
+from sastrugi.steps.prepare.settings import PrepareSettings
 
 _WINDOW_PERIODS, _FEWEST_PERIODS = 60, 8
 _PIECES = 8
+
+
+class ArraySettings(Protocol):
+    """What the settings of `beam` and of `spac` share."""
+
+    heading: ClassVar[str]
+
+    @property
+    def stations(self) -> tuple[str, ...]: ...
+
+    @property
+    def window_s(self) -> float | Literal["auto"]: ...
 
 
 class Day(NamedTuple):
@@ -46,14 +59,14 @@ class Array:
     longitudes: np.ndarray
     window_s: float
 
-    def windows(self, store: Store, day: Day) -> Iterator[Window]:
+    def windows(self, study: Study, day: Day) -> Iterator[Window]:
         """From midnight on. Loudness is the rms of a window's loudest eighth over the day's median,
         at the median station: an earthquake raises it, and one station's glitch does not."""
-        delta_s = store.settings.prepare.delta_s
-        records = prepared.read(store, day.files.values(), list(day.files))
+        delta_s = study.settings[PrepareSettings].delta_s
+        records = prepared.read(study, day.files.values(), list(day.files))
         numbers = np.array([self.names.index(name) for name in day.files])
         size = round(self.window_s / delta_s)
-        count = store.settings.prepare.samples_per_day // size
+        count = study.settings[PrepareSettings].samples_per_day // size
         cut = [records[name, "Z"][: count * size].reshape(count, size) for name in day.files]
         whole, ratios = np.array([own.all(axis=1) for own in cut]), np.zeros((len(cut), count))
         for own, usable, ratio in zip(cut, whole, ratios, strict=True):
@@ -68,10 +81,10 @@ class Array:
             yield Window(index * size * delta_s, numbers[rows], samples, loudness)
 
 
-def plan(store: Store, step: str) -> tuple[Array, list[Day]]:
-    """The array that the settings of `step` name, and its days."""
-    settings = getattr(store.settings, step)
-    with working(store, "chunks", "stations") as database:
+def plan(study: Study, settings: ArraySettings) -> tuple[Array, list[Day]]:
+    """The array that the settings name, and its days."""
+    step = settings.heading
+    with working(study, "chunks", "stations") as database:
         rows = database.sql(
             """SELECT day, station, unit, checksum, latitude, longitude
             FROM chunks JOIN stations USING (station) WHERE accepted AND component = 'Z' ORDER BY
@@ -94,7 +107,7 @@ def plan(store: Store, step: str) -> tuple[Array, list[Day]]:
             f"{step} needs records of stations at three places or more, and has "
             f"{len(set(places.values()))}.\nAdd stations to data.waveforms or to {step}.stations."
         )
-    longest_s = store.settings.prepare.period_band_s[1]
+    longest_s = study.settings[PrepareSettings].period_band_s[1]
     window_s = (
         min(DAY_S, _WINDOW_PERIODS * longest_s)
         if settings.window_s == "auto"

@@ -12,7 +12,7 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage, Response
 from scipy import fft, special
 
-from sastrugi.engine.settings import DAY_S
+from sastrugi.constants import DAY_S
 
 
 class DiffuseField:

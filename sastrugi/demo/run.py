@@ -15,13 +15,18 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from sastrugi import project
+from sastrugi.catalog.store.database import connect
 from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.demo import synthetic_antarctica as truth
-from sastrugi.drawing.canvas import STYLE, columns, save
+from sastrugi.drawing.canvas import STYLE, Choice, Database, columns, save
+from sastrugi.engine import chain, settings_file
+from sastrugi.engine.definitions import sections_of
 from sastrugi.engine.settings_file import FILE_NAME
+from sastrugi.engine.study import Study
 from sastrugi.errors import UsageError
-from sastrugi.project import Project
+from sastrugi.publish import figures
+from sastrugi.publish.report.page import write_report
+from sastrugi.registry import REGISTRY
 from sastrugi.steps.invert.figures import MapView
 
 # At 50 s East and West are equally fast, and the true map is blank.
@@ -34,12 +39,18 @@ def run_demo(folder: Path, workers: int | None) -> str:
     """Returns the comparison as text. A second call finishes or reuses the first one's work."""
     with _compiling(workers != 1):
         study = _write(folder)
-        study.run(workers=workers)
-    study.run("depth", workers=workers, quiet=True)
-    mohos = study.sql(
-        "SELECT site, moho_km, moho_sigma_km FROM depth_sites WHERE status = 'ok' ORDER BY 1"
-    ).fetchall()
-    rows = [compare(study, period) for period in _PERIODS_S if 30 <= period <= 80]
+        chain.run(study, "invert", workers, quiet=False)
+    chain.run(study, "depth", workers, quiet=True)
+    with connect(study) as database:
+        mohos = database.sql(
+            "SELECT site, moho_km, moho_sigma_km FROM depth_sites WHERE status = 'ok' ORDER BY 1"
+        ).fetchall()
+        rows = [compare(database, period) for period in _PERIODS_S if 30 <= period <= 80]
+    files = [
+        _draw(study),
+        *figures.draw(study, "profile", Choice(), None),
+        write_report(study, study.folder / "report.html", study.folder.name),
+    ]
     lines = [
         "Rayleigh group velocity from SYNTHETIC records: recovered (true)",
         "period  paths  median path error  map correlation  East km/s    West km/s",
@@ -54,18 +65,17 @@ def run_demo(folder: Path, workers: int | None) -> str:
             for site, mean, sigma in mohos
         ),
         "",
-        *map(str, [_draw(study), *study.plot("profile"), study.report()]),
+        *map(str, files),
     ]
     return "\n".join(lines)
 
 
-def compare(study: Project, period_s: float) -> dict[str, float]:
+def compare(database: Database, period_s: float) -> dict[str, float]:
     """The paths' median error, and the map against the truth in the cells that rays cross."""
-    with study.connect() as database:
-        rays = columns(database, "FROM rays WHERE kind = 'group' AND period_s = ?", period_s)
-        cells = columns(
-            database, "FROM maps WHERE kind = 'group' AND period_s = ? AND hits > 0", period_s
-        )
+    rays = columns(database, "FROM rays WHERE kind = 'group' AND period_s = ?", period_s)
+    cells = columns(
+        database, "FROM maps WHERE kind = 'group' AND period_s = ? AND hits > 0", period_s
+    )
     shares = truth.path_west_share(
         *(unit_vectors(rays[f"lat_{end}"], rays[f"lon_{end}"]) for end in "ab")
     )
@@ -90,7 +100,7 @@ def _compiling(wanted: bool) -> Iterator[None]:
             process.kill()
 
 
-def _write(folder: Path) -> Project:
+def _write(folder: Path) -> Study:
     if (
         folder.exists()
         and not (folder / _NOTICE).exists()
@@ -124,18 +134,13 @@ def _write(folder: Path) -> Project:
             "release.title": "Synthetic Antarctica",
             "release.summary": "A demo: nothing here is real data.",
         }
-        project.init(
-            folder,
-            preset="antarctic",
-            waveforms=data / "waveforms",
-            metadata=data / "stations.xml",
-            settings=settings,
-        )
-    return project.open(folder)
+        settings |= {"data.waveforms": ["data/waveforms"], "data.metadata": ["data/stations.xml"]}
+        settings_file.create(folder, "antarctic", settings, sections_of(REGISTRY))
+    return Study.open(folder.resolve(), REGISTRY)
 
 
-def _draw(study: Project) -> Path:
-    with study.connect() as database, matplotlib.rc_context(STYLE):
+def _draw(study: Study) -> Path:
+    with connect(study) as database, matplotlib.rc_context(STYLE):
         views = [MapView.read(database, ("rayleigh", "group", period)) for period in _SHOWN_S]
         figure, panels = views[0].panels(4, 2, "Synthetic Antarctica: Rayleigh group velocity")
         for view, left, right in zip(views, panels[::2], panels[1::2], strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ from matplotlib.figure import Figure
 from sastrugi.catalog.store.parquet import atomic
 from sastrugi.errors import SastrugiError, UsageError
 
+Database = duckdb.DuckDBPyConnection
+# By the stem of its file name, the function that draws each figure.
+Drawings = dict[str, Callable[[], Figure]]
 # Names from data are drawn as they are, never as mathematics.
 STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "text.parse_math": False}
 # Okabe and Ito's colours, which all kinds of colour vision tell apart.
@@ -36,6 +40,8 @@ class Choice:
     depth_km: float | None = None
     line: tuple[float, float, float, float] | None = None
     station: str | None = None
+    # No figure was named: draw only the most telling of each kind, and nothing if there is none.
+    overview: bool = False
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:

@@ -1,12 +1,10 @@
-"""The kinds of value that settings take, and the base of their sections."""
+"""The kinds of value that settings take."""
 
 from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
-
-from sastrugi.steps.stack.epochs import is_family
+from pydantic import AfterValidator, BeforeValidator, Field
 
 
 def as_list(value: Any) -> Any:
@@ -17,16 +15,6 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
         raise ValueError("the first number must be smaller than the second")
     return pair
-
-
-def _year_as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) else value
-
-
-def _one_epoch(name: str) -> str:
-    if is_family(name):
-        raise ValueError("should be one epoch, such as 2010 or summer")
-    return name
 
 
 def _sorted_set(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -46,18 +34,10 @@ Auto = Literal["auto"]
 Components = Literal["ZZ", "ZR", "ZT", "RZ", "RR", "RT", "TZ", "TR", "TT"]
 Listed = BeforeValidator(as_list)
 Unique = AfterValidator(_sorted_set)
-Months = Annotated[tuple[Annotated[Count, Field(ge=1, le=12)], ...], Listed, Field(min_length=1)]
-_Epoch = Annotated[str, BeforeValidator(_year_as_text)]
-EpochName = Annotated[_Epoch, AfterValidator(_one_epoch)]
-EpochNames = Annotated[tuple[_Epoch, ...], Listed, Unique]
 
 
 def setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default=default, description=description, **limits)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
 
 def _as_bands(value: Any) -> Any:

@@ -15,44 +15,58 @@ import tomlkit
 from pydantic import ValidationError
 from tomlkit.items import Array
 
-from sastrugi.engine.settings import PRESETS, SECTIONS, Settings
+from sastrugi.engine.settings import DEFAULT_PRESET, PRESETS, Section, Settings
 from sastrugi.errors import UsageError
 
 FILE_NAME = "sastrugi.toml"
 
 
-def load(folder: Path) -> Settings:
-    return validate(_parse(_read(folder)))
+Sections = Mapping[str, type[Section]]
 
 
-def validate(values: Mapping[str, Any]) -> Settings:
+def load(folder: Path, sections: Sections) -> Settings:
+    return validate(_parse(_read(folder)), sections)
+
+
+def validate(values: Mapping[str, Any], sections: Sections) -> Settings:
     """Settings from nested values; what they leave out comes from their preset."""
-    preset = values.get("preset", "regional")
+    preset = values.get("preset", DEFAULT_PRESET)
     if not isinstance(preset, str) or preset not in PRESETS:
         raise UsageError(f"there is no preset {preset!r}. Choose {', '.join(PRESETS)}.")
-    merged = dict(values)
-    for name, defaults in PRESETS[preset].items():
-        given = values.get(name, {})
-        merged[name] = {**defaults, **given} if isinstance(given, dict) else given
+    checked, problems = {}, []
+    for heading, section in sections.items():
+        given = values.get(heading, {})
+        if isinstance(given, dict):
+            given = {**section.presets.get(preset, {}), **given}
+        try:
+            checked[heading] = section.model_validate(given)
+        except ValidationError as error:
+            problems += _explain(error, heading, given, sections)
+    problems += [_unknown(key, sections) for key in values if key not in ("preset", *sections)]
+    if problems:
+        raise UsageError("\n".join(problems))
+    settings = Settings(preset, checked)
     try:
-        return Settings.model_validate(merged)
-    except ValidationError as error:
-        raise UsageError(_explain(error, merged)) from None
+        for values_of_section in checked.values():
+            values_of_section.check_against(settings)
+    except ValueError as error:
+        raise UsageError(f"{error}.") from None
+    return settings
 
 
-def create(folder: Path, preset: str, changes: Mapping[str, Any]) -> None:
+def create(folder: Path, preset: str, changes: Mapping[str, Any], sections: Sections) -> None:
     if (folder / FILE_NAME).exists():
         raise UsageError(
             f"{folder / FILE_NAME} exists already. Change it with `sastrugi config set`."
         )
-    text = _edited(render(validate({"preset": preset})), changes)
+    text = _edited(render(validate({"preset": preset}, sections)), changes, sections)
     folder.mkdir(parents=True, exist_ok=True)
     _write(folder, text)
 
 
-def edit(folder: Path, changes: Mapping[str, Any]) -> None:
+def edit(folder: Path, changes: Mapping[str, Any], sections: Sections) -> None:
     """Apply all of the changes, or none if the result would be invalid."""
-    _write(folder, _edited(_read(folder), changes))
+    _write(folder, _edited(_read(folder), changes, sections))
 
 
 def render(settings: Settings) -> str:
@@ -61,10 +75,10 @@ def render(settings: Settings) -> str:
         "# Sastrugi settings. A key that you delete takes the value of the preset.",
         f'preset = "{settings.preset}"',
     ]
-    for name, section in SECTIONS.items():
+    for name, section in settings.sections.items():
         lines += ["", f"# {section.__doc__}", f"[{name}]"]
-        for key, value in getattr(settings, name).model_dump(mode="json").items():
-            field = section.model_fields[key]
+        for key, value in section.model_dump(mode="json").items():
+            field = type(section).model_fields[key]
             options = choices(field.annotation)
             lines.append(f"# {field.description}" + (f" ({options})" if options else ""))
             lines.append(f"{key} = {_item(value).as_string()}")
@@ -116,21 +130,21 @@ def _item(value: Any) -> Any:
     return tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _edited(text: str, changes: Mapping[str, Any]) -> str:
+def _edited(text: str, changes: Mapping[str, Any], sections: Sections) -> str:
     before = _parse(text)
     document: Any = tomlkit.parse(text)
     for key, value in changes.items():
         *parents, leaf = key.split(".", 2)
-        if key == "preset" and value != before.get("preset", "regional"):
+        if key == "preset" and value != before.get("preset", DEFAULT_PRESET):
             raise UsageError("the preset is chosen once, by `sastrugi init --preset`.")
         table = document
         for parent in parents:
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
-                raise UsageError(_unknown(key))
+                raise UsageError(_unknown(key, sections))
         table[leaf] = _item(value)
     edited = tomlkit.dumps(document)
-    validate(_parse(edited))
+    validate(_parse(edited), sections)
     return edited
 
 
@@ -167,25 +181,25 @@ def _write(folder: Path, text: str) -> None:
     temporary.replace(folder / FILE_NAME)
 
 
-def _unknown(key: str) -> str:
-    known = [f"{name}.{field}" for name, model in SECTIONS.items() for field in model.model_fields]
+def _unknown(key: str, sections: Sections) -> str:
+    known = [f"{name}.{field}" for name, model in sections.items() for field in model.model_fields]
     close = [name for name in known if name.endswith("." + key.split(".")[-1])]
-    close = close or difflib.get_close_matches(key, [*known, *SECTIONS], n=1)
+    close = close or difflib.get_close_matches(key, [*known, *sections], n=1)
     hint = f"Did you mean {' or '.join(close)}?" if close else "`sastrugi config show` lists them."
     return f"there is no setting {key}. {hint}"
 
 
-def _explain(error: ValidationError, values: Mapping[str, Any]) -> str:
+def _explain(error: ValidationError, heading: str, given: Any, sections: Sections) -> list[str]:
     """One line per wrong setting; a setting with alternatives fails once for each."""
     lines = []
     causes: dict[tuple[str, ...], list[str]] = {}
     for problem in error.errors():
-        place = tuple(str(part) for part in problem["loc"][:2])
-        if inner := [part for part in problem["loc"][3:] if str(part).isidentifier()]:
+        place = (heading, *map(str, problem["loc"][:1]))
+        if inner := [part for part in problem["loc"][2:] if str(part).isidentifier()]:
             lines.append(f"{'.'.join(place)}: {inner[0]}: {problem['msg'].lower()}.")
             continue
         if problem["type"] == "extra_forbidden":
-            lines.append(_unknown(".".join(place)))
+            lines.append(_unknown(".".join(place), sections))
             continue
         cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if problem["type"] in ("tuple_type", "missing", "too_long"):
@@ -198,6 +212,6 @@ def _explain(error: ValidationError, values: Mapping[str, Any]) -> str:
     for place, found in causes.items():
         name = ".".join(place)
         if len(place) == 2:
-            name += f" = {as_toml(values[place[0]][place[1]])}"
-        lines.append((f"{name}: " if name else "") + ", or ".join(dict.fromkeys(found)) + ".")
-    return "\n".join(lines)
+            name += f" = {as_toml(given[place[1]])}"
+        lines.append(f"{name}: {', or '.join(dict.fromkeys(found))}.")
+    return lines

@@ -13,9 +13,11 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.table import Table
 from sastrugi.compute import workspace
 from sastrugi.engine.pools import ClusterPool, LocalPool
+from sastrugi.engine.sections import ClusterSettings
+from sastrugi.engine.study import Study
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 
 Results = Mapping[str, parquet.Rows]
@@ -30,14 +32,17 @@ class Unit:
     fingerprint: str
     function: Callable[..., Results]
     arguments: tuple[Any, ...]
+    # About how much disk its files take.
     size_bytes: int = 0
+    # Whether it uses the large arrays that the unit before it left in `compute.workspace`.
+    keeps_workspace: bool = False
 
 
 @dataclass
 class Runner:
     """Brings units up to date. The same files result from any number of workers."""
 
-    store: Store
+    study: Study
     workers: int | None = None
     quiet: bool = False
     computed: int = 0
@@ -47,9 +52,9 @@ class Runner:
         if self.workers is not None and self.workers < 1:
             raise UsageError(f"workers must be 1 or more, not {self.workers}.")
         self.console = Console(stderr=True, quiet=self.quiet, highlight=False, markup=False)
-        address = self.store.settings.cluster.scheduler
+        address = self.study.settings[ClusterSettings].scheduler
         self._pool = (
-            ClusterPool(address, self.store.folder, self.say)
+            ClusterPool(address, self.study.folder, self.say)
             if address
             else LocalPool(self.workers)
         )
@@ -58,13 +63,14 @@ class Runner:
         self.console.print(message, soft_wrap=True)
 
     def update(
-        self, label: str, tables: Sequence[str], units: Sequence[Unit], reuses_old: bool = False
+        self, tables: Sequence[str], units: Sequence[Unit], reuses_old: bool = False
     ) -> None:
         """Make the files of `tables` exactly those of `units`, computing only what is due.
 
         Files that are out of date go first, so that a query never sees old and new rows mixed;
         with `reuses_old` they stay for their units to read.
         """
+        label = str(self.study.tables[tables[0]].step)
         due = [unit for unit in units if not self._is_done(tables, unit)]
         self._check_disk(label, tables[0], due)
         planned, pending = (
@@ -72,8 +78,8 @@ class Runner:
             {unit.name: unit.fingerprint for unit in due},
         )
         for table in tables:
-            for name in self.store.units(table):
-                path = self.store.path(table, name)
+            for name in self.study.units(table):
+                path = self.study.path(table, name)
                 # Asked again just before deleting: another run may have written it meanwhile.
                 is_stale = name in pending and not reuses_old and not _has(path, pending[name])
                 if is_stale or name not in planned:
@@ -81,7 +87,10 @@ class Runner:
         self.fingerprints += [unit.fingerprint for unit in units]
         if not due:
             return
-        jobs = [(unit, {t: self.store.path(t, unit.name) for t in tables}) for unit in due]
+        jobs = [
+            (unit, {self.study.path(t, unit.name): self.study.tables[t] for t in tables})
+            for unit in due
+        ]
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         shown = self.console.is_terminal
         with Progress(*columns, console=self.console, transient=True, disable=not shown) as bar:
@@ -100,7 +109,7 @@ class Runner:
 
     def _is_done(self, tables: Sequence[str], unit: Unit) -> bool:
         try:
-            paths = (self.store.path(table, unit.name) for table in tables)
+            paths = (self.study.path(table, unit.name) for table in tables)
             return all(parquet.fingerprint_of(path) == unit.fingerprint for path in paths)
         except FileNotFoundError:
             return False
@@ -113,8 +122,8 @@ class Runner:
         needed = sum(unit.size_bytes for unit in due)
         if needed < _ANNOUNCED_BYTES:
             return
-        replaced = (self.store.path(table, unit.name) for unit in due)
-        free = shutil.disk_usage(self.store.folder).free
+        replaced = (self.study.path(table, unit.name) for unit in due)
+        free = shutil.disk_usage(self.study.folder).free
         free += sum(path.stat().st_size for path in replaced if path.exists())
         sizes = f"about {needed / 1e9:.1f} GB of disk, and {free / 1e9:.1f} GB is free"
         if needed > free:
@@ -132,11 +141,11 @@ def _has(path: Path, fingerprint: str) -> bool:
         return False
 
 
-def _perform(unit: Unit, paths: Mapping[str, Path]) -> None:
-    if all(_has(path, unit.fingerprint) for path in paths.values()):
+def _perform(unit: Unit, files: Mapping[Path, Table]) -> None:
+    if all(_has(path, unit.fingerprint) for path in files):
         return  # another run was quicker
-    if "correlations" not in paths:
+    if not unit.keeps_workspace:
         workspace.release()
     results = unit.function(*unit.arguments)
-    for table, path in paths.items():
-        parquet.write(path, parquet.conform(table, results[table]), unit.fingerprint)
+    for path, table in files.items():
+        parquet.write(path, parquet.conform(table, results[table.name]), unit.fingerprint)

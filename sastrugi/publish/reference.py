@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sastrugi.catalog.store.database import derived_views, sql_type
-from sastrugi.catalog.store.tables import TABLES
 from sastrugi.engine import settings_file
-from sastrugi.engine.settings import PRESETS, SECTIONS
+from sastrugi.engine.definitions import schema_of, sections_of
+from sastrugi.engine.settings import PRESETS
+from sastrugi.registry import REGISTRY
 
 
 def pages() -> dict[str, str]:
@@ -17,15 +18,16 @@ def pages() -> dict[str, str]:
 
 
 def _settings() -> Iterator[str]:
-    yield "# Settings\n\nMade by `make docs` from `sastrugi/config.py`. Change one with"
+    yield "# Settings\n\nMade by `make docs` from each step's `settings.py`. Change one with"
     yield (
         "`sastrugi config set SECTION.KEY=VALUE`, or edit `sastrugi.toml`. An unknown key is "
         "an error."
     )
     presets = {
-        name: settings_file.validate({"preset": name}).model_dump(mode="json") for name in PRESETS
+        name: settings_file.validate({"preset": name}, sections_of(REGISTRY)).as_dict()
+        for name in PRESETS
     }
-    for name, section in SECTIONS.items():
+    for name, section in sections_of(REGISTRY).items():
         yield (
             f"\n## {name}\n\n{section.__doc__}\n\n"
             "| key | default (regional) | other presets | meaning |\n|---|---|---|---|"
@@ -44,13 +46,10 @@ def _settings() -> Iterator[str]:
 
 
 def _tables() -> Iterator[str]:
-    yield (
-        "# Tables\n\nMade by `make docs` from `sastrugi/catalog/schemas.py` and "
-        "`sastrugi/sql/views.sql`."
-    )
+    yield ("# Tables\n\nMade by `make docs` from each step's `tables.py` and from the views.")
     yield "The same comments are in `duckdb_views()` and `duckdb_columns()`. Each table that a step"
     yield "writes is also in `history`, with a column `recipe`."
-    for name, table in TABLES.items():
+    for name, table in schema_of(REGISTRY).tables.items():
         if not table.internal:
             written = f" Written by `{table.step}`." * bool(table.step)
             yield (
@@ -61,7 +60,7 @@ def _tables() -> Iterator[str]:
                 f"| `{column}` | {sql_type(kind)} | {text} |"
                 for column, kind, text in table.columns
             )
-    for name, (comment, columns) in derived_views().items():
+    for name, (comment, columns) in derived_views(schema_of(REGISTRY)).items():
         yield f"\n## {name}\n\n{comment}. A view.\n\n| column | meaning |\n|---|---|"
         yield from (f"| `{column}` | {text} |" for column, text in columns.items())
 

@@ -9,9 +9,11 @@ from typing import Any
 import duckdb
 
 from sastrugi.catalog.store.database import connect
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.settings import WAVES
+from sastrugi.engine.study import Study
 from sastrugi.errors import UsageError
+from sastrugi.steps.correlate.settings import CorrelateSettings
+from sastrugi.steps.measure.settings import WAVES, reported_periods_s
+from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.wording import counted
 
 _RULES = {
@@ -37,12 +39,12 @@ _EITHER_END = (
 )
 
 
-def explain(store: Store, station: str, other: str | None) -> str:
-    with connect(store) as database:
+def explain(study: Study, station: str, other: str | None) -> str:
+    with connect(study) as database:
         known = [name for (name,) in database.sql("SELECT station FROM stations").fetchall()]
         names = [_resolve(database, name, known) for name in (station, other) if name is not None]
-        lines = [line for name in dict.fromkeys(names) for line in _station(store, database, name)]
-        lines += _paths(store, database, names[0], names[1] if other else None)
+        lines = [line for name in dict.fromkeys(names) for line in _station(study, database, name)]
+        lines += _paths(study, database, names[0], names[1] if other else None)
     return "\n".join(lines)
 
 
@@ -70,7 +72,7 @@ def _resolve(database: duckdb.DuckDBPyConnection, name: str, known: list[str]) -
     raise UsageError("\n".join(lines))
 
 
-def _station(store: Store, database: duckdb.DuckDBPyConnection, name: str) -> Iterator[str]:
+def _station(study: Study, database: duckdb.DuckDBPyConnection, name: str) -> Iterator[str]:
     yield name
     query = (
         "SELECT count(DISTINCT path), string_agg(DISTINCT seed_id, ', ' ORDER BY seed_id) FROM "
@@ -100,7 +102,7 @@ def _station(store: Store, database: duckdb.DuckDBPyConnection, name: str) -> It
     query = """SELECT split_part(reason, ':', 1), count(*) AS n, min(day), arg_min(reason, day)
         FROM chunks WHERE station = $a GROUP BY 1 ORDER BY n DESC, 1"""
     groups = _rows(database, query, a=name)
-    if not store.units("chunks"):
+    if not study.units("chunks"):
         yield "  Days: `sastrugi prepare` has not run with these settings."
     elif not groups:
         yield (
@@ -118,7 +120,7 @@ def _station(store: Store, database: duckdb.DuckDBPyConnection, name: str) -> It
 
 
 def _paths(
-    store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None
+    study: Study, database: duckdb.DuckDBPyConnection, a: str, b: str | None
 ) -> Iterator[str]:
     def rows(columns: str, table: str, rest: str = "") -> list[tuple[Any, ...]]:
         whole = "AND epoch = 'all'" * (table != "pairs")
@@ -131,7 +133,7 @@ def _paths(
         "count(*), min(distance_km), max(distance_km), max(common_days)", "pairs"
     )
     if not pairs:
-        yield f"  Pairs: {_no_pair(store, database, a, b)}"
+        yield f"  Pairs: {_no_pair(study, database, a, b)}"
         return
     common = f", with {counted(days, 'day')} in common" if days else ""
     yield (
@@ -139,7 +141,9 @@ def _paths(
         if b
         else f"  Pairs: {pairs}, from {shortest:.4g} to {longest:.4g} km long."
     )
-    yield from _faults(store, database, a, b)
+    for step in study.registry.steps.values():
+        if step.why:
+            yield from step.load(step.why)(study, database, [a, b] if b else [a])
     [(stacks, products)] = rows("count(*), list(DISTINCT components ORDER BY components)", "stacks")
     measured = rows("wave, kind, count(*)", "measurements", "GROUP BY ALL ORDER BY ALL")
     if stacks:
@@ -147,10 +151,10 @@ def _paths(
     if not measured:
         yield (
             "  Measurements: "
-            f"{_no_measurement(store, stacks and set(products) & set(WAVES), stacks, longest)}"
+            f"{_no_measurement(study, stacks and set(products) & set(WAVES), stacks, longest)}"
         )
         return
-    if not store.units("rays"):
+    if not study.units("rays"):
         yield (
             f"  Measurements: {sum(row[2] for row in measured)}; `sastrugi select` has not run "
             "with these settings."
@@ -166,7 +170,7 @@ def _paths(
             f", at {_periods(periods)}." if kept else "."
         )
         [(found,)] = rows("list(DISTINCT period_s)", "measurements", own)
-        if stacks and (missing := set(store.settings.periods_s) - set(found)):
+        if stacks and (missing := set(reported_periods_s(study.settings)) - set(found)):
             yield f"    No arrival within the velocity window at {_periods(list(missing))}."
         columns = (
             "rule, count(*) AS n, list(DISTINCT period_s), min(value), max(value), min(threshold)"
@@ -185,29 +189,17 @@ def _paths(
             )
 
 
-def _faults(
-    store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None
-) -> Iterator[str]:
-    query = """SELECT station, fault, min(start_day), max(end_day) FROM station_faults
-        WHERE station IN ($a, $b) GROUP BY ALL ORDER BY ALL"""
-    for station, fault, first, last in _rows(database, query, a=a, b=b):
-        yield (
-            f"  Fault: the {fault} of {station} is wrong from {first} to {last}; "
-            f"stack.faults is {store.settings.stack.faults}."
-        )
-
-
-def _no_pair(store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str | None) -> str:
+def _no_pair(study: Study, database: duckdb.DuckDBPyConnection, a: str, b: str | None) -> str:
     query = """SELECT count(DISTINCT day) FROM chunks AS one JOIN chunks AS other USING (day)
         WHERE one.accepted AND other.accepted AND one.station = $a AND other.station != $a AND
         coalesce(other.station = $b, true)"""
     [(days,)] = _rows(database, query, a=a, b=b)
-    settings = store.settings.correlate
+    settings = study.settings[CorrelateSettings]
     if a == b:
         return "none; a station is paired with itself only if correlate.autocorrelations is set."
-    if store.units("chunks") and not days:
+    if study.units("chunks") and not days:
         return f"none, as {a} has no accepted day in common with {b or 'any other station'}."
-    if not store.units("pairs"):
+    if not study.units("pairs"):
         return "`sastrugi correlate` has not run with these settings."
     keys = ("min_common_days", "min_distance_km", "max_distance_km", "networks", "pairs")
     limits = [
@@ -220,11 +212,11 @@ def _no_pair(store: Store, database: duckdb.DuckDBPyConnection, a: str, b: str |
     )
 
 
-def _no_measurement(store: Store, has_wave: Any, stacks: int, distance_km: float) -> str:
-    if not store.units("measurements") and not (store.units("stacks") and not stacks):
+def _no_measurement(study: Study, has_wave: Any, stacks: int, distance_km: float) -> str:
+    if not study.units("measurements") and not (study.units("stacks") and not stacks):
         return "`sastrugi measure` has not run with these settings."
     if not stacks:
-        faulty = ", other than on faulty days" * (store.settings.stack.faults == "exclude")
+        faulty = ", other than on faulty days" * (study.settings[StackSettings].faults == "exclude")
         return (
             "none, as the stations never recorded the wanted components at the same time of "
             f"day{faulty}."

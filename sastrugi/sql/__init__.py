@@ -3,9 +3,9 @@
 from importlib import resources
 
 
-def script(name: str) -> str:
-    """The text of ``name.sql`` in this folder."""
-    return resources.files(__name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
+def script(name: str, package: str | None = None) -> str:
+    """The text of ``name.sql`` in the folder of `package`, by default this one."""
+    return resources.files(package or __name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
 
 
 def literal(text: str) -> str:

@@ -10,16 +10,17 @@ from hypothesis import strategies as st
 import sastrugi
 from sastrugi.analyses.convergence.plan import converge_pair, step_counts
 from sastrugi.compute.dispersion.ftan import filter_periods
-from sastrugi.engine.settings import Settings
 from sastrugi.inversion.earth.reference import reference_curve, reference_velocities
 from sastrugi.steps.measure.pair import Stack
+from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack import epochs
 from sastrugi.steps.stack.plan import stack_pair
+from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.steps.stack.substacks import Substacks
-from tests.archive import PLACES, diffuse_days, rows, spectral_archive, value
+from tests.archive import PLACES, diffuse_days, rows, settings_with, spectral_archive, value
 from tests.stacks import errors
 
-SEASONS = Settings().stack.seasons
+SEASONS = StackSettings().seasons
 
 
 @pytest.mark.parametrize(
@@ -113,18 +114,20 @@ def test_convergence_in_a_steady_field(two_seasons):
 
 def test_convergence_of_300_real_days(data, tmp_path):
     given = np.load(data / "tspws/inputs.npz")
-    settings = Settings(
+    settings = settings_with(
         prepare={"sampling_rate_hz": 0.25, "period_band_s": (30, 250)},
         measure={"periods_s": [50, 70, 100, 150, 200], "velocity_window_km_s": (3, 4.5)},
     )
     days = [date(2010, 1, 1) + timedelta(int(day[5:]) - 1) for day in given["days"]]
     own = Substacks(given["traces"], np.ones(300), days, days, np.ones(300, int), -33_000, 4)
     stack = Stack("ZZ", float(given["dist_km"]), -33_000, 4, stack_pair(own, settings), own)
-    periods = filter_periods(settings.periods_s)
+    periods = filter_periods(reported_periods_s(settings))
     velocities, spread = reference_curve(tmp_path, "prem", periods, "rayleigh")
     guide = {"phase_km_s": velocities, "phase_spread": spread, "group_km_s": np.nan * periods}
     guide |= {"group_spread": 1 + 0 * periods, "log_shape": 0 * periods}
-    prem = reference_velocities(tmp_path, "prem", np.array(settings.periods_s), "rayleigh")
+    prem = reference_velocities(
+        tmp_path, "prem", np.array(reported_periods_s(settings)), "rayleigh"
+    )
     curves, waveforms = converge_pair(stack, guide, prem, settings)
     group = {name: np.reshape(own, (20, -1)) for name, own in curves[0].items() if np.ndim(own)}
     print(group["from_reference"][-1].round(3), group["snr"][-1].round(1))

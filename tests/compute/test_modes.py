@@ -1,19 +1,22 @@
 import numpy as np
 import pytest
 
+from sastrugi.analyses.depth.settings import DepthSettings
+from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.earth import modes, neighbourhood
-from sastrugi.engine.settings_file import validate
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.inversion.earth import layered
+from sastrugi.steps.prepare.settings import PrepareSettings
+from tests.archive import settings_with
 
 
 @pytest.mark.parametrize("wave", ["rayleigh", "love"])
 @pytest.mark.parametrize("cover", [(0, 0), (2, 0), (0.5, 1.5)])
 @pytest.mark.parametrize("preset", ["regional", "antarctic"])
 def test_the_warm_search_finds_disbas_roots(preset, cover, wave):
-    settings, random = validate({"preset": preset}), np.random.default_rng(0)
-    periods = np.geomspace(*settings.prepare.period_band_s, 20)
-    space = DepthSpace(settings.depth.layers, periods[-1], *cover)
+    settings, random = settings_with(preset=preset), np.random.default_rng(0)
+    periods = np.geomspace(*settings[PrepareSettings].period_band_s, 20)
+    space = DepthSpace(layer_ranges(settings[DepthSettings]), periods[-1], *cover)
     uniforms, same = random.random((40, space.size)), []
     for point in neighbourhood.walk(space.start[None], space.rows, space.limits, uniforms):
         model = space.model(point)

@@ -13,7 +13,7 @@ def test_the_demo_recovers_its_earth(tmp_path):
     assert (tmp_path / "demo/figures/demo.png").stat().st_size > 50_000
     assert "nothing here is real data" in (tmp_path / "demo/report.html").read_text()
     project = sastrugi.open(tmp_path / "demo")
-    found = {period: compare(project, period) for period in (30, 40, 60, 70, 80)}
+    found = {period: compare(project.connect(), period) for period in (30, 40, 60, 70, 80)}
     assert all(own["path_error"] < 0.01 and own["correlation"] >= 0.9 for own in found.values())
     assert found[30]["west"] > found[30]["east"] + 0.3
     assert found[80]["east"] > found[80]["west"] + 0.15

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sastrugi
-from sastrugi.engine.recipes import STEPS
+from sastrugi.registry import REGISTRY
 from tests.archive import contents, diffuse_archive, rows, value
 from tests.stacks import errors
 
@@ -212,7 +212,7 @@ WITH = [
 )
 def test_no_setting_is_dead(study, table, base, change):
     step, seen = next(iter(change)).split(".")[0], []
-    assert step in STEPS
+    assert step in REGISTRY.steps
     for settings in (base, change):
         study.configure(settings)
         run(study, step)

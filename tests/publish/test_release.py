@@ -92,7 +92,7 @@ def test_a_release_reads_as_its_project_and_cannot_change(source, release):
 
 
 def test_a_release_is_whole_or_absent_and_never_stale(study, monkeypatch):
-    monkeypatch.setattr(models, "write_models", lambda *_: open("/no/such/folder/file", "w"))  # noqa: SIM115
+    monkeypatch.setattr(models, "write", lambda *_: open("/no/such/folder/file", "w"))  # noqa: SIM115
     with pytest.raises(FileNotFoundError):
         study.release("v1")
     assert not list((study.folder / "releases").iterdir())

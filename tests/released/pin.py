@@ -54,7 +54,7 @@ def _pack(folder, path):
 
 def _preset(name, folder):
     project = sastrugi.init(folder / name, preset=name)
-    recipes = {step: recipe.recipe for step, recipe in project._store().recipes.items()}
+    recipes = {step: recipe.recipe for step, recipe in project._study().recipes.items()}
     return {"recipes": recipes, "settings": project.settings}
 
 

@@ -43,7 +43,7 @@ def test_nothing_that_a_program_can_use_is_gone(pinned, release):
 
 @pytest.mark.parametrize("preset", ["regional", "antarctic", "local"])
 def test_the_presets_recipes_are_as_they_were(answers, preset, tmp_path):
-    recipes = sastrugi.init(tmp_path, preset=preset)._store().recipes
+    recipes = sastrugi.init(tmp_path, preset=preset)._study().recipes
     expected = answers["presets"][preset]["recipes"]
     assert {step: recipes[step].recipe for step in expected} == expected
 

@@ -6,11 +6,11 @@ import pytest
 
 import sastrugi
 from sastrugi.compute.dispersion.ftan import filter_periods
-from sastrugi.engine.settings import Settings
 from sastrugi.steps.measure.pair import Stack, measure_pair
+from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
-from tests.archive import rows, true_phase_velocity, true_velocity, value
+from tests.archive import rows, settings_with, true_phase_velocity, true_velocity, value
 from tests.stacks import (
     FREQUENCIES,
     LAG,
@@ -144,7 +144,7 @@ def test_each_side_can_be_measured_alone(tmp_path):
 def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     random, settings = (
         np.random.default_rng(seed),
-        Settings(measure={"periods_s": [6, 8, 11, 15, 30]}),
+        settings_with(measure={"periods_s": [6, 8, 11, 15, 30]}),
     )
     starts = [date(2010, 1, 1) + timedelta(days_each * n) for n in range(count)]
     spectrum = cross_spectrum(DISTANCE_KM)
@@ -152,7 +152,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
         [correlation(spectrum * signal(day), noise * count**0.5, random) for day in starts]
     )
     own = Substacks(traces, np.ones(count), starts, starts, np.full(count, days_each), -LAG, 1.0)
-    periods = filter_periods(settings.periods_s)
+    periods = filter_periods(reported_periods_s(settings))
     guide = {"phase_km_s": true_phase_velocity()(1 / periods), "phase_spread": 0.03 + 0 * periods}
     guide |= {
         "group_km_s": np.nan * periods,

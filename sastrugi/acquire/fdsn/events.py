@@ -8,13 +8,14 @@ from datetime import date, timedelta
 from obspy import UTCDateTime
 
 from sastrugi.acquire.fdsn.data_centre import DataCentre, RequestError
+from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.catalog.imports.events import add_events, from_quakeml
-from sastrugi.catalog.store.layout import Store
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 
 
 def fetch_events(
-    store: Store, providers: Sequence[str], start: date, end: date, wait_s: float
+    study: Study, providers: Sequence[str], start: date, end: date, wait_s: float
 ) -> int:
     """From the first centre that has any; a year at a time, since centres limit a reply's
     length."""
@@ -28,14 +29,14 @@ def fetch_events(
                 if content := centre.events(
                     starttime=UTCDateTime(max(start, date(year, 1, 1))),
                     endtime=UTCDateTime(min(end, date(year, 12, 31)) + timedelta(1)),
-                    minmagnitude=store.settings.ice.min_magnitude,
+                    minmagnitude=study.settings[IceSettings].min_magnitude,
                 ):
                     rows += from_quakeml(name, content)
         except RequestError as error:
             problems.append(f"{name} did not list its events: {error}")
             continue
         if rows:
-            return add_events(store, rows)
+            return add_events(study, rows)
         problems.append(f"{name} has no event of ice.min_magnitude on these days")
     raise SastrugiError(
         "\n".join([*problems, "Not every centre has a catalogue; USGS and ISC do."])

@@ -21,8 +21,9 @@ from rich.progress import track
 from sastrugi.acquire.fdsn.data_centre import DataCentre, RequestError
 from sastrugi.acquire.fdsn.selection import Offer, Selection, offers_at, station_days
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.settings import DAY_S
+from sastrugi.catalog.store.tables import REQUESTS
+from sastrugi.constants import DAY_S
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 
 # Steim-2 compression of ambient noise, with the records' headers.
@@ -109,7 +110,7 @@ class _Download:
 
 
 def fetch(
-    store: Store,
+    study: Study,
     providers: Sequence[str],
     selection: Selection,
     root: Path,
@@ -123,8 +124,8 @@ def fetch(
     if not providers or not 1 <= connections <= 10 or wait_s < 0:
         raise UsageError("name a --provider, 1 to 10 --connections, and a --wait of 0 or more.")
     centres = [DataCentre(name, connections, wait_s, len(providers) == 1) for name in providers]
-    offers, problems = _offers(centres, selection, store)
-    earlier = _latest(store.read("requests").to_pylist())
+    offers, problems = _offers(centres, selection, study)
+    earlier = _latest(study.read("requests").to_pylist())
     absent = {key for key, row in earlier.items() if row["status"] == "no data" and not ask_again}
     download = _Download(centres, root, absent)
     days = list(station_days(offers))
@@ -148,7 +149,7 @@ def fetch(
     if dry_run:
         return summary | {"problems": problems}
     with ThreadPoolExecutor(connections * len(centres)) as pool:
-        rows = _fetch_days(store, download, pool, due)
+        rows = _fetch_days(study, download, pool, due)
         fresh = {row["seed_id"][:-1] for row in rows if row["status"] == "ok"}
         used = {
             sensor[0].seed_id[:-1]: sensor
@@ -181,19 +182,19 @@ def fetch(
 
 
 def _offers(
-    centres: Sequence[DataCentre], selection: Selection, store: Store
+    centres: Sequence[DataCentre], selection: Selection, study: Study
 ) -> tuple[list[Offer], list[str]]:
     offers, problems = [], []
     for number, centre in enumerate(centres):
         try:
-            offers += offers_at(centre, number, selection, store.settings)
+            offers += offers_at(centre, number, selection, study.settings)
         except RequestError as error:
             problems.append(f"{centre.name} did not list its stations: {error}")
     return offers, problems
 
 
 def _fetch_days(
-    store: Store,
+    study: Study,
     download: _Download,
     pool: ThreadPoolExecutor,
     due: list[tuple[date, list[list[Offer]]]],
@@ -214,11 +215,11 @@ def _fetch_days(
     ):
         rows += found
         if time.monotonic() - saved_at > _SAVE_EVERY_S:
-            _write_requests(store, rows[saved:])
+            _write_requests(study, rows[saved:])
             saved, saved_at = len(rows), time.monotonic()
-    parts = [store.path("requests", unit) for unit in store.units("requests")]
+    parts = [study.path("requests", unit) for unit in study.units("requests")]
     merged = _latest([*(row for path in parts for row in parquet.read(path).to_pylist()), *rows])
-    _write_requests(store, list(merged.values()))
+    _write_requests(study, list(merged.values()))
     for path in parts:
         path.unlink(missing_ok=True)
     return rows
@@ -231,10 +232,8 @@ def _latest(rows: list[Row]) -> dict[tuple[str, str, date], Row]:
     }
 
 
-def _write_requests(store: Store, rows: list[Row]) -> None:
-    parquet.write_import(
-        store.path("requests", uuid.uuid4().hex), parquet.conform("requests", rows)
-    )
+def _write_requests(study: Study, rows: list[Row]) -> None:
+    parquet.write_import(study.path("requests", uuid.uuid4().hex), parquet.conform(REQUESTS, rows))
 
 
 def _save(path: Path, content: bytes) -> None:

@@ -18,6 +18,8 @@ from sastrugi.catalog.formats.records import seed_id
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.engine.settings import Settings
 from sastrugi.errors import UsageError
+from sastrugi.steps.correlate.settings import CorrelateSettings
+from sastrugi.steps.prepare.settings import PrepareSettings
 
 # For metadata that leave the rate out: the usual one of each SEED band code.
 _BAND_RATES_HZ = {
@@ -69,7 +71,7 @@ class Selection:
         return (self.box[0], self.box[1]) if self.box else (-90, 90)
 
     def query(self, settings: Settings) -> dict[str, Any]:
-        needed = "??Z,??N,??E,??1,??2" if settings.correlate.needs_horizontals else "??Z"
+        needed = "??Z,??N,??E,??1,??2" if settings[CorrelateSettings].needs_horizontals else "??Z"
         query: dict[str, Any] = {
             key: getattr(self, key) for key in ("network", "station", "location")
         }
@@ -121,10 +123,10 @@ def offers_at(
             for channel in station:
                 name = seed_id(network.code, station.code, channel.location_code, channel.code)
                 priority, rate_hz = (
-                    rank(name, settings.prepare.channel_priority),
+                    rank(name, settings[PrepareSettings].channel_priority),
                     float(channel.sample_rate or _BAND_RATES_HZ.get(channel.code[:1], 0)),
                 )
-                if priority is not None and settings.prepare.is_fast_enough(rate_hz):
+                if priority is not None and settings[PrepareSettings].is_fast_enough(rate_hz):
                     first = (
                         max(selection.start, channel.start_date.date)
                         if channel.start_date

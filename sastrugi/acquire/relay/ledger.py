@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.tables import TRANSFERS
 
 Row = dict[str, Any]
 
@@ -96,7 +97,7 @@ class Ledger:
             rows.append(row if isinstance(file, str) else vars(file) | row)
         path = self._store.path("transfers", f"{now:%Y-%m-%d}_{self.key}")
         earlier = parquet.read(path).to_pylist() if path.exists() else []
-        parquet.write_import(path, parquet.conform("transfers", earlier + rows))
+        parquet.write_import(path, parquet.conform(TRANSFERS, earlier + rows))
         self._remember(rows)
 
     def _remember(self, rows: list[Row]) -> None:

@@ -1,1 +1,18 @@
 """The analysis `beam`."""
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+STEP = Step(
+    name="beam",
+    package=__name__,
+    help="Find where the noise comes from, by beamforming.",
+    version=1,
+    needs=("prepare",),
+    settings="settings:BeamSettings",
+    borrows=("stack.seasons",),
+    figures=(
+        Plot("array", "array_responses", draw="figures:response_figure"),
+        Plot("beams", "beams", draw="figures:beams_figure"),
+    ),
+    report=(ReportPart("The noise", figures=("array", "beams")),),
+)

@@ -10,14 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sastrugi.analyses import array
+from sastrugi.analyses.beam.settings import BeamSettings
+from sastrugi.analyses.beam.tables import ARRAY_RESPONSES
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.compute.earth.geodesy import array_centre, east_north_km
-from sastrugi.engine.recipes import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack.epochs import season_of
+from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.wording import counted
 
 if TYPE_CHECKING:
@@ -29,30 +33,26 @@ _AUTO_STEPS, _MOST_STEPS = (10, 75), 500
 _SURFACE_S_KM = 0.18
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
-    store = runner.store
-    stations, days = array.plan(store, "beam")
+    study = runner.study
+    stations, days = array.plan(study, study.settings[BeamSettings])
     layout = digest(stations.latitudes, stations.longitudes)
-    runner.update("beam", ["array_responses"], [Unit("all", layout, responses, (store, stations))])
-    units = [Unit(str(own.day), own.fingerprint, beam_day, (store, stations, own)) for own in days]
-    runner.update("beam", ["beams", "skipped_windows"], units)
-    summary = Unit("all", digest([day.fingerprint for day in days]), find_sources, (store,))
-    runner.update("beam", ["noise_sources"], [summary])
+    runner.update(["array_responses"], [Unit("all", layout, responses, (study, stations))])
+    units = [Unit(str(own.day), own.fingerprint, beam_day, (study, stations, own)) for own in days]
+    runner.update(["beams", "skipped_windows"], units)
+    summary = Unit("all", digest([day.fingerprint for day in days]), find_sources, (study,))
+    runner.update(["noise_sources"], [summary])
 
 
-def outcome(store: Store) -> str:
-    skipped = store.read("skipped_windows")["reason"].to_pylist()
-    if not (count := store.count("beams")):
+def outcome(study: Study) -> str:
+    skipped = study.read("skipped_windows")["reason"].to_pylist()
+    if not (count := study.count("beams")):
         cause = skipped[0] if skipped else "no station records through a whole window"
         raise SastrugiError(
             f"no window has a beam: {cause}.\nShorten beam.window_s, or lower beam.min_stations."
         )
     lines = [f"{counted(count, 'beam')}; {counted(len(skipped), 'window')} skipped"]
-    for row in store.read("array_responses").drop_columns("response").to_pylist():
+    for row in study.read("array_responses").drop_columns("response").to_pylist():
         lines.append(
             f"{row['min_frequency_hz']:.3g} to {row['max_frequency_hz']:.3g} Hz: resolves "
             f"{row['resolution_s_km']:.2g} s/km, aliases from {row['alias_s_km']:.2g} s/km; "
@@ -62,13 +62,13 @@ def outcome(store: Store) -> str:
     return "\n".join(lines)
 
 
-def responses(store: Store, stations: array.Array) -> Results:
+def responses(study: Study, stations: array.Array) -> Results:
     from sastrugi.compute.arrays.beams import array_limits, band_frequencies
 
-    settings, rows, patterns = store.settings.beam, [], []
+    settings, rows, patterns = study.settings[BeamSettings], [], []
     centre = array_centre(stations.latitudes, stations.longitudes)
     positions = east_north_km(centre, stations.latitudes, stations.longitudes)
-    for low, high in settings.bands(store.settings.prepare.period_band_s):
+    for low, high in settings.bands(study.settings[PrepareSettings].period_band_s):
         resolution, alias = array_limits(positions, band_frequencies(low, high, stations.window_s))
         if resolution >= alias:
             raise SastrugiError(
@@ -92,19 +92,19 @@ def responses(store: Store, stations: array.Array) -> Results:
         former = _beamformer(stations, rows[-1])
         ones = np.ones((len(former.frequencies_hz), len(positions), len(positions)), np.complex64)
         patterns.append(former.power(ones, np.arange(len(positions)), capon=False).ravel())
-    return {"array_responses": parquet.with_waveforms("array_responses", rows, response=patterns)}
+    return {"array_responses": parquet.with_waveforms(ARRAY_RESPONSES, rows, response=patterns)}
 
 
-def beam_day(store: Store, stations: array.Array, day: array.Day) -> Results:
+def beam_day(study: Study, stations: array.Array, day: array.Day) -> Results:
     from sastrugi.compute.arrays.beams import coherence_matrices
 
-    settings, beams, skipped = store.settings.beam, [], []
-    bands = store.read("array_responses").drop_columns("response").to_pylist()
+    settings, beams, skipped = study.settings[BeamSettings], [], []
+    bands = study.read("array_responses").drop_columns("response").to_pylist()
     formers = [_beamformer(stations, band) for band in bands]
     frequencies = np.concatenate([former.frequencies_hz for former in formers])
     band_ends = np.cumsum([len(former.frequencies_hz) for former in formers])[:-1]
     capon, coherent = settings.method == "capon", settings.frequency == "coherent"
-    for window in stations.windows(store, day):
+    for window in stations.windows(study, day):
         row: Row = {"start_time": datetime.combine(day.day, time()) + timedelta(0, window.start_s)}
         if len(window.stations) < settings.min_stations:
             skipped.append(row | {"reason": f"stations: only {len(window.stations)} have no gap"})
@@ -116,9 +116,11 @@ def beam_day(store: Store, stations: array.Array, day: array.Day) -> Results:
             continue
         row |= {
             "stations": len(window.stations),
-            "season": season_of(day.day, store.settings.stack.seasons),
+            "season": season_of(day.day, study.settings[StackSettings].seasons),
         }
-        matrices = coherence_matrices(window.samples, store.settings.prepare.delta_s, frequencies)
+        matrices = coherence_matrices(
+            window.samples, study.settings[PrepareSettings].delta_s, frequencies
+        )
         for band, former, own in zip(bands, formers, np.split(matrices, band_ends), strict=True):
             peak = asdict(former.peak(own, window.stations, capon, coherent))
             if not coherent:
@@ -129,10 +131,10 @@ def beam_day(store: Store, stations: array.Array, day: array.Day) -> Results:
     return {"beams": beams, "skipped_windows": skipped}
 
 
-def find_sources(store: Store) -> Results:
+def find_sources(study: Study) -> Results:
     from sastrugi.compute.arrays.beams import dominant_directions
 
-    with working(store, "beams") as database:
+    with working(study, "beams") as database:
         bands = database.sql(
             """SELECT min_frequency_hz, max_frequency_hz, list(back_azimuth_deg) FROM beams
             WHERE NOT at_edge AND slowness_s_km >= ? GROUP BY ALL ORDER BY 1, 2""",
@@ -149,22 +151,6 @@ def find_sources(store: Store) -> Results:
         for mode, share in dominant_directions(np.array(azimuths))
     ]
     return {"noise_sources": rows}
-
-
-def source_angles(store: Store, ends: np.ndarray) -> dict[tuple[float, float], np.ndarray]:
-    """By band, the angle of paths (lat_a, lon_a, lat_b, lon_b) to the nearest dominant source,
-    from 0 (in line, either way) to 90 degrees."""
-    first = store.read("array_responses", ["latitude", "longitude"]).to_pylist()[0]
-    centre = first["latitude"], first["longitude"]
-    east, north = (east_north_km(centre, *ends[2:]) - east_north_km(centre, *ends[:2])).T
-    angles: dict[tuple[float, float], np.ndarray] = {}
-    for row in store.read("noise_sources").to_pylist():
-        own = np.abs(
-            (np.degrees(np.arctan2(east, north)) - row["back_azimuth_deg"] + 90) % 180 - 90
-        )
-        band = row["min_frequency_hz"], row["max_frequency_hz"]
-        angles[band] = np.minimum(angles.get(band, own), own)
-    return angles
 
 
 def _beamformer(stations: array.Array, band: Row) -> Beamformer:

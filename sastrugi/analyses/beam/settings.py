@@ -1,4 +1,4 @@
-"""The settings of the analyses of the noise field itself."""
+"""The settings of `beam`."""
 
 from __future__ import annotations
 
@@ -8,38 +8,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sastrugi.engine.setting_types import (
-    Auto,
-    Bands,
-    Count,
-    NonNegative,
-    Positive,
-    Range,
-    Section,
-    Texts,
-    setting,
-)
+from sastrugi.engine.setting_types import Auto, Bands, Count, NonNegative, Positive, Texts, setting
+from sastrugi.engine.settings import Section, Settings
+from sastrugi.steps.prepare.settings import PrepareSettings
 
 _STATIONS = "The array's stations; * and ? match. Empty is all."
 
 
-class SpectraSettings(Section):
-    """Power spectral densities of the raw records."""
-
-    channels: Texts = setting(
-        ("*Z",), "Channel codes or whole seed ids; * and ? match.", min_length=1
-    )
-    window_s: Positive = setting(3600, "Time that one spectrum stands for.", ge=10, le=86_400)
-    smoothing_octaves: Positive = setting(
-        1, "Width over which each period is averaged.", ge=0.125, le=2
-    )
-    remove_response: bool = setting(True, "Give ground acceleration; if false, raw counts.")
-    primary_s: Range = setting((10, 20), "Periods of the primary microseism.")
-    secondary_s: Range = setting((4, 10), "Periods of the secondary microseism.")
-
-
 class BeamSettings(Section):
     """The directions and slownesses of the waves that cross an array."""
+
+    heading = "beam"
 
     stations: Texts = setting((), _STATIONS)
     method: Literal["conventional", "capon"] = setting(
@@ -71,19 +50,8 @@ class BeamSettings(Section):
         edges = [ratio ** (n / count) / band_s[1] for n in range(count + 1)]
         return tuple(itertools.pairwise(edges))
 
-
-class SpacSettings(Section):
-    """An array's mean phase velocity, from the coherence of its pairs."""
-
-    stations: Texts = setting((), _STATIONS)
-    window_s: Annotated[Positive, Field(le=86_400)] | Auto = setting(
-        "auto", "Length of the windows; auto is 60 longest periods."
-    )
-    max_amplitude_ratio: NonNegative = setting(4, "As in [beam].")
-    start_km_s: (
-        Positive | Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=1)] | Auto
-    ) = setting(
-        "auto", "The prior: one velocity, or [[Hz, km/s], ...]; auto searches each frequency."
-    )
-    prior_sigma: Positive = setting(0.3, "Relative standard deviation of the prior.", le=2)
-    smoothing_octaves: Positive = setting(0.6, "Correlation length of the prior in frequency.")
+    def check_against(self, settings: Settings) -> None:
+        shortest_s, longest_s = band_s = settings[PrepareSettings].period_band_s
+        for low, high in self.bands(band_s):
+            if low * longest_s < 0.999 or high * shortest_s > 1.001:
+                raise ValueError("beam.bands_hz must lie within the band of prepare.period_band_s")

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from sastrugi.analyses.check.settings import CheckSettings
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.correlate.settings import CorrelateSettings
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 from sastrugi.wording import counted
 
@@ -33,33 +36,29 @@ _PARTNERS = """
 """
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
     from sastrugi.analyses.check.work import check_station
 
-    store = runner.store
-    with working(store, "correlations", "pairs") as database:
-        rows = database.sql(_PARTNERS, params=[store.settings.check.partners]).fetchall()
+    study = runner.study
+    with working(study, "correlations", "pairs") as database:
+        rows = database.sql(_PARTNERS, params=[study.settings[CheckSettings].partners]).fetchall()
     partners: dict[str, dict[substacks.Key, float]] = defaultdict(dict)
     for station, a, b, distance_km in rows:
         partners[station][a, b, "ZZ"] = distance_km
-    sources, index, units = store.fingerprints("correlations"), substacks.Index(store), []
+    sources, index, units = study.fingerprints("correlations"), substacks.Index(study), []
     for number, (station, own) in enumerate(partners.items()):
         files = index.units(own)
         fingerprint = digest(station, list(own.items()), [sources[unit] for unit in files])
         units.append(
-            Unit(f"{number:05d}", fingerprint, check_station, (store, station, own, files))
+            Unit(f"{number:05d}", fingerprint, check_station, (study, station, own, files))
         )
-    runner.update("check", ["station_histories", "station_phases"], units)
-    network = Unit("all", digest([unit.fingerprint for unit in units]), judge, (store,))
-    runner.update("check", ["station_faults", "station_checks", "clock_errors"], [network])
+    runner.update(["station_histories", "station_phases"], units)
+    network = Unit("all", digest([unit.fingerprint for unit in units]), judge, (study,))
+    runner.update(["station_faults", "station_checks", "clock_errors"], [network])
 
 
-def outcome(store: Store) -> str:
-    checks, faults = store.read("station_checks"), store.read("station_faults").to_pylist()
+def outcome(study: Study) -> str:
+    checks, faults = study.read("station_checks"), study.read("station_faults").to_pylist()
     tested = sum(reason is None for reason in checks["reason"].to_pylist())
     if not tested:
         raise SastrugiError(
@@ -75,12 +74,12 @@ def outcome(store: Store) -> str:
     return "\n".join([summary, *lines[:_NAMED_FAULTS], *more])
 
 
-def judge(store: Store) -> Results:
+def judge(study: Study) -> Results:
     histories: dict[str, list[Row]] = defaultdict(list)
-    for row in store.read("station_histories").to_pylist():
+    for row in study.read("station_histories").to_pylist():
         histories[row["station"]].append(row)
-    phases = store.read("station_phases").to_pylist()
-    scores, upside_down = _polarities(store, phases, histories)
+    phases = study.read("station_phases").to_pylist()
+    scores, upside_down = _polarities(study, phases, histories)
     partners = defaultdict(list)
     for row in phases:
         partners[row["station"]].append(row)
@@ -107,7 +106,7 @@ def judge(store: Store) -> Results:
 
 
 def _polarities(
-    store: Store, phases: list[Row], histories: dict[str, list[Row]]
+    study: Study, phases: list[Row], histories: dict[str, list[Row]]
 ) -> tuple[dict[str, float], set[str]]:
     from sastrugi.analyses.check.work import FASTEST_KM_S
     from sastrugi.compute.monitoring import polarity
@@ -128,8 +127,8 @@ def _polarities(
         ends.reshape(-1, 2),
         np.array([row["distance_km"] for row in paths.values()]),
         np.array([row["lags_rad"] for row in paths.values()]),
-        polarity.frequencies_hz(*store.settings.prepare.period_band_s),
-        (store.settings.correlate.min_velocity_km_s, FASTEST_KM_S),
+        polarity.frequencies_hz(*study.settings[PrepareSettings].period_band_s),
+        (study.settings[CorrelateSettings].min_velocity_km_s, FASTEST_KM_S),
     )
     known = {str(n): float(s) for n, s in zip(names, scores, strict=True) if np.isfinite(s)}
     return known, set(map(str, names[is_reversed]))

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from sastrugi.catalog.store.layout import Store
+from sastrugi.analyses.check.settings import CheckSettings
 from sastrugi.compute.monitoring import polarity
 from sastrugi.compute.monitoring.clocks import Aligner, History, Partner
 from sastrugi.compute.signal.band import Band, stretches
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
+from sastrugi.steps.correlate.settings import CorrelateSettings
+from sastrugi.steps.correlate.spans import span_of
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 
 FASTEST_KM_S = 5.5
@@ -19,17 +23,17 @@ _CHANCE_SYMMETRY = 0.25
 
 
 def check_station(
-    store: Store, station: str, distances_km: dict[substacks.Key, float], units: list[str]
+    study: Study, station: str, distances_km: dict[substacks.Key, float], units: list[str]
 ) -> Results:
-    settings = store.settings
-    band = Band(*settings.prepare.period_band_s, settings.prepare.delta_s)
-    least_s, largest_s = settings.check.limits_s(settings.prepare.period_band_s)
-    found = substacks.read(store, units, distances_km, as_recorded=True)
-    length, slowest = settings.correlate.substack_days, settings.correlate.min_velocity_km_s
-    spans = {
-        key: [substacks.span_of(day, length) for day in own.start_days]
-        for key, own in found.items()
-    }
+    settings = study.settings
+    band = Band(*settings[PrepareSettings].period_band_s, settings[PrepareSettings].delta_s)
+    least_s, largest_s = settings[CheckSettings].limits_s(settings[PrepareSettings].period_band_s)
+    found = substacks.read(study, units, distances_km, as_recorded=True)
+    length, slowest = (
+        settings[CorrelateSettings].substack_days,
+        settings[CorrelateSettings].min_velocity_km_s,
+    )
+    spans = {key: [span_of(day, length) for day in own.start_days] for key, own in found.items()}
     bins = {span: n for n, span in enumerate(sorted({s for own in spans.values() for s in own}))}
     partners = [
         Partner(
@@ -46,7 +50,7 @@ def check_station(
     centres_s = aligner.centres_s(history)
     offset_s = _offset_s(centres_s, least_s)
     history = History(history.shifts_s + offset_s, history.signs)
-    frequencies = polarity.frequencies_hz(*settings.prepare.period_band_s)
+    frequencies = polarity.frequencies_hz(*settings[PrepareSettings].period_band_s)
     phases = []
     for key, stack, centre_s in zip(found, aligner.stacks(history), centres_s, strict=True):
         folded = (stack + np.roll(stack[::-1], 1))[: found[key].zero + 1]

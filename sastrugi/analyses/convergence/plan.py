@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sastrugi.analyses.convergence.settings import ConvergenceSettings
+from sastrugi.analyses.convergence.tables import CONVERGENCE, WAVEFORM_CONVERGENCE
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
-from sastrugi.engine.settings import WAVES, Settings
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.measure import plan as measure
+from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.stack import plan as stack
 from sastrugi.wording import counted
 
@@ -21,22 +24,18 @@ if TYPE_CHECKING:
     from sastrugi.steps.measure.pair import Columns, Stack
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
-    store = runner.store
-    measured = store.fingerprints("measurements")
+    study = runner.study
+    measured = study.fingerprints("measurements")
     units = [
-        Unit(name, digest(measured[name]), converge_batch, (store, name, batch))
-        for name, batch in stack.batches(store).items()
+        Unit(name, digest(measured[name]), converge_batch, (study, name, batch))
+        for name, batch in stack.batches(study).items()
     ]
-    runner.update("convergence", ["convergence", "waveform_convergence"], units)
+    runner.update(["convergence", "waveform_convergence"], units)
 
 
-def outcome(store: Store) -> str:
-    with working(store, "waveform_convergence") as database:
+def outcome(study: Study) -> str:
+    with working(study, "waveform_convergence") as database:
         [(pairs,)] = database.sql(
             "SELECT count(DISTINCT (station_a, station_b)) FROM waveform_convergence"
         ).fetchall()
@@ -48,15 +47,18 @@ def outcome(store: Store) -> str:
     return f"{counted(pairs, 'pair')}; see the views `days_needed` and `snr_growth`"
 
 
-def converge_batch(store: Store, name: str, batch: stack.Batch) -> Results:
+def converge_batch(study: Study, name: str, batch: stack.Batch) -> Results:
     from sastrugi.inversion.earth.reference import reference_velocities
 
-    settings = store.settings
-    stacks = [own for own in measure.read_stacks(store, name, batch) if own[0]["epoch"] == "all"]
-    guides = measure.read_guides(store, {row["station_a"] for row, _ in stacks})
+    settings = study.settings
+    stacks = [own for own in measure.read_stacks(study, name, batch) if own[0]["epoch"] == "all"]
+    guides = measure.read_guides(study, {row["station_a"] for row, _ in stacks})
     references = {
         wave: reference_velocities(
-            store.folder, settings.measure.reference, np.array(settings.periods_s), wave
+            study.folder,
+            settings[MeasureSettings].reference,
+            np.array(reported_periods_s(settings)),
+            wave,
         )
         for wave in {WAVES[own.components] for _, own in stacks}
     }
@@ -69,8 +71,8 @@ def converge_batch(store: Store, name: str, batch: stack.Batch) -> Results:
         curves += [pair | {"wave": wave} | columns for columns in found[0]]
         waveforms += [pair | columns for columns in found[1]]
     return {
-        "convergence": parquet.from_columns("convergence", curves),
-        "waveform_convergence": parquet.from_columns("waveform_convergence", waveforms),
+        "convergence": parquet.from_columns(CONVERGENCE, curves),
+        "waveform_convergence": parquet.from_columns(WAVEFORM_CONVERGENCE, waveforms),
     }
 
 
@@ -83,13 +85,17 @@ def converge_pair(
     own = whole.substacks
     if own is None or len(own.traces) < 2 or not (full := Yardstick.of(whole, guide, settings)):
         return [], []
-    periods, tolerance = np.array(settings.periods_s), settings.convergence.tolerance
+    periods, tolerance = (
+        np.array(reported_periods_s(settings)),
+        settings[ConvergenceSettings].tolerance,
+    )
     curves: list[Columns] = []
     waveforms: list[Columns] = []
     known: dict[tuple[int, ...], Any] = {}
-    for epoch, rows in own.epochs(("all", *settings.convergence.epochs), settings).items():
+    for epoch, rows in own.epochs(("all", *settings[ConvergenceSettings].epochs), settings).items():
         parts = [
-            tuple(rows[:count]) for count in step_counts(len(rows), settings.convergence.steps)
+            tuple(rows[:count])
+            for count in step_counts(len(rows), settings[ConvergenceSettings].steps)
         ]
         for part in parts:
             if part not in known:
@@ -112,7 +118,8 @@ def converge_pair(
                     "from_reference": (velocity * (1 + change) / reference[kind] - 1).ravel(),
                     "snr": snr.ravel(),
                     "settled": (
-                        (np.abs(change) <= tolerance) & (snr >= settings.convergence.min_snr)
+                        (np.abs(change) <= tolerance)
+                        & (snr >= settings[ConvergenceSettings].min_snr)
                     ).ravel(),
                 }
             )

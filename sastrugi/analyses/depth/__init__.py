@@ -1,1 +1,40 @@
 """The analysis `depth`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+if TYPE_CHECKING:
+    from sastrugi.analyses.depth.settings import DepthSettings
+
+
+def _needs(settings: DepthSettings) -> tuple[str, ...]:
+    needs = []
+    if "cells" in settings.sites:
+        needs.append("invert")
+    elif settings.sites != ("spac",):
+        needs.append("select")
+    if "spac" in settings.sites:
+        needs.append("spac")
+    if any(isinstance(thickness, str) for thickness in settings.ice_km.values()):
+        needs.append("ice")
+    return tuple(needs)
+
+
+STEP = Step(
+    name="depth",
+    package=__name__,
+    help="Invert dispersion curves for shear velocity at depth.",
+    version=1,
+    needs=_needs,
+    settings="settings:DepthSettings",
+    figures=(
+        Plot("profile", "depth_sites", plan="figures:plan_profiles"),
+        Plot("slices", "profiles", plan="figures:plan_slices"),
+        Plot("cross-section", "profiles", plan="figures:plan_cross_section"),
+    ),
+    report=(ReportPart("Depth", write="report:write"),),
+    exports="exports:write",
+)

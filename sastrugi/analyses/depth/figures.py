@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import duckdb
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,10 +23,14 @@ from sastrugi.drawing.canvas import (
     ORANGE,
     RED,
     Choice,
+    Database,
+    Drawings,
     columns,
     new_figure,
+    nothing_to_draw,
     period_axis,
 )
+from sastrugi.engine.study import Study
 from sastrugi.errors import UsageError
 from sastrugi.inversion.earth.layered import Layers
 from sastrugi.steps.invert.figures import MapView
@@ -248,3 +254,25 @@ def _kernels(axes: Axes, kernels: np.ndarray, edges: np.ndarray, periods_s: np.n
             label=f"{periods_s[row]:g} s",
         )
     axes.legend(loc="lower right")
+
+
+def plan_profiles(study: Study, database: Database, choice: Choice) -> Drawings:
+    query = "SELECT site FROM depth_sites WHERE coalesce(site = ?, cell IS NULL) ORDER BY 1"
+    if not (sites := database.sql(query, params=[choice.site]).fetchall()):
+        raise nothing_to_draw("such site", "depth")
+    return {f"profile_{site}": partial(profile_figure, database, site) for (site,) in sites}
+
+
+def plan_slices(study: Study, database: Database, choice: Choice) -> Drawings:
+    _require_cells(database)
+    return {"slices": partial(slices_figure, database, choice)}
+
+
+def plan_cross_section(study: Study, database: Database, choice: Choice) -> Drawings:
+    _require_cells(database)
+    return {"cross-section": partial(cross_section, database, choice)}
+
+
+def _require_cells(database: Database) -> None:
+    if not has_cells(database):
+        raise nothing_to_draw("profile of cells (depth.sites)", "depth")

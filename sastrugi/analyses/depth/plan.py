@@ -6,53 +6,38 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from sastrugi.analyses import array
+from sastrugi.analyses.depth.settings import DepthSettings
+from sastrugi.analyses.depth.sites import RUNS, Site
+from sastrugi.analyses.depth.tables import SITE_TABLES
+from sastrugi.analyses.spac.settings import SpacSettings
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.compute.earth.geodesy import array_centre, positions
-from sastrugi.engine.recipes import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.sql import script
 from sastrugi.wording import counted
 
-# Independent searches of a named site: they use several cores, and find separate minima.
-RUNS = 4
 _CELLS_PER_UNIT = 25
-TABLES = ("depth_sites", "profiles", "depth_fits", "depth_models")
-
-
-class Site(NamedTuple):
-    """`curves` holds rows of wave, kind, period, velocity and sigma."""
-
-    site: str
-    cell: int | None
-    latitude: float | None
-    longitude: float | None
-    curves: list[tuple[Any, ...]]
-    ice_km: float = 0.0
-
-
-def inputs(store: Store) -> str:
-    return ""
 
 
 def run(runner: Runner) -> None:
-    store, settings = runner.store, runner.store.settings.depth
+    study, settings = runner.study, runner.study.settings[DepthSettings]
     named = [
-        _spac_site(store) if name == "spac" else _named_site(store, name)
+        _spac_site(study) if name == "spac" else _named_site(study, name)
         for name in settings.sites
         if name != "cells"
     ]
-    cells = list(_cell_sites(store)) if "cells" in settings.sites else []
+    cells = list(_cell_sites(study)) if "cells" in settings.sites else []
     known = {"*", *settings.sites, *(site.site for site in cells)}
     if unknown := sorted({*settings.ice_km, *settings.water_km} - known):
         raise UsageError(f"depth.ice_km or depth.water_km names {unknown[0]!r}, which is no site.")
-    ice = {site: _ice_km(store, own) for site, own in settings.ice_km.items()}
+    ice = {site: _ice_km(study, own) for site, own in settings.ice_km.items()}
     named, cells = (
         [own._replace(ice_km=ice.get(own.site, ice.get("*", 0.0))) for own in sites]
         for sites in (named, cells)
@@ -61,26 +46,25 @@ def run(runner: Runner) -> None:
 
 
 def invert_sites(runner: Runner, named: list[Site], cells: list[Site]) -> None:
-    store = runner.store
-    searched = named if store.settings.depth.method != "linearised" else []
+    study = runner.study
+    searched = named if study.settings[DepthSettings].method != "linearised" else []
     units = [
-        Unit(f"{digest(s.site)}_{n}", digest(s), _search, (store, s, n))
+        Unit(f"{digest(s.site)}_{n}", digest(s), _search, (study, s, n))
         for s in searched
         for n in range(RUNS)
     ]
-    runner.update("depth", ["depth_runs"], units)
+    runner.update(["depth_runs"], units)
     batches = [[site] for site in named] + [
         cells[n : n + _CELLS_PER_UNIT] for n in range(0, len(cells), _CELLS_PER_UNIT)
     ]
     runner.update(
-        "depth",
-        TABLES,
-        [Unit(digest(own[0].site), digest(own), _summarise, (store, own)) for own in batches],
+        [table.name for table in SITE_TABLES],
+        [Unit(digest(own[0].site), digest(own), _summarise, (study, own)) for own in batches],
     )
 
 
-def outcome(store: Store) -> str:
-    sites = store.read("depth_sites", ["status", "reason"]).to_pydict()
+def outcome(study: Study) -> str:
+    sites = study.read("depth_sites", ["status", "reason"]).to_pydict()
     counts = Counter(sites["status"])
     done, flagged = (
         counts.pop("ok", 0),
@@ -99,22 +83,22 @@ def outcome(store: Store) -> str:
     return counted(done, "profile") + f"; flagged: {flagged}" * bool(flagged)
 
 
-def _search(store: Store, site: Site, number: int) -> Results:
+def _search(study: Study, site: Site, number: int) -> Results:
     from sastrugi.analyses.depth.work import search
 
-    return search(store, site, number)
+    return search(study, site, number)
 
 
-def _summarise(store: Store, sites: list[Site]) -> Results:
+def _summarise(study: Study, sites: list[Site]) -> Results:
     from sastrugi.analyses.depth.work import summarise
 
-    return summarise(store, sites)
+    return summarise(study, sites)
 
 
-def _ice_km(store: Store, given: float | str) -> float:
+def _ice_km(study: Study, given: float | str) -> float:
     if not isinstance(given, str):
         return given
-    measured = store.read("ice", ["station", "thickness_m"]).drop_null().to_pydict()
+    measured = study.read("ice", ["station", "thickness_m"]).drop_null().to_pydict()
     if given not in measured["station"]:
         raise SastrugiError(
             f"{given} has no thickness in the table `ice`.\nName another station in depth.ice_km, "
@@ -123,12 +107,13 @@ def _ice_km(store: Store, given: float | str) -> float:
     return float(measured["thickness_m"][measured["station"].index(given)] / 1000)
 
 
-def _named_site(store: Store, name: str) -> Site:
-    with working(store, "rays", "region_paths") as database:
+def _named_site(study: Study, name: str) -> Site:
+    with working(study, "rays", "region_paths") as database:
         rows = database.sql(
-            script("depth_curves"), params={"site": name, "waves": list(store.settings.depth.waves)}
+            script("depth_curves", __package__),
+            params={"site": name, "waves": list(study.settings[DepthSettings].waves)},
         ).fetchall()
-    regions = store.read("regions", ["region"])[0].to_pylist()
+    regions = study.read("regions", ["region"])[0].to_pylist()
     if not rows and name not in regions and len(name.split()) != 2:
         raise UsageError(
             f"{name!r} in depth.sites is not all, cells, spac, two stations, or one of "
@@ -142,18 +127,18 @@ def _named_site(store: Store, name: str) -> Site:
     return Site(name, None, place[0], place[1], [row[:5] for row in rows])
 
 
-def _spac_site(store: Store) -> Site:
-    stations = array.plan(store, "spac")[0]
-    curve = store.read("spac_curve", ["period_s", "velocity_km_s", "sigma_km_s"]).drop_null()
+def _spac_site(study: Study) -> Site:
+    stations = array.plan(study, study.settings[SpacSettings])[0]
+    curve = study.read("spac_curve", ["period_s", "velocity_km_s", "sigma_km_s"]).drop_null()
     rows = sorted(zip(*curve.to_pydict().values(), strict=True))
     latitude, longitude = array_centre(stations.latitudes, stations.longitudes)
     return Site("spac", None, latitude, longitude, [("rayleigh", "phase", *row) for row in rows])
 
 
-def _cell_sites(store: Store) -> Iterator[Site]:
+def _cell_sites(study: Study) -> Iterator[Site]:
     """A cell takes part if half of the maps, or more, resolve it."""
-    settings = store.settings.depth
-    with working(store, "maps") as database:
+    settings = study.settings[DepthSettings]
+    with working(study, "maps") as database:
         rows = database.sql(
             """
             SELECT cell, latitude, longitude, wave, kind, period_s, velocity_km_s, sigma_km_s

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from sastrugi.analyses.depth.plan import RUNS, TABLES, Site
 from sastrugi.analyses.depth.settings import DepthSettings
+from sastrugi.analyses.depth.sites import RUNS, Site
+from sastrugi.analyses.depth.tables import SITE_TABLES
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.inversion.depth.problem import Curves, DepthProblem, Ensemble
-from sastrugi.inversion.depth.space import DepthSpace
+from sastrugi.inversion.depth.space import DepthSpace, LayerRanges
 from sastrugi.inversion.earth.layered import Layers
 
 _FEWEST_PERIODS, _SITE_MODELS, _CELL_MODELS, _STORED = 4, 80_000, 2000, 2000
@@ -24,8 +25,8 @@ _FEWEST_PERIODS, _SITE_MODELS, _CELL_MODELS, _STORED = 4, 80_000, 2000, 2000
 _LESSER_MINIMUM = 10
 
 
-def search(store: Store, site: Site, number: int) -> Results:
-    settings = store.settings.depth
+def search(study: Study, site: Site, number: int) -> Results:
+    settings = study.settings[DepthSettings]
     if _has_too_few(site):
         return {"depth_runs": []}
     models = _SITE_MODELS if settings.models == "auto" else settings.models
@@ -37,21 +38,21 @@ def search(store: Store, site: Site, number: int) -> Results:
     return {"depth_runs": columns | {"point": found.points[kept].tolist()}}
 
 
-def summarise(store: Store, sites: list[Site]) -> Results:
+def summarise(study: Study, sites: list[Site]) -> Results:
     parts = defaultdict(list)
     for site in sites:
-        for table, columns in _site_tables(store, site).items():
+        for table, columns in _site_tables(study, site).items():
             place = {
                 key: value
                 for key, value in site._asdict().items()
                 if key != "curves" and value is not None
             }
             parts[table].append(place | columns)
-    return {table: parquet.from_columns(table, parts[table]) for table in TABLES}
+    return {table.name: parquet.from_columns(table, parts[table.name]) for table in SITE_TABLES}
 
 
-def _site_tables(store: Store, site: Site) -> dict[str, dict[str, Any]]:
-    settings = store.settings.depth
+def _site_tables(study: Study, site: Site) -> dict[str, dict[str, Any]]:
+    settings = study.settings[DepthSettings]
     is_linear = settings.method == "linearised" or (
         settings.method == "auto" and site.cell is not None
     )
@@ -63,7 +64,7 @@ def _site_tables(store: Store, site: Site) -> dict[str, dict[str, Any]]:
     if is_linear:
         found = problem.linearised(random)
     elif site.cell is None:
-        found = _joined_runs(store, site)
+        found = _joined_runs(study, site)
     else:
         found = problem.neighbourhood(
             _CELL_MODELS if settings.models == "auto" else settings.models, random
@@ -121,9 +122,9 @@ def _models(space: DepthSpace, found: Ensemble, only_best: bool) -> dict[str, An
     }
 
 
-def _joined_runs(store: Store, site: Site) -> Ensemble:
+def _joined_runs(study: Study, site: Site) -> Ensemble:
     tables = (
-        parquet.read(store.path("depth_runs", f"{digest(site.site)}_{n}")).to_pydict()
+        parquet.read(study.path("depth_runs", f"{digest(site.site)}_{n}")).to_pydict()
         for n in range(RUNS)
     )
     runs = [
@@ -153,7 +154,7 @@ def _problem(site: Site, settings: DepthSettings) -> DepthProblem:
     )
     water = settings.water_km.get(site.site, settings.water_km.get("*", 0))
     return DepthProblem(
-        DepthSpace(settings.layers, float(periods.max()), site.ice_km, water), curves
+        DepthSpace(layer_ranges(settings), float(periods.max()), site.ice_km, water), curves
     )
 
 
@@ -166,3 +167,7 @@ def _depths_km(bottom_km: float, cover_km: float) -> np.ndarray:
     rock_km = bottom_km - cover_km
     step = 10.0 ** math.floor(math.log10(rock_km / 30))
     return np.round(np.arange(math.ceil(rock_km / step - 1e-9)) * step, 9)
+
+
+def layer_ranges(settings: DepthSettings) -> list[LayerRanges]:
+    return [LayerRanges(**layer.model_dump()) for layer in settings.layers]

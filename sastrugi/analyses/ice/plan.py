@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from datetime import date, timedelta
-from typing import Any
 
+from sastrugi.analyses.ice.records import Days, Row
+from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.catalog.archive import instruments, raw
-from sastrugi.catalog.archive.instruments import ChannelDay
 from sastrugi.catalog.imports.events import distinct
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.wording import counted
 
-Row = dict[str, Any]
-Days = dict[date, list[ChannelDay]]
-TABLES = ("ice", "ice_events", "ice_windows", "autocorrelograms", "ice_stacks")
+_TABLES = ("ice", "ice_events", "ice_windows", "autocorrelograms", "ice_stacks")
 # No P wave takes longer.
 _LATEST = timedelta(minutes=25)
 _NAMED_STATIONS = 12
@@ -28,14 +26,14 @@ _WAYS_OUT = {
 }
 
 
-def inputs(store: Store) -> str:
-    return digest(store.fingerprints("events"))
+def inputs(study: Study) -> str:
+    return digest(study.fingerprints("events"))
 
 
 def run(runner: Runner) -> None:
-    store, priority = runner.store, runner.store.settings.ice.channel_priority
-    catalogue, headers = store.read("events").to_pylist(), defaultdict(list)
-    for row in store.read("sac_events").to_pylist():
+    study, priority = runner.study, runner.study.settings[IceSettings].channel_priority
+    catalogue, headers = study.read("events").to_pylist(), defaultdict(list)
+    for row in study.read("sac_events").to_pylist():
         headers[row["seed_id"].split(".")[1]].append(row)
     if not catalogue and not headers:
         raise SastrugiError(
@@ -44,15 +42,15 @@ def run(runner: Runner) -> None:
         )
     recorded: dict[str, Days] = defaultdict(dict)
     for day, station, channels in raw.station_days(
-        store, lambda own: instruments.rank(own, priority) is not None
+        study, lambda own: instruments.rank(own, priority) is not None
     ):
         recorded[station][day] = channels
-    places = {row["station"]: row for row in store.read("stations").to_pylist()}
+    places = {row["station"]: row for row in study.read("stations").to_pylist()}
     units = []
     for station, days in recorded.items():
         codes = {channel.seed_id for own in days.values() for channel in own}
         own = [row for row in headers[next(iter(codes)).split(".")[1]] if _is_of(row, codes)]
-        events = [row for row in _events(store, catalogue, own) if _days_of(row) & days.keys()]
+        events = [row for row in _events(study, catalogue, own) if _days_of(row) & days.keys()]
         needed = {
             day: days[day]
             for day in sorted(days.keys() & {d for row in events for d in _days_of(row)})
@@ -67,27 +65,28 @@ def run(runner: Runner) -> None:
                     digest(station),
                     digest(place, events, contents),
                     _station,
-                    (store, place, events, needed),
+                    (study, place, events, needed),
                 )
             )
-    runner.update("ice", TABLES, units)
+    runner.update(_TABLES, units)
 
 
-def outcome(store: Store) -> str:
-    stations = sorted(store.read("ice").to_pylist(), key=lambda row: row["station"])
+def outcome(study: Study) -> str:
+    stations = sorted(study.read("ice").to_pylist(), key=lambda row: row["station"])
     if not stations:
         raise SastrugiError(
             "no channel of ice.channel_priority has records on the day of an earthquake.\n"
             "Compare the tables `events` and `availability`."
         )
     if all(row["status"] == "too few events" for row in stations):
-        events = store.read("ice_events", ["component", "reason"]).to_pylist()
+        events = study.read("ice_events", ["component", "reason"]).to_pylist()
         reasons = [row["reason"] for row in events if row["reason"] and row["component"] == "Z"]
         counts = Counter(reason.split(":")[0] for reason in reasons)
         cause = next((key for key in _WAYS_OUT if key in counts), None)
         example = next((f"\nAs in: {own}." for own in reasons if own.split(":")[0] == cause), "")
+        least = study.settings[IceSettings].min_events
         raise SastrugiError(
-            f"no station has the {store.settings.ice.min_events} events that ice.min_events asks "
+            f"no station has the {least} events that ice.min_events asks "
             f"for; rejected: "
             f"{', '.join(f'{n:,} {key}' for key, n in counts.most_common()) or 'none'}.{example}\n"
             + _WAYS_OUT.get(cause or "", "Add events; the table `ice_events` has each reason.")
@@ -98,10 +97,10 @@ def outcome(store: Store) -> str:
     return "\n".join([f"a thickness at {found} of {counted(len(stations), 'station')}", *lines])
 
 
-def _station(store: Store, place: Row, events: list[Row], days: Days) -> Results:
+def _station(study: Study, place: Row, events: list[Row], days: Days) -> Results:
     from sastrugi.analyses.ice.work import measure_station
 
-    return measure_station(store, place, events, days)
+    return measure_station(study, place, events, days)
 
 
 def _is_of(header: Row, seed_ids: set[str]) -> bool:
@@ -110,9 +109,11 @@ def _is_of(header: Row, seed_ids: set[str]) -> bool:
     return name in seed_ids or (name[0] == "." and any(own.endswith(name) for own in seed_ids))
 
 
-def _events(store: Store, catalogue: list[Row], headers: list[Row]) -> list[Row]:
+def _events(study: Study, catalogue: list[Row], headers: list[Row]) -> list[Row]:
     """Windows that came cut, which have a ``start_time``, and then the events to cut."""
-    longest = timedelta(seconds=2 * (store.settings.ice.before_s + store.settings.ice.after_s))
+    longest = timedelta(
+        seconds=2 * (study.settings[IceSettings].before_s + study.settings[IceSettings].after_s)
+    )
     cut: list[Row] = []
     timed = []
     for row in sorted(headers, key=lambda row: row["start_time"]):

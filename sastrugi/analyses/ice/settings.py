@@ -6,19 +6,14 @@ from typing import Self
 
 from pydantic import model_validator
 
-from sastrugi.engine.setting_types import (
-    Count,
-    NonNegative,
-    Positive,
-    Range,
-    Section,
-    Texts,
-    setting,
-)
+from sastrugi.engine.setting_types import Count, NonNegative, Positive, Range, Texts, setting
+from sastrugi.engine.settings import Section
 
 
 class IceSettings(Section):
     """Ice thickness from the autocorrelation of teleseismic P coda."""
+
+    heading = "ice"
 
     channel_priority: Texts = setting(("BH", "HH", "?H", "?P"), "As in [prepare].", min_length=1)
     min_magnitude: NonNegative = setting(5.5, "Smallest earthquake.")

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
-from sastrugi.analyses.ice.plan import Days, Row
+from sastrugi.analyses.ice.records import Days, Row
 from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.catalog.archive import instruments, raw
 from sastrugi.catalog.archive.instruments import ChannelDay, Part
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, geodesic
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import cosine_window
 from sastrugi.compute.signal.resample import resample
+from sastrugi.engine.study import Study
 from sastrugi.errors import BadDataError
 
 _NOISE_S, _FLAT_S = 4, 1
@@ -77,13 +77,13 @@ def locate(event: Row, place: Row, settings: IceSettings) -> Row:
     return row
 
 
-def cut_components(store: Store, days: Days, event: Row) -> dict[str, Record | str]:
+def cut_components(study: Study, days: Days, event: Row) -> dict[str, Record | str]:
     """Z, and R and T as far as the sensor has horizontals; for each, the record or why not."""
-    start, priority = event["start_time"], store.settings.ice.channel_priority
+    start, priority = event["start_time"], study.settings[IceSettings].channel_priority
     channels = days.get(start.date(), [])
     vertical: Record | str = "gap: no vertical records on that day"
     for (channel,) in instruments.candidates(channels, True, priority):
-        if isinstance(vertical := _cut(store, days, channel, event), Record):
+        if isinstance(vertical := _cut(study, days, channel, event), Record):
             break
     if isinstance(vertical, str):
         return {"Z": vertical}
@@ -92,12 +92,12 @@ def cut_components(store: Store, days: Days, event: Row) -> dict[str, Record | s
         for own in channels
         if own.seed_id[:-1] == channel.seed_id[:-1] and not own.is_vertical
     }
-    found: dict[str, Record | str] = {"Z": _calibrated(store, [vertical])[0]}
+    found: dict[str, Record | str] = {"Z": _calibrated(study, [vertical])[0]}
     if "R" in others:
-        own = _cut(store, days, others["R"], event)
-        found["R"] = own if isinstance(own, str) else _calibrated(store, [own])[0]
+        own = _cut(study, days, others["R"], event)
+        found["R"] = own if isinstance(own, str) else _calibrated(study, [own])[0]
     elif names := next((two for two in ("NE", "12", "23") if set(two) <= others.keys()), None):
-        found |= _rotated(store, [_cut(store, days, others[name], event) for name in names], event)
+        found |= _rotated(study, [_cut(study, days, others[name], event) for name in names], event)
     return found
 
 
@@ -134,14 +134,14 @@ def _model() -> Any:
     return TauPyModel("ak135")
 
 
-def _cut(store: Store, days: Days, channel: ChannelDay, event: Row) -> Record | str:
-    settings, start, length_s = store.settings.ice, event["start_time"], event["length_s"]
+def _cut(study: Study, days: Days, channel: ChannelDay, event: Row) -> Record | str:
+    settings, start, length_s = study.settings[IceSettings], event["start_time"], event["length_s"]
     pieces = []
     for day in sorted({start.date(), (start + timedelta(seconds=length_s)).date()}):
         shift_s = (datetime.combine(day, time()) - start).total_seconds()
         for own in (own for own in days.get(day, ()) if own.seed_id == channel.seed_id):
             try:
-                found = raw.read_runs(store.folder, day, own)
+                found = raw.read_runs(study.folder, day, own)
             except BadDataError as error:
                 return str(error)
             for run in (replace(run, times_s=run.times_s + shift_s) for run in found):
@@ -184,9 +184,9 @@ def _flaw(samples: np.ndarray, figures: quality.Quality) -> str | None:
     )
 
 
-def _calibrated(store: Store, records: list[Record]) -> list[Record]:
+def _calibrated(study: Study, records: list[Record]) -> list[Record]:
     """Up is positive. Responses are removed only if all have one, so that all share a unit."""
-    settings, done = store.settings.ice, []
+    settings, done = study.settings[IceSettings], []
     for own in records:
         samples = own.samples * (-1 if (own.part.dip_deg or 0) > 45 else 1)
         if not all(record.part.response_ids for record in records):
@@ -200,7 +200,7 @@ def _calibrated(store: Store, records: list[Record]) -> list[Record]:
         ).astype(complex)
         inside = np.flatnonzero(transfer)
         try:
-            transfer[inside] /= raw.response_at(store, own.part.response_ids, frequencies[inside])
+            transfer[inside] /= raw.response_at(study, own.part.response_ids, frequencies[inside])
         except BadDataError as error:
             done.append(replace(own, flaw=str(error)))
             continue
@@ -212,14 +212,14 @@ def _calibrated(store: Store, records: list[Record]) -> list[Record]:
     return done
 
 
-def _rotated(store: Store, two: list[Record | str], event: Row) -> dict[str, Record | str]:
+def _rotated(study: Study, two: list[Record | str], event: Row) -> dict[str, Record | str]:
     records = [own for own in two if isinstance(own, Record)]
     if len(records) < 2:
         return {"R": next(own for own in two if isinstance(own, str))}
     azimuths = np.radians(np.array([own.part.azimuth_deg for own in records], float))
     if not abs(np.sin(azimuths[1] - azimuths[0])) >= 0.5:
         return {"R": "orientation: the horizontals' azimuths are unknown or nearly parallel"}
-    one, other = _calibrated(store, records)
+    one, other = _calibrated(study, records)
     turns = azimuths - math.radians(event["back_azimuth_deg"] + 180)
     both = np.linalg.solve(
         np.column_stack([np.cos(turns), np.sin(turns)]), [one.samples, other.samples]

@@ -6,21 +6,21 @@ import math
 
 import numpy as np
 
-from sastrugi.analyses.ice.plan import Days, Row
+from sastrugi.analyses.ice.records import Days, Row
 from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.analyses.ice.windows import cut_components, judge, locate
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.earth import reflections
 from sastrugi.compute.earth.reflections import Processing, Reflection
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.wording import counted
 
 _RESAMPLES = 200
 
 
-def measure_station(store: Store, place: Row, events: list[Row], days: Days) -> Results:
-    settings, name = store.settings.ice, {"station": place["station"]}
+def measure_station(study: Study, place: Row, events: list[Row], days: Days) -> Results:
+    settings, name = study.settings[IceSettings], {"station": place["station"]}
     delta_s = 1 / settings.sampling_rate_hz
     # Room for the first multiple of the latest S, and for the moveout.
     longest_s = 4.2 * settings.thickness_m[1] / 1000 / settings.vp_km_s * settings.vp_vs[1]
@@ -38,7 +38,7 @@ def measure_station(store: Store, place: Row, events: list[Row], days: Days) -> 
         if "reason" in row:
             log.append(row | {"accepted": False})
             continue
-        for component, record in cut_components(store, days, row).items():
+        for component, record in cut_components(study, days, row).items():
             own = row | {"component": component}
             own |= {"reason": record} if isinstance(record, str) else judge(record, row, settings)
             own["accepted"] = own["reason"] is None and component != "T"
@@ -75,7 +75,7 @@ def measure_station(store: Store, place: Row, events: list[Row], days: Days) -> 
     tables = {"ice_windows": windows, "autocorrelograms": grams, "ice_stacks": stacks}
     return {"ice": [name | _interpret(traces, processing, settings)], "ice_events": log} | {
         table: parquet.with_waveforms(
-            table,
+            study.tables[table],
             [own | {"samples": None} for own in rows],
             samples=[own["samples"] for own in rows],
         )

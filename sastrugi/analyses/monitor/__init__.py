@@ -1,1 +1,19 @@
 """The analysis `monitor`."""
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+STEP = Step(
+    name="monitor",
+    package=__name__,
+    help="Measure velocity changes from epoch to epoch.",
+    version=1,
+    needs=("stack",),
+    settings="settings:MonitorSettings",
+    views="views",
+    borrows=("measure",),
+    figures=(
+        Plot("monitor", "velocity_changes", draw="figures:monitor_figure"),
+        Plot("epochs", "dispersion_changes", draw="figures:epochs_figure"),
+    ),
+    report=(ReportPart("Time", figures=("monitor", "epochs")),),
+)

@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sastrugi.analyses.monitor.settings import MonitorSettings
+from sastrugi.analyses.monitor.tables import DISPERSION_CHANGES, EPOCH_SPECTRA
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
-from sastrugi.engine.settings import WAVES, Settings
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.measure import plan as measure
+from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import plan as stack
 from sastrugi.steps.stack import substacks
 from sastrugi.wording import counted
@@ -28,22 +32,22 @@ _TABLES = ("velocity_changes", "dispersion_changes", "epoch_spectra")
 _CODA_PERIODS, _STEADY = 15, 0.7
 
 
-def inputs(store: Store) -> str:
-    return measure.inputs(store)
+def inputs(study: Study) -> str:
+    return measure.inputs(study)
 
 
 def run(runner: Runner) -> None:
-    store = runner.store
-    stacks, reference = store.fingerprints("stacks"), inputs(store)
+    study = runner.study
+    stacks, reference = study.fingerprints("stacks"), inputs(study)
     units = [
-        Unit(name, digest(stacks[name], reference), monitor_batch, (store, name, batch))
-        for name, batch in stack.batches(store).items()
+        Unit(name, digest(stacks[name], reference), monitor_batch, (study, name, batch))
+        for name, batch in stack.batches(study).items()
     ]
-    runner.update("monitor", _TABLES, units)
+    runner.update(_TABLES, units)
 
 
-def outcome(store: Store) -> str:
-    with working(store, "velocity_changes") as database:
+def outcome(study: Study) -> str:
+    with working(study, "velocity_changes") as database:
         [(total, good, epochs, reason)] = database.sql(
             "SELECT count(*), count(dv_v), count(DISTINCT epoch), mode(reason) FROM "
             "velocity_changes"
@@ -61,22 +65,22 @@ def outcome(store: Store) -> str:
     return f"{good:,} of {total:,} values of dv/v, in {counted(epochs, 'epoch')}"
 
 
-def monitor_batch(store: Store, name: str, batch: stack.Batch) -> Results:
+def monitor_batch(study: Study, name: str, batch: stack.Batch) -> Results:
     from sastrugi.compute.dispersion.ftan import filter_periods
 
-    settings = store.settings
-    stacks = parquet.read(store.path("stacks", name), ["station_a", "station_b", "distance_km"])
+    settings = study.settings
+    stacks = parquet.read(study.path("stacks", name), ["station_a", "station_b", "distance_km"])
     distances = {(a, b): km for a, b, km in zip(*stacks.to_pydict().values(), strict=True)}
     guides = {
-        own: measure.reference_guide(store, own, filter_periods(settings.periods_s))
+        own: measure.reference_guide(study, own, filter_periods(reported_periods_s(settings)))
         for own in {key[2] for key in batch.keys} & set(WAVES)
     }
     changes, curves, spectra = [], [], []
-    for key, own in substacks.read(store, batch.units, batch.keys).items():
+    for key, own in substacks.read(study, batch.units, batch.keys).items():
         pair = dict(zip(("station_a", "station_b", "components"), key, strict=True))
-        epochs = own.epochs(settings.monitor.epochs, settings)
-        reference = own.epochs([settings.monitor.reference], settings).get(
-            settings.monitor.reference, []
+        epochs = own.epochs(settings[MonitorSettings].epochs, settings)
+        reference = own.epochs([settings[MonitorSettings].reference], settings).get(
+            settings[MonitorSettings].reference, []
         )
         distance_km = distances[key[:2]]
         changes += [pair | r for r in _changes(own, epochs, reference, distance_km, settings)]
@@ -84,11 +88,11 @@ def monitor_batch(store: Store, name: str, batch: stack.Batch) -> Results:
         if key[2] in guides and distance_km > 0 and reference:
             found = _curves(own, epochs, reference, key[2], distance_km, guides[key[2]], settings)
             curves += [pair | columns for columns in found]
-    table = parquet.from_columns("dispersion_changes", curves)
+    table = parquet.from_columns(DISPERSION_CHANGES, curves)
     return {
         "velocity_changes": changes,
         "dispersion_changes": table.filter(table["velocity_km_s"].is_valid()),
-        "epoch_spectra": parquet.from_columns("epoch_spectra", spectra),
+        "epoch_spectra": parquet.from_columns(EPOCH_SPECTRA, spectra),
     }
 
 
@@ -101,8 +105,8 @@ def _changes(
 ) -> Iterator[Row]:
     from sastrugi.compute.monitoring.velocity_change import Change, Comparison
 
-    monitor = settings.monitor
-    for band_s in monitor.bands(settings.prepare.period_band_s):
+    monitor = settings[MonitorSettings]
+    for band_s in monitor.bands(settings[PrepareSettings].period_band_s):
         which = monitor.window
         if which == "auto":
             which = "coda" if _has_coda(own, band_s, distance_km, settings) else "direct"
@@ -145,7 +149,9 @@ def _has_coda(
         return False
     one, other = (own.take(range(first, len(own.traces), 2)).linear[kept] for first in (0, 1))
     return (
-        Comparison(one, other, window).stretching(settings.monitor.max_change, _STEADY).reason
+        Comparison(one, other, window)
+        .stretching(settings[MonitorSettings].max_change, _STEADY)
+        .reason
         is None
     )
 
@@ -160,7 +166,7 @@ def _window(
     """The samples that are needed, and the window on them."""
     from sastrugi.compute.monitoring.velocity_change import Window
 
-    slow, fast = settings.measure.velocity_window_km_s
+    slow, fast = settings[MeasureSettings].velocity_window_km_s
     period_s = band_s[1]
     passed_s = distance_km / slow + period_s
     first, last = (
@@ -171,9 +177,9 @@ def _window(
         if isinstance(which, str)
         else which
     )
-    last = min(last, -own.lag_start_s / (1 + settings.monitor.max_change))
+    last = min(last, -own.lag_start_s / (1 + settings[MonitorSettings].max_change))
     times_s = own.lag_start_s + own.delta_s * np.arange(own.traces.shape[1])
-    kept = np.abs(times_s) <= last * (1 + settings.monitor.max_change) + 5 * period_s
+    kept = np.abs(times_s) <= last * (1 + settings[MonitorSettings].max_change) + 5 * period_s
     return kept, Window(times_s[kept], (first, last), band_s)
 
 
@@ -201,7 +207,7 @@ def _curves(
             yield _epoch(epoch, part) | {
                 "wave": WAVES[components],
                 "kind": kind,
-                "period_s": np.array(settings.periods_s),
+                "period_s": np.array(reported_periods_s(settings)),
                 "velocity_km_s": velocity * (1 + found.changes[kind]),
                 "dv_v": found.changes[kind],
                 "sigma": found.sigmas[kind],
@@ -212,11 +218,11 @@ def _curves(
 def _spectra(
     own: Substacks, epochs: dict[str, list[int]], distance_km: float, settings: Settings
 ) -> Iterator[Row]:
-    band_s = settings.prepare.period_band_s
+    band_s = settings[PrepareSettings].period_band_s
     kept, window = _window(own, band_s, distance_km, "direct", settings)
     if window.lags_s[1] <= window.lags_s[0]:
         return
-    periods = np.array(settings.periods_s)
+    periods = np.array(reported_periods_s(settings))
     frequencies = np.fft.rfftfreq(window.size, own.delta_s)
     # Each period is the mean of a third of an octave.
     bands = np.exp(-0.5 * ((np.outer(periods, frequencies) - 1) / 0.1) ** 2)

@@ -1,1 +1,14 @@
 """The analysis `spac`."""
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+STEP = Step(
+    name="spac",
+    package=__name__,
+    help="Fit an array's phase velocity to its coherences.",
+    version=1,
+    needs=("prepare",),
+    settings="settings:SpacSettings",
+    figures=(Plot("spac", "spac_curve", draw="figures:spac_figure"),),
+    report=(ReportPart("The noise", figures=("spac",)),),
+)

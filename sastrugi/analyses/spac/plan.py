@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from sastrugi.analyses import array
+from sastrugi.analyses.spac.settings import SpacSettings
+from sastrugi.analyses.spac.tables import COHERENCE_SUMS, SPAC_CURVE
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.compute.earth.geodesy import geodesic
-from sastrugi.engine.recipes import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.wording import counted
 
 _SUMS = ("real", "imaginary", "squares")
@@ -18,21 +21,17 @@ _LOG_STEP = 0.04
 _FEWEST_WINDOWS = 3
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
-    store = runner.store
-    stations, days = array.plan(store, "spac")
-    units = [Unit(str(own.day), own.fingerprint, sum_day, (store, stations, own)) for own in days]
-    runner.update("spac", ["coherence_sums"], units)
-    fit = Unit("all", digest([day.fingerprint for day in days]), fit_curve, (store, stations))
-    runner.update("spac", ["coherences", "spac_curve"], [fit])
+    study = runner.study
+    stations, days = array.plan(study, study.settings[SpacSettings])
+    units = [Unit(str(own.day), own.fingerprint, sum_day, (study, stations, own)) for own in days]
+    runner.update(["coherence_sums"], units)
+    fit = Unit("all", digest([day.fingerprint for day in days]), fit_curve, (study, stations))
+    runner.update(["coherences", "spac_curve"], [fit])
 
 
-def outcome(store: Store) -> str:
-    curve = store.read("spac_curve", ["frequency_hz", "velocity_km_s"])
+def outcome(study: Study) -> str:
+    curve = study.read("spac_curve", ["frequency_hz", "velocity_km_s"])
     if not len(curve):
         raise SastrugiError(
             f"fewer than three pairs share {_FEWEST_WINDOWS} quiet windows without a gap.\n"
@@ -49,14 +48,16 @@ def outcome(store: Store) -> str:
     return f"{counted(len(rows), 'velocity')}, from {first} to {last}"
 
 
-def sum_day(store: Store, stations: array.Array, day: array.Day) -> Results:
+def sum_day(study: Study, stations: array.Array, day: array.Day) -> Results:
     from sastrugi.compute.arrays.beams import coherence_matrices
 
-    frequencies, count = _frequencies(store), len(stations.names)
+    frequencies, count = _frequencies(study), len(stations.names)
     sums, windows = np.zeros((3, count, count, len(frequencies))), np.zeros((count, count), int)
-    for window in stations.windows(store, day):
-        if not 0 < store.settings.spac.max_amplitude_ratio < window.loudness:
-            found = coherence_matrices(window.samples, store.settings.prepare.delta_s, frequencies)
+    for window in stations.windows(study, day):
+        if not 0 < study.settings[SpacSettings].max_amplitude_ratio < window.loudness:
+            found = coherence_matrices(
+                window.samples, study.settings[PrepareSettings].delta_s, frequencies
+            )
             own, found = np.ix_(window.stations, window.stations), np.moveaxis(found, 0, -1)
             for total, part in zip(sums, (found.real, found.imag, found.real**2), strict=True):
                 total[own] += part
@@ -65,14 +66,14 @@ def sum_day(store: Store, stations: array.Array, day: array.Day) -> Results:
     names = np.array(stations.names)
     rows = {"station_a": names[a], "station_b": names[b], "windows": windows[a, b]}
     columns = dict(zip(_SUMS, sums[:, a, b], strict=True))
-    return {"coherence_sums": parquet.with_waveforms("coherence_sums", rows, **columns)}
+    return {"coherence_sums": parquet.with_waveforms(COHERENCE_SUMS, rows, **columns)}
 
 
-def fit_curve(store: Store, stations: array.Array) -> Results:
+def fit_curve(study: Study, stations: array.Array) -> Results:
     from sastrugi.compute.arrays.spac import Coherences
 
-    settings, frequencies = store.settings.spac, _frequencies(store)
-    a, b, windows, (real, imaginary, squares) = _means(store, stations)
+    settings, frequencies = study.settings[SpacSettings], _frequencies(study)
+    a, b, windows, (real, imaginary, squares) = _means(study, stations)
     if len(a) < 3:
         return {"coherences": [], "spac_curve": []}
     north, east = stations.latitudes, stations.longitudes
@@ -111,19 +112,19 @@ def fit_curve(store: Store, stations: array.Array) -> Results:
         "coherences": {name: np.tile(own, count) for name, own in pairs.items()}
         | {name: own.ravel() for name, own in values.items()}
         | {"frequency_hz": np.repeat(frequencies, len(a))},
-        "spac_curve": parquet.from_columns("spac_curve", [curve]),
+        "spac_curve": parquet.from_columns(SPAC_CURVE, [curve]),
     }
 
 
-def _means(store: Store, stations: array.Array) -> tuple[np.ndarray, ...]:
+def _means(study: Study, stations: array.Array) -> tuple[np.ndarray, ...]:
     """The pairs' stations and windows, and the means of _SUMS as (3, frequencies, pairs)."""
     count = len(stations.names)
     sums, windows = (
-        np.zeros((3, count, count, len(_frequencies(store)))),
+        np.zeros((3, count, count, len(_frequencies(study)))),
         np.zeros((count, count), int),
     )
-    for unit in store.units("coherence_sums"):
-        if len(table := parquet.read(store.path("coherence_sums", unit))):
+    for unit in study.units("coherence_sums"):
+        if len(table := parquet.read(study.path("coherence_sums", unit))):
             a, b = (
                 np.searchsorted(stations.names, table[end].to_pylist())
                 for end in ("station_a", "station_b")
@@ -134,7 +135,7 @@ def _means(store: Store, stations: array.Array) -> tuple[np.ndarray, ...]:
     return a, b, windows[a, b], sums[:, a, b].swapaxes(1, 2) / windows[a, b]
 
 
-def _frequencies(store: Store) -> np.ndarray:
+def _frequencies(study: Study) -> np.ndarray:
     from sastrugi.compute.signal.band import log_frequencies
 
-    return log_frequencies(*store.settings.prepare.period_band_s, _LOG_STEP)
+    return log_frequencies(*study.settings[PrepareSettings].period_band_s, _LOG_STEP)

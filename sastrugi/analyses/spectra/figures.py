@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import duckdb
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -11,6 +10,7 @@ from sastrugi.drawing.canvas import (
     BLUE,
     ORANGE,
     Choice,
+    Database,
     columns,
     date_axis,
     edges,
@@ -20,7 +20,6 @@ from sastrugi.drawing.canvas import (
     plain_ticks,
 )
 
-Database = duckdb.DuckDBPyConnection
 _MOST_COLUMNS = 1500
 
 

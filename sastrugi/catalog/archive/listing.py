@@ -10,11 +10,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sastrugi.engine.settings import DataSettings
 from sastrugi.errors import UsageError
 
 EMPTY_FOLDER = "an empty folder"
 _OWN_NAMES = ("tables", "figures", "releases", "sastrugi.toml", "report.html")
+
+
+class Patterns(NamedTuple):
+    """The files, folders and globs of ``data.waveforms`` and ``data.metadata``."""
+
+    waveforms: tuple[str, ...]
+    metadata: tuple[str, ...]
 
 
 class Entry(NamedTuple):
@@ -56,13 +62,13 @@ def expand(paths: Iterable[Path]) -> Iterator[Path]:
             raise UsageError(f"{path} does not exist.")
 
 
-def list_archive(folder: Path, data: DataSettings) -> dict[str, list[Entry]]:
+def list_archive(folder: Path, patterns: Patterns) -> dict[str, list[Entry]]:
     """The files under each entry of ``data.waveforms`` and ``data.metadata``, each file once."""
     own = {os.path.join(os.path.realpath(folder), name) for name in _OWN_NAMES}
     seen: set[str] = set()
     listed: dict[str, list[Entry]] = {}
     for key, wanted in (("waveforms", True), ("metadata", False)):
-        for pattern in getattr(data, key):
+        for pattern in getattr(patterns, key):
             entries = listed.setdefault(pattern, [])
             for root in _expand(folder, key, pattern):
                 for entry in _walk(str(locate(folder, root)), root, wanted, own, set()):
@@ -72,9 +78,9 @@ def list_archive(folder: Path, data: DataSettings) -> dict[str, list[Entry]]:
     return listed
 
 
-def check_paths(folder: Path, data: DataSettings) -> None:
+def check_paths(folder: Path, patterns: Patterns) -> None:
     for key in ("waveforms", "metadata"):
-        for pattern in getattr(data, key):
+        for pattern in getattr(patterns, key):
             _expand(folder, key, pattern)
 
 

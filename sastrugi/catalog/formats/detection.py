@@ -7,12 +7,11 @@ import re
 import zlib
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sastrugi.catalog.formats import miniseed, station_lists, text_tables
 from sastrugi.catalog.formats.records import Records
 from sastrugi.compute.signal.runs import Run
-from sastrugi.engine.settings import DataSettings
 from sastrugi.errors import BadDataError
 
 MAX_FILE_BYTES = 4 << 30
@@ -31,7 +30,14 @@ _UNKNOWN = "no known format of records or metadata"
 _HEADERLESS = "; if it is a station list, give it a header or set data.station_columns"
 
 
-def index(path: Path, records_wanted: bool, data: DataSettings) -> dict[str, Any]:
+class ListLayout(NamedTuple):
+    """For station lists: the header of those that have none, and where x_m and y_m count from."""
+
+    columns: tuple[str, ...]
+    origin: tuple[float, float]
+
+
+def index(path: Path, records_wanted: bool, lists: ListLayout) -> dict[str, Any]:
     """The file's status, format, spans, pieces and channel epochs. Never raises for bad data."""
     row: dict[str, Any] = {"status": "ok", "spans": [], "pieces": [], "epochs": []}
     problems = []
@@ -41,7 +47,7 @@ def index(path: Path, records_wanted: bool, data: DataSettings) -> dict[str, Any
         packed = head.startswith(b"\x1f\x8b")
         if packed:
             head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
-        format = _detect(head, data)
+        format = _detect(head, lists)
         if format is None:
             cause = (
                 _UNKNOWN + _HEADERLESS * bool(_LIST_ROW.match(head))
@@ -56,7 +62,7 @@ def index(path: Path, records_wanted: bool, data: DataSettings) -> dict[str, Any
         problems += [] if whole else ["the gzip stream is cut short"]
         problems += _index_records(row, content, format, records_wanted)
         if format not in ("sac", "miniseed"):
-            row["epochs"] = _read_epochs(path.name, content, format, data)
+            row["epochs"] = _read_epochs(path.name, content, format, lists)
     except (BadDataError, zlib.error) as error:
         problems.append(str(error))
     except OSError as error:
@@ -91,7 +97,7 @@ def read_day(
     return records.runs(day) if records else []
 
 
-def _detect(head: bytes, data: DataSettings) -> str | None:
+def _detect(head: bytes, lists: ListLayout) -> str | None:
     from sastrugi.catalog.formats import sac
 
     if miniseed.VOLUME_START.match(head):
@@ -107,19 +113,17 @@ def _detect(head: bytes, data: DataSettings) -> str | None:
     # A recorder's file can start with a damaged or foreign block.
     if miniseed.RECORD_START.search(head) and miniseed.read(head)[0]:
         return "miniseed"
-    if data.station_columns and _LIST_ROW.match(text):
+    if lists.columns and _LIST_ROW.match(text):
         return "stations"
     return "stations" if station_lists.has_header(text_tables.decode(head)) else None
 
 
-def _read_epochs(
-    name: str, content: bytes, format: str, data: DataSettings
-) -> list[dict[str, Any]]:
+def _read_epochs(name: str, content: bytes, format: str, lists: ListLayout) -> list[dict[str, Any]]:
     from sastrugi.catalog.formats import metadata, pole_zero
 
     if format == "stations":
-        table = station_lists.parse(name, text_tables.decode(content), data.station_columns)
-        return station_lists.read_epochs(table, data.origin)
+        table = station_lists.parse(name, text_tables.decode(content), lists.columns)
+        return station_lists.read_epochs(table, lists.origin)
     if format == "sacpz":
         return pole_zero.read_epochs(name, text_tables.decode(content))
     if format == "resp":

@@ -13,9 +13,10 @@ import numpy as np
 from sastrugi.catalog.archive.listing import expand
 from sastrugi.catalog.formats import sac
 from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import IMPORTED_CORRELATIONS
 from sastrugi.compute.earth.geodesy import geodesic, wrap_longitude
-from sastrugi.engine.recipes import digest
 from sastrugi.errors import BadDataError, UsageError
 
 _STACK_FILES = 16
@@ -56,7 +57,7 @@ def import_correlations(store: Store, paths: Sequence[Path], components: str | N
         old = parquet.read(path).to_pylist() if path.exists() else []
         merged = {(r["station_a"], r["station_b"], r["components"]): r for r in old} | new
         parquet.write_import(
-            path, parquet.conform("imported_correlations", [merged[key] for key in sorted(merged)])
+            path, parquet.conform(IMPORTED_CORRELATIONS, [merged[key] for key in sorted(merged)])
         )
     return len(rows)
 

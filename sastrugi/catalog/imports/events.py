@@ -17,6 +17,7 @@ from sastrugi.catalog.formats.station_lists import parse_time
 from sastrugi.catalog.formats.text_tables import TextTable, spellings
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import EVENTS
 from sastrugi.compute.earth.geodesy import angle_between, unit_vectors
 from sastrugi.errors import BadDataError
 
@@ -51,7 +52,7 @@ def add_events(store: Store, rows: list[Row]) -> int:
     """Returns how many different events `rows` has. Each replaces an earlier entry of itself."""
     new = distinct(rows)
     merged = distinct([*store.read("events").to_pylist(), *new])
-    parquet.write_import(store.path("events"), parquet.conform("events", merged))
+    parquet.write_import(store.path("events"), parquet.conform(EVENTS, merged))
     return len(new)
 
 

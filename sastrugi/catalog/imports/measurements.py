@@ -16,6 +16,7 @@ from sastrugi.catalog.formats.text_tables import TextTable, spellings
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import engine
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import IMPORTED_MEASUREMENTS
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.errors import BadDataError
 
@@ -46,10 +47,11 @@ def import_measurements(
     given: columns.Given,
     header: Sequence[str] = (),
     stations: Path | None = None,
+    station_columns: Sequence[str] = (),
 ) -> int:
     """Returns the number of rows with a velocity. Each replaces an earlier import's of its key."""
     tables = (text_tables.read_file(path, _MEASUREMENTS, header) for path in expand(paths))
-    places = positions_by_name(stations, store.settings.data.station_columns) if stations else None
+    places = positions_by_name(stations, station_columns) if stations else None
     new = pa.concat_tables(_measurement_rows(table, given, places) for table in tables)
     _merge_measurements(store, new)
     return len(new)
@@ -91,7 +93,7 @@ def _measurement_rows(table: TextTable, given: columns.Given, stations: Places |
         rows["source_cuts"] = pa.array(
             [None if own in ("", "residual") else own for own in table.texts("cuts")], pa.string()
         )
-    return parquet.conform("imported_measurements", rows).filter(pa.array(np.isfinite(velocity)))
+    return parquet.conform(IMPORTED_MEASUREMENTS, rows).filter(pa.array(np.isfinite(velocity)))
 
 
 def _qualified(name: str, details: np.ndarray) -> np.ndarray:
@@ -177,4 +179,4 @@ def _merge_measurements(store: Store, new: pa.Table) -> None:
             ORDER BY {key}, method
             """
         ).to_arrow_table()
-    parquet.write_import(path, parquet.conform("imported_measurements", merged))
+    parquet.write_import(path, parquet.conform(IMPORTED_MEASUREMENTS, merged))

@@ -15,6 +15,7 @@ from sastrugi.catalog.formats import columns, text_tables
 from sastrugi.catalog.formats.text_tables import TextTable, simplify
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import IMPORTED_PRIORS
 from sastrugi.errors import BadDataError
 
 _COLUMNS = {
@@ -50,7 +51,7 @@ def import_prior(store: Store, paths: Sequence[Path], given: columns.Given) -> i
     )
     order = [(key, "ascending") for key in (*keys, "latitude", "longitude")]
     parquet.write_import(
-        store.path("imported_priors"), parquet.conform("imported_priors", merged.sort_by(order))
+        store.path("imported_priors"), parquet.conform(IMPORTED_PRIORS, merged.sort_by(order))
     )
     return len(maps)
 
@@ -74,7 +75,7 @@ def _rows(table: TextTable, given: columns.Given) -> pa.Table:
         )
     rows = columns.read_map_keys(table, given) | {"latitude": latitude, "longitude": longitude}
     rows |= {"velocity_km_s": velocity, "source": np.full(len(table), table.name)}
-    return parquet.conform("imported_priors", rows).filter(pa.array(np.isfinite(velocity)))
+    return parquet.conform(IMPORTED_PRIORS, rows).filter(pa.array(np.isfinite(velocity)))
 
 
 def _from_text(path: Path, head: bytes) -> list[TextTable]:

@@ -11,6 +11,7 @@ import shapely
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import IMPORTED_REGIONS
 from sastrugi.compute.earth.geodesy import angle_between, great_circle, positions, unit_vectors
 from sastrugi.errors import BadDataError, UsageError
 
@@ -58,7 +59,7 @@ def import_regions(
             }
     merged = {row["region"]: row for row in store.read("imported_regions").to_pylist()} | new
     rows = [merged[name] for name in sorted(merged)]
-    parquet.write_import(store.path("imported_regions"), parquet.conform("imported_regions", rows))
+    parquet.write_import(store.path("imported_regions"), parquet.conform(IMPORTED_REGIONS, rows))
     return list(new)
 
 

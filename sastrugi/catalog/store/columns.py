@@ -1,32 +1,8 @@
-"""What a table's definition is made of, and the columns that many tables share."""
+"""The columns that several tables share."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
-import pyarrow as pa
-
-TEXT, FLAG, INT, REAL = pa.string(), pa.bool_(), pa.int64(), pa.float64()
-DAY, TIME, BLOB = pa.date32(), pa.timestamp("us"), pa.binary()
-FLOATS = pa.list_(pa.field("element", pa.float32(), nullable=False))
-
-Column = tuple[str, pa.DataType, str]
-
-
-@dataclass(frozen=True)
-class Table:
-    """A table that `step` writes under its recipe; with no step, one that has no recipe."""
-
-    step: str | None
-    comment: str
-    columns: tuple[Column, ...]
-    internal: bool = False
-
-    @cached_property
-    def schema(self) -> pa.Schema:
-        return pa.schema([(name, kind) for name, kind, _ in self.columns])
-
+from sastrugi.catalog.store.table import DAY, FLOATS, INT, REAL, TEXT, TIME
 
 STATION = ("station", TEXT, "NET.STA; NET.STA~2 is the code's second site")
 SEED_ID = ("seed_id", TEXT, "NET.STA.LOC.CHA")
@@ -40,11 +16,11 @@ DELTA = ("delta_s", REAL, "Time between samples")
 CELL = ("cell", INT, "Number of the cell on the cubed sphere")
 RATE = ("sampling_rate_hz", REAL, "Sampling rate of the raw records")
 RESPONSE_ID = ("response_id", TEXT, "Hash of the instrument response")
-STATIONS = (
+STATION_PAIR = (
     ("station_a", TEXT, "The station that sorts first; the virtual source"),
     ("station_b", TEXT, "The station that sorts last; the receiver"),
 )
-PAIR = (*STATIONS, ("components", TEXT, "Component at a, then at b: Z, R or T"))
+PAIR = (*STATION_PAIR, ("components", TEXT, "Component at a, then at b: Z, R or T"))
 METHOD = ("method", TEXT, "ftan, zero-crossing or imported")
 KEY = (*PAIR, EPOCH, WAVE, KIND, METHOD, PERIOD)
 MAP = (WAVE, KIND, PERIOD)
@@ -60,3 +36,58 @@ WAVEFORM = (
     DELTA,
     ("samples", FLOATS, "The correlation"),
 )
+
+
+STACK = (
+    *PAIR,
+    EPOCH,
+    ("days", INT, "Days stacked; NULL if an import does not say"),
+    DISTANCE,
+    *ENDS,
+    ("source", TEXT, "The imported file; NULL for the project's own results"),
+    *WAVEFORM,
+)
+VALUE = (
+    *KEY,
+    ("velocity_km_s", REAL, "Path-average velocity"),
+    ("sigma_km_s", REAL, "Its standard error"),
+    DISTANCE,
+    *ENDS,
+    ("source", TEXT, "The imported file; NULL for the project's own results"),
+    ("snr", REAL, "Envelope peak over the rms of the trailing noise, on the linear stack"),
+    (
+        "wavelengths",
+        REAL,
+        "Path length in wavelengths, by the path's phase velocity if it is known",
+    ),
+    ("source_cuts", TEXT, "The rules that an import says it has already failed"),
+)
+MEASUREMENT = (
+    *VALUE,
+    ("sigma_from", TEXT, "seasons, substacks, snr or imported"),
+    ("seasons", INT, "3-month stacks of the pair; NULL if too few to judge by"),
+    ("good_seasons", INT, "Those in which the wave is clear at this period"),
+    ("side_difference", REAL, "Causal less acausal velocity, over their mean, if both are clear"),
+    ("notch_db", REAL, "Depth of the ridge's amplitude below that at the periods around"),
+    ("jump", REAL, "Steepest nearby slope of log group velocity against log period"),
+    ("ridge_snr", REAL, "SNR of the whole unbroken stretch of ridge around this period"),
+    ("cycle_margin", REAL, "Log-odds of the chosen phase cycle against the next best"),
+    ("crossing_mismatch", REAL, "Up- against down-crossings, in units of the zeros' spacing"),
+)
+REGION = (
+    ("region", TEXT, "Its name"),
+    ("wkt", TEXT, "Its polygons in longitude and latitude, as well-known text"),
+    ("source", TEXT, "The imported file; NULL if it is built in"),
+)
+
+
+HYPOCENTRE = (
+    *POSITION,
+    ("depth_km", REAL, "The earthquake's depth"),
+    ("magnitude", REAL, "Its magnitude"),
+)
+WINDOW_START = ("start_time", TIME, "Start of the window, UTC")
+SEASON = ("season", TEXT, "The first of stack.seasons that holds the month")
+DAY_SPAN = (("start_day", DAY, "First day"), ("end_day", DAY, "Last day"))
+DAYS = ("days", INT, "Days stacked")
+SNR = ("snr", REAL, "Spectral signal-to-noise ratio")

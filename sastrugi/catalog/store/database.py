@@ -14,10 +14,10 @@ import duckdb
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store, units_in
-from sastrugi.catalog.store.tables import TABLES
+from sastrugi.catalog.store.layout import Schema, Store, units_in
+from sastrugi.catalog.store.table import Table
 from sastrugi.errors import DamagedFileError
-from sastrugi.sql import literal, script
+from sastrugi.sql import literal
 
 Result = TypeVar("Result")
 _SQL_TYPES = {
@@ -48,7 +48,7 @@ def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.Duck
     """
     connection = engine()
     for name in tables:
-        source = _source(name, store.directory(name), with_units)
+        source = _source(store.tables[name], store.directory(name), with_units)
         connection.execute(f"CREATE VIEW {name} AS {source}")
     return connection
 
@@ -81,17 +81,17 @@ def despite_a_run(action: Callable[[], Result]) -> Result:
 def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
     connection = engine()
     statements = ["CREATE SCHEMA stored", "CREATE SCHEMA history"]
-    for name, table in TABLES.items():
+    for name, table in store.tables.items():
         if table.internal:
             continue
-        source = _source(name, store.directory(name))
+        source = _source(store.tables[name], store.directory(name))
         statements.append(f"CREATE VIEW {name} AS {source}")
-        if f"stored.{name} " in script("views"):
+        if f"stored.{name} " in store.schema.views:
             statements.append(f"CREATE VIEW stored.{name} AS {source}")
         if table.step:
             statements.append(f"CREATE VIEW history.{name} AS {_history(store, name)}")
-    statements.append(script("views"))
-    statements += _comments() if with_comments else ()
+    statements.append(store.schema.views)
+    statements += _comments(store.schema) if with_comments else ()
     connection.execute(";\n".join(["BEGIN", *statements, "COMMIT"]))
     return connection
 
@@ -104,27 +104,27 @@ def sql_type(kind: pa.DataType) -> str:
     return _SQL_TYPES[kind]
 
 
-def derived_views() -> dict[str, tuple[str, dict[str, str]]]:
-    """Name, comment and column comments of each view that views.sql adds."""
+def derived_views(schema: Schema) -> dict[str, tuple[str, dict[str, str]]]:
+    """Name, comment and column comments of each view that is not also a table."""
     views = {}
-    for statement in script("views").split(";\n"):
+    for statement in schema.views.split(";\n"):
         view = _VIEW.search(statement)
-        if view and view["name"] not in TABLES:
+        if view and view["name"] not in schema.tables:
             columns = dict(_COLUMN.findall(statement[view.end() :]))
             views[view["name"]] = (view["comment"], columns)
     return views
 
 
-def _source(name: str, directory: Path, with_units: bool = False) -> str:
+def _source(table: Table, directory: Path, with_units: bool = False) -> str:
     units = units_in(directory)
     if not units:
-        return f"SELECT *, '' AS unit FROM ({_empty(name)})" if with_units else _empty(name)
+        return f"SELECT *, '' AS unit FROM ({_empty(table)})" if with_units else _empty(table)
     with parquet.opened(directory / f"{units[0]}.parquet") as file:  # refuses a newer format
         present = set(file.schema_arrow.names)
     # Columns that were added after the files were written are NULL.
     added = "".join(
         f', NULL::{sql_type(kind)} AS "{column}"'
-        for column, kind, _ in TABLES[name].columns
+        for column, kind, _ in table.columns
         if column not in present
     )
     pattern = literal(f"{glob.escape(str(directory))}/[!.]*.parquet")
@@ -132,26 +132,27 @@ def _source(name: str, directory: Path, with_units: bool = False) -> str:
     return f"SELECT *{added}{unit} FROM read_parquet({pattern}, hive_partitioning = false)"
 
 
-def _empty(name: str) -> str:
-    columns = (f'NULL::{sql_type(kind)} AS "{column}"' for column, kind, _ in TABLES[name].columns)
+def _empty(table: Table) -> str:
+    columns = (f'NULL::{sql_type(kind)} AS "{column}"' for column, kind, _ in table.columns)
     return f"SELECT {', '.join(columns)} WHERE false"
 
 
 def _history(store: Store, name: str) -> str:
-    parts = [f"SELECT NULL::VARCHAR AS recipe, * FROM ({_empty(name)})"]
+    table = store.tables[name]
+    parts = [f"SELECT NULL::VARCHAR AS recipe, * FROM ({_empty(table)})"]
     for directory in sorted(store.directory(name).parent.glob("recipe=*")):
         recipe = literal(directory.name.removeprefix("recipe="))
         try:
-            parts.append(f"SELECT {recipe} AS recipe, * FROM ({_source(name, directory)})")
+            parts.append(f"SELECT {recipe} AS recipe, * FROM ({_source(table, directory)})")
         except DamagedFileError as error:
             # Damage in an old recipe must stop only the queries that read it.
             parts.append(f"SELECT error({literal(str(error))})::VARCHAR AS recipe")
     return " UNION ALL BY NAME ".join(parts)
 
 
-def _comments() -> Iterable[str]:
-    views = derived_views()
-    for name, table in TABLES.items():
+def _comments(schema: Schema) -> Iterable[str]:
+    views = derived_views(schema)
+    for name, table in schema.tables.items():
         if not table.internal:
             columns = {column: comment for column, _, comment in table.columns}
             views[name] = (table.comment, columns)

@@ -1,4 +1,4 @@
-"""Where a project's tables are, under the recipes of today's settings."""
+"""Where a project's tables are."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ import json
 import os
 import shutil
 import time
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.tables import TABLES, tables_of
-from sastrugi.engine.recipes import Recipe, digest, recipes_for
-from sastrugi.engine.settings import Settings
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.catalog.store.table import Table
+from sastrugi.catalog.store.tables import RECIPES
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 
 RELEASE_FILE = "release.json"
@@ -23,21 +24,46 @@ RELEASE_FILE = "release.json"
 _ABANDONED_S = 3600
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """A row of `recipes`. `recipe` is the hash that names the folders of a step's results."""
+
+    recipe: str
+    step: str
+    settings: str
+    version: int
+    upstream: str | None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Every stored table by name, and the SQL that creates the views on them."""
+
+    tables: Mapping[str, Table]
+    views: str
+
+
 class Store:
-    def __init__(self, folder: Path, settings: Settings) -> None:
+    """The files of each table, under one recipe for each step."""
+
+    def __init__(self, folder: Path, schema: Schema, recipes: Mapping[str, Recipe]) -> None:
         self.folder = folder
-        self.settings = settings
-        self.recipes = recipes_for(settings)
-        self.is_release = (folder / RELEASE_FILE).exists()
-        if self.is_release:
-            # A release names its own recipes, which later algorithms must not move.
-            self.recipes |= _released_recipes(folder / RELEASE_FILE)
+        self.schema = schema
+        self.tables = schema.tables
+        self.recipes = recipes
+
+    @property
+    def is_release(self) -> bool:
+        return (self.folder / RELEASE_FILE).exists()
+
+    def tables_of(self, step: str) -> list[str]:
+        return [name for name, table in self.tables.items() if table.step == step]
 
     def has_run(self, step: str) -> bool:
-        return any(self.units(table) for table in tables_of(step))
+        return any(self.units(table) for table in self.tables_of(step))
 
     def directory(self, table: str) -> Path:
-        step = TABLES[table].step
+        step = self.tables[table].step
         root = self.folder / "tables" / table
         return root / f"recipe={self.recipes[step].recipe}" if step else root
 
@@ -49,7 +75,7 @@ class Store:
 
     def read(self, table: str, columns: list[str] | None = None) -> pa.Table:
         parts = [parquet.read(self.path(table, unit), columns) for unit in self.units(table)]
-        empty = TABLES[table].schema.empty_table()
+        empty = self.tables[table].schema.empty_table()
         return pa.concat_tables(parts) if parts else empty.select(columns or empty.column_names)
 
     def count(self, table: str, at_most: float = float("inf")) -> int:
@@ -71,7 +97,7 @@ class Store:
     def listing(self, step: str) -> str:
         """A hash that changes whenever a file of the step is added, removed or rewritten."""
         entries = []
-        for table in tables_of(step):
+        for table in self.tables_of(step):
             prefix = f"{self.directory(table)}{os.sep}"
             for unit in self.units(table):
                 try:
@@ -87,19 +113,19 @@ class Store:
         try:
             parquet.fingerprint_of(path)
         except (FileNotFoundError, DamagedFileError):
-            parquet.write(path, parquet.conform("recipes", [asdict(recipe)]), recipe.recipe)
+            parquet.write(path, parquet.conform(RECIPES, [asdict(recipe)]), recipe.recipe)
 
     def unused(self) -> list[Path]:
         """Results of other recipes than today's, and what killed runs left. Never imports."""
         current = {recipe.recipe for recipe in self.recipes.values()}
         found = []
-        for name, table in TABLES.items():
+        for name, table in self.tables.items():
             if table.step:
                 others = (self.folder / "tables" / name).glob("recipe=*")
                 found += [path for path in others if path != self.directory(name)]
         for name in ("completed", "recipes"):
             found += [self.path(name, unit) for unit in self.units(name) if unit not in current]
-        for name in TABLES:
+        for name in self.tables:
             leftovers = self.directory(name).glob(".*.tmp")
             found += [p for p in leftovers if p.stat().st_mtime < time.time() - _ABANDONED_S]
         return found
@@ -125,7 +151,8 @@ def refuse_release(folder: Path) -> None:
         )
 
 
-def _released_recipes(path: Path) -> dict[str, Recipe]:
+def released_recipes(folder: Path) -> dict[str, Recipe]:
+    path = folder / RELEASE_FILE
     try:
         about = json.loads(path.read_text(encoding="utf-8"))
         parquet.check_version(path, int(about["format"]))

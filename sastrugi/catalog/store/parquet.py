@@ -15,8 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sastrugi.catalog.store.columns import FLOATS
-from sastrugi.catalog.store.tables import TABLES
+from sastrugi.catalog.store.table import FLOATS, Table
 from sastrugi.errors import DamagedFileError, SastrugiError
 
 FORMAT_VERSION = 1
@@ -26,9 +25,9 @@ _WAVEFORM_GROUP_BYTES = 2 << 20
 Rows: TypeAlias = pa.Table | Sequence[Mapping[str, Any]] | Mapping[str, Any]
 
 
-def conform(table: str, rows: Rows) -> pa.Table:
+def conform(table: Table, rows: Rows) -> pa.Table:
     """Records, columns or an Arrow table in the schema of `table`; absent columns are NULL."""
-    schema = TABLES[table].schema
+    schema = table.schema
     if isinstance(rows, Sequence):
         return pa.Table.from_pylist(list(rows), schema)
     given = rows if isinstance(rows, pa.Table) else pa.table(dict(rows))
@@ -41,7 +40,7 @@ def conform(table: str, rows: Rows) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=schema)
 
 
-def from_columns(table: str, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
+def from_columns(table: Table, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
     """Sets of columns, one after the other. A single value stands for all rows; NaN is NULL."""
     tables = [conform(table, [])]
     for part in parts:
@@ -159,7 +158,7 @@ def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
 
 
 def with_waveforms(
-    table: str, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
+    table: Table, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
 ) -> pa.Table:
     """`rows` in the schema of `table`, with list columns filled from one array per row."""
     result = conform(table, rows)

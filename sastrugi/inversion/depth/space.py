@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from sastrugi.analyses.depth.settings import DepthLayer
 from sastrugi.compute.jit import kernel
 from sastrugi.errors import UsageError
 from sastrugi.inversion.earth import layered
@@ -22,13 +22,25 @@ _DENSITY = (0.000106, -0.0043, 0.0671, -0.4721, 1.6612, 0.0)
 _DENSEST = 3.35
 
 
+class LayerRanges(NamedTuple):
+    """What one layer may be: the least and the most of each value. Vs is linear between its
+    `nodes`, and grows with depth if it is `increasing`."""
+
+    name: str
+    bottom_km: tuple[float, float]
+    vs_km_s: tuple[float, float]
+    nodes: int
+    poisson: tuple[float, float]
+    increasing: bool
+
+
 class DepthSpace:
     """Every layer has a bottom, Vs at its nodes and a Poisson's ratio. Those given as ranges are
     the point's coordinates. Bottoms count from beneath the water and ice, and ak135 lies below."""
 
     def __init__(
         self,
-        layers: Sequence[DepthLayer],
+        layers: Sequence[LayerRanges],
         longest_period_s: float,
         ice_km: float = 0,
         water_km: float = 0,
@@ -79,7 +91,7 @@ class DepthSpace:
         )
 
     def _conditions(
-        self, layers: Sequence[DepthLayer], bottoms: list[int], nodes: list[np.ndarray]
+        self, layers: Sequence[LayerRanges], bottoms: list[int], nodes: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each is a pair of values of which the first may not exceed the second."""
         ordered = list(itertools.pairwise(bottoms))

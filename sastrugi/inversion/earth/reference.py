@@ -11,9 +11,8 @@ from sastrugi.catalog.formats import text_tables
 from sastrugi.catalog.formats.columns import PERIOD, VELOCITY, WAVE, read_velocities, read_waves
 from sastrugi.catalog.formats.text_tables import TextTable, spellings
 from sastrugi.compute.dispersion.guides import reference_spread
-from sastrugi.engine.settings import BUILT_IN_MODELS
 from sastrugi.errors import BadDataError
-from sastrugi.inversion.earth import layered
+from sastrugi.inversion.earth import BUILT_IN_MODELS, layered
 from sastrugi.inversion.earth.layered import Layers
 
 _MODEL = {

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between, positions
-from sastrugi.engine.settings import InvertSettings
 from sastrugi.errors import UsageError
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 
@@ -18,11 +18,14 @@ _AUTO_CELLS = (400, 6000)
 _SEARCH_CELLS = 1500
 
 
-def choose_grids(ends: np.ndarray, settings: InvertSettings) -> tuple[Grid, Grid]:
+def choose_grids(
+    ends: np.ndarray,
+    cell_km: float | Literal["auto"],
+    face_centre: tuple[float, float] | Literal["auto"] = "auto",
+) -> tuple[Grid, Grid]:
     """The map's grid and the one on which its weights are sought, for (paths, 2, 3) unit
     vectors."""
-    centre = _centre(ends) if settings.face_centre == "auto" else settings.face_centre
-    cell_km = settings.cell_km
+    centre = _centre(ends) if face_centre == "auto" else face_centre
     if cell_km == "auto":
         cell_km = _cell_km_for(ends, centre, int(np.clip(2 * len(ends), *_AUTO_CELLS)))
     crossings = angle_between(ends[:, 0], ends[:, 1]) * EARTH_RADIUS_KM / cell_km

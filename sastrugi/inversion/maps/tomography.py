@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from sastrugi.compute.earth.arcs import direction_sums
-from sastrugi.engine.settings import InvertSettings
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.maps import weights
@@ -27,6 +26,21 @@ _DEFAULT_SIGMA = 0.01
 # An estimated sigma is sometimes far too small by chance, and one such path would rule the map.
 _LEAST_SIGMA_SHARE = 0.3
 _FEWEST_TO_JUDGE, _ROBUST_ROUNDS = 10, 4
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to make one map. Each field is the setting of that name in ``[invert]``."""
+
+    method: str
+    damping: float | Literal["auto"]
+    smoothing: float | Literal["auto"]
+    prior_sigma_km_s: float | Literal["auto"]
+    correlation_km: float | Literal["auto"]
+    max_residual: float
+    checker_km: float | Literal["auto"]
+    samples: int
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -98,19 +112,19 @@ def invert(
     paths: Paths,
     grids: tuple[Grid, Grid],
     priors_km_s: tuple[np.ndarray, np.ndarray],
-    settings: InvertSettings,
+    options: Options,
 ) -> Map:
     """`grids` are the map's and the one on which weights are sought; `priors_km_s` is on each."""
     grid, prior_km_s = grids[0], priors_km_s[0]
-    wanted = _wanted(settings, float(prior_km_s.mean()))
+    wanted = _wanted(options, float(prior_km_s.mean()))
     choice = _choose(
-        _Linear.of(grids[1], paths, priors_km_s[1]), paths, wanted, grid.sphere.cell_km, settings
+        _Linear.of(grids[1], paths, priors_km_s[1]), paths, wanted, grid.sphere.cell_km, options
     )
     linear = _Linear.of(grid, paths, prior_km_s)
     if grids[1] is not grid and not choice.used.all():
-        choice = _readmit(linear, choice, settings.max_residual)
+        choice = _readmit(linear, choice, options.max_residual)
     matrix, data = linear.weighted(choice.used / choice.sigma)
-    random = np.random.default_rng(settings.seed)
+    random = np.random.default_rng(options.seed)
     factor = (
         weights.smoothest_factor(choice.l_curve)
         if wanted.method == "least-squares" and wanted.is_free
@@ -123,8 +137,8 @@ def invert(
     objective = np.square(data - matrix @ model).sum() + np.square(solver.root @ model).sum()
     scale = weights.noise_scale(objective, int(choice.used.sum()), wanted.is_free)
     draws = (
-        scale * draw(solver, settings.samples, random)[0].T
-        if settings.samples
+        scale * draw(solver, options.samples, random)[0].T
+        if options.samples
         else np.empty((0, len(grid)))
     )
     if factor != 1:
@@ -132,7 +146,7 @@ def invert(
         del solver
         solver = posterior(matrix, choice.prior.times(factor).root(grid))
         model = solver.solve(matrix.T @ data)
-    checker_km = _checker_km(settings, choice, factor, grid, coverage["hits"])
+    checker_km = _checker_km(options, choice, factor, grid, coverage["hits"])
     tests = _pattern_tests(solver, grid, checker_km)
     spread = solver.spread(random)
     # A map smoother than the likeliest one errs by their difference too.
@@ -181,14 +195,14 @@ def invert(
     )
 
 
-def _wanted(settings: InvertSettings, mean_km_s: float) -> Wanted:
-    if settings.method == "least-squares":
-        first, second = settings.damping, settings.smoothing
+def _wanted(options: Options, mean_km_s: float) -> Wanted:
+    if options.method == "least-squares":
+        first, second = options.damping, options.smoothing
     else:
-        sigma, second = settings.prior_sigma_km_s, settings.correlation_km
+        sigma, second = options.prior_sigma_km_s, options.correlation_km
         first = sigma if sigma == "auto" else sigma / mean_km_s
     return Wanted(
-        settings.method, None if first == "auto" else first, None if second == "auto" else second
+        options.method, None if first == "auto" else first, None if second == "auto" else second
     )
 
 
@@ -201,7 +215,7 @@ def _relative_sigmas(paths: Paths, data: np.ndarray) -> np.ndarray:
 
 
 def _choose(
-    linear: _Linear, paths: Paths, wanted: Wanted, cell_km: float, settings: InvertSettings
+    linear: _Linear, paths: Paths, wanted: Wanted, cell_km: float, options: Options
 ) -> _Choice:
     """Alternate between the weights and the verdict on the paths, until the verdict stands."""
     sigma, used = _relative_sigmas(paths, linear.data), np.ones(len(linear.data), bool)
@@ -213,8 +227,8 @@ def _choose(
         prior, point = weights.most_likely(problem, wanted, cell_km, point)
         raw = weights.deviations(problem.fit(prior), matrix, data, used)
         sizes = _typical_sizes(raw, kinds, floor=np.where(np.isfinite(paths.sigma_km_s), 0.5, 0.1))
-        judges = settings.max_residual and len(used) >= _FEWEST_TO_JUDGE
-        verdict = np.abs(raw / sizes) <= settings.max_residual if judges else used
+        judges = options.max_residual and len(used) >= _FEWEST_TO_JUDGE
+        verdict = np.abs(raw / sizes) <= options.max_residual if judges else used
         uneven = sizes / np.median(sizes)
         if not remaining or ((verdict == used).all() and np.abs(np.log(uneven)).max() < 0.1):
             break
@@ -286,10 +300,10 @@ def _resolution_km(grid: Grid, resolution: np.ndarray) -> np.ndarray:
 
 
 def _checker_km(
-    settings: InvertSettings, choice: _Choice, factor: float, grid: Grid, hits: np.ndarray
+    options: Options, choice: _Choice, factor: float, grid: Grid, hits: np.ndarray
 ) -> float:
     """A whole number of cells; for auto, squares that hold a few resolved parameters each."""
-    size = settings.checker_km
+    size = options.checker_km
     if size == "auto":
         parameters = np.interp(factor, choice.l_curve["factor"], choice.l_curve["parameters"])
         size = max(

@@ -1,4 +1,4 @@
-"""How to cite a release, and the networks whose records it rests on."""
+"""How to cite a release."""
 
 from __future__ import annotations
 
@@ -8,25 +8,15 @@ from urllib.parse import quote
 
 import duckdb
 
-from sastrugi.catalog.store.layout import Store
+from sastrugi.engine.sections import ReleaseSettings
+from sastrugi.engine.study import Study
+from sastrugi.publish.networks import networks_of
 from sastrugi.version import __version__
 
 
-def networks_of(database: duckdb.DuckDBPyConnection) -> list[tuple[str, int]]:
-    """The code and number of stations of each network that is in a pair."""
-    query = """
-        SELECT split_part(station, '.', 1), count(*)
-        FROM (SELECT station_a AS station FROM pairs UNION SELECT station_b FROM pairs)
-        WHERE regexp_matches(station, '^[A-Za-z0-9]{1,8}\\.') AND NOT regexp_matches(station,
-        '[NS]_.*[EW]$')
-        GROUP BY 1 ORDER BY 1
-    """
-    return [(code, count) for code, count in database.sql(query).fetchall()]
-
-
-def write_citation(release: Store, database: duckdb.DuckDBPyConnection, name: str) -> None:
+def write_citation(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
     """The Citation File Format, written as JSON, which is valid YAML."""
-    about = release.settings.release
+    about = release.settings[ReleaseSettings]
     networks = [
         {
             "type": "data",

@@ -16,11 +16,10 @@ from importlib import metadata
 from pathlib import Path
 
 from sastrugi.catalog.store.database import connect, derived_views, sql_type
-from sastrugi.catalog.store.layout import RELEASE_FILE, Store
+from sastrugi.catalog.store.layout import RELEASE_FILE
 from sastrugi.catalog.store.parquet import FORMAT_VERSION
-from sastrugi.catalog.store.tables import TABLES
 from sastrugi.engine import settings_file
-from sastrugi.engine.recipes import STEPS
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 
 MANIFEST = "MANIFEST.sha256"
@@ -34,9 +33,9 @@ def release_folder(project: Path, name: str) -> Path:
     return project / "releases" / name
 
 
-def freeze(store: Store, name: str, with_prepared: bool) -> Path:
+def freeze(study: Study, name: str, with_prepared: bool) -> Path:
     """Everything is made from the copied tables, so the release agrees with itself."""
-    target = release_folder(store.folder, name)
+    target = release_folder(study.folder, name)
     if target.exists():
         raise UsageError(
             f"{target} exists, and a release is never overwritten. Choose another name."
@@ -44,9 +43,9 @@ def freeze(store: Store, name: str, with_prepared: bool) -> Path:
     draft = target.with_name(f".{name}.{uuid.uuid4().hex}.tmp")
     draft.mkdir(parents=True)
     try:
-        _copy_tables(store, draft, with_prepared)
-        _describe(store, draft, name)
-        _export(Store(draft, store.settings), store, name)
+        _copy_tables(study, draft, with_prepared)
+        _describe(study, draft, name)
+        _export(Study(draft, study.registry, study.settings, study.recipes), study, name)
         sums = "".join(f"{_sha256(draft / path, sync=True)}  {path}\n" for path in _files(draft))
         (draft / MANIFEST).write_text(sums, encoding="utf-8")
         _sha256(draft / MANIFEST, sync=True)
@@ -77,23 +76,23 @@ def verify(folder: Path) -> int:
     return len(listed)
 
 
-def _copy_tables(store: Store, draft: Path, with_prepared: bool) -> None:
-    before = [store.listing(step) for step in STEPS]
-    current = {recipe.recipe for recipe in store.recipes.values()}
-    for name, table in TABLES.items():
+def _copy_tables(study: Study, draft: Path, with_prepared: bool) -> None:
+    before = [study.listing(step) for step in study.recipes]
+    current = {recipe.recipe for recipe in study.recipes.values()}
+    for name, table in study.tables.items():
         # Transfers are no result, and name hosts and accounts.
         if not table.internal and name != "transfers" and (with_prepared or name != "prepared"):
-            for unit in (own for own in store.units(name) if name != "recipes" or own in current):
-                copy = draft / store.path(name, unit).relative_to(store.folder)
+            for unit in (own for own in study.units(name) if name != "recipes" or own in current):
+                copy = draft / study.path(name, unit).relative_to(study.folder)
                 copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(store.path(name, unit), copy)
-    if before != [store.listing(step) for step in STEPS]:
+                shutil.copyfile(study.path(name, unit), copy)
+    if before != [study.listing(step) for step in study.recipes]:
         raise SastrugiError(
             "a run changed the tables while they were copied.\nTry again when it has ended."
         )
 
 
-def _describe(store: Store, draft: Path, name: str) -> None:
+def _describe(study: Study, draft: Path, name: str) -> None:
     required = (
         re.split(r"[^\w-]", line)[0]
         for line in metadata.requires("sastrugi") or ()
@@ -104,38 +103,39 @@ def _describe(store: Store, draft: Path, name: str) -> None:
         "format": FORMAT_VERSION,
         "name": name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "recipes": [asdict(recipe) for recipe in store.recipes.values()],
+        "recipes": [asdict(recipe) for recipe in study.recipes.values()],
         "versions": {"python": platform.python_version(), **versions},
     }
     (draft / RELEASE_FILE).write_text(json.dumps(description, indent=1), encoding="utf-8")
     (draft / settings_file.FILE_NAME).write_text(
-        settings_file.render(store.settings), encoding="utf-8"
+        settings_file.render(study.settings), encoding="utf-8"
     )
     with (draft / "dictionary.csv").open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file)
         rows.writerow(("table", "column", "type", "meaning"))
-        for title, table in TABLES.items():
+        for title, table in study.tables.items():
             if not table.internal:
                 rows.writerow((title, "", "table", table.comment))
                 rows.writerows(
                     (title, column, sql_type(kind), text) for column, kind, text in table.columns
                 )
-        for title, (comment, columns) in derived_views().items():
+        for title, (comment, columns) in derived_views(study.schema).items():
             rows.writerow((title, "", "view", comment))
             rows.writerows((title, column, "", text) for column, text in columns.items())
 
 
-def _export(release: Store, project: Store, name: str) -> None:
+def _export(release: Study, project: Study, name: str) -> None:
     from sastrugi.publish.release import citation, geocsv, inventory, stacks
     from sastrugi.publish.report.page import write_report
-    from sastrugi.steps.invert import exports as models
 
     stacks.write_traces(release)
     with connect(release) as database:
         stacks.write_waveforms(release, database)
         inventory.write_stationxml(release, database, project.read("response_documents"))
         geocsv.write_measurements(release.folder / "measurements.csv", database)
-        models.write_models(release, database, name)
+        for step in release.registry.steps.values():
+            if step.exports:
+                step.load(step.exports)(release, database, name)
         citation.write_citation(release, database, name)
     write_report(release, release.folder / "report.html", name)
 

@@ -12,13 +12,13 @@ from obspy import Inventory, UTCDateTime
 from obspy.core.inventory import Channel, Network, Site, Station
 
 from sastrugi.catalog.formats.metadata import load_response
-from sastrugi.catalog.store.layout import Store
+from sastrugi.engine.study import Study
 from sastrugi.publish.release.stacks import split_name
 from sastrugi.version import __version__
 
 
 def write_stationxml(
-    release: Store, database: duckdb.DuckDBPyConnection, responses: pa.Table
+    release: Study, database: duckdb.DuckDBPyConnection, responses: pa.Table
 ) -> None:
     def rows(query: str) -> list[dict[str, Any]]:
         return list(database.sql(query).to_arrow_table().to_pylist())

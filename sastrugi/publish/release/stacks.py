@@ -15,8 +15,9 @@ from obspy.io.sac import SACTrace
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.tables import TRACES
 from sastrugi.compute.earth.geodesy import geodesic
+from sastrugi.engine.study import Study
 
 ZERO_LAG = datetime(2000, 1, 1)
 
@@ -31,7 +32,7 @@ def split_name(station: str) -> tuple[str, str, int]:
     return network or "XX", code.replace(".", "-"), number
 
 
-def write_traces(release: Store) -> None:
+def write_traces(release: Study) -> None:
     """The receiver gives network and station, the virtual source's number the location."""
     with working(release, "stacks") as database:
         rows = (
@@ -52,7 +53,7 @@ def write_traces(release: Store) -> None:
         row["start_time"] = ZERO_LAG + timedelta(seconds=row["lag_start_s"])
         row["end_time"] = row["start_time"] + timedelta(seconds=(row["count"] - 1) * row["delta_s"])
         row["sampling_rate_hz"] = 1 / row["delta_s"]
-    parquet.write_import(release.path("traces"), parquet.conform("traces", rows))
+    parquet.write_import(release.path("traces"), parquet.conform(TRACES, rows))
 
 
 def pack(seed_id: str, start: datetime, rate_hz: float, samples: np.ndarray) -> bytes:
@@ -84,7 +85,7 @@ def read_traces(
             yield row | {"samples": samples.values.to_numpy()}
 
 
-def write_waveforms(release: Store, database: duckdb.DuckDBPyConnection) -> None:
+def write_waveforms(release: Study, database: duckdb.DuckDBPyConnection) -> None:
     for row in read_traces(database):
         a, b = (_file_name(row[end]) for end in ("station_a", "station_b"))
         for folder in (release.folder / "COR" / a, release.folder / "miniseed"):

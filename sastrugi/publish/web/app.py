@@ -15,7 +15,8 @@ from fastapi.responses import FileResponse, PlainTextResponse, StreamingResponse
 from starlette.exceptions import HTTPException
 
 from sastrugi.catalog.store.database import connect
-from sastrugi.catalog.store.layout import RELEASE_FILE, Store
+from sastrugi.catalog.store.layout import RELEASE_FILE
+from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.publish.web import parameters, results, station, waveforms
 from sastrugi.publish.web.parameters import Parameter, Query, Refusal
@@ -25,7 +26,7 @@ MAX_BODY_BYTES, MAX_LINES, MAX_URL_BYTES = 1 << 20, 5000, 8192
 Answer = Callable[[list[Query]], tuple[str, Iterator[Any]] | None]
 
 
-def create_app(release: Store) -> FastAPI:
+def create_app(release: Study) -> FastAPI:
     about, database = (
         json.loads((release.folder / RELEASE_FILE).read_text(encoding="utf-8")),
         connect(release),
@@ -74,7 +75,7 @@ def create_app(release: Store) -> FastAPI:
     return app
 
 
-def serve(release: Store, host: str, port: int, say: Callable[[str], None]) -> None:
+def serve(release: Study, host: str, port: int, say: Callable[[str], None]) -> None:
     app = create_app(release)
     try:
         listener = socket.create_server(

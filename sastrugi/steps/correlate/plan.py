@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.compute.earth.geodesy import geodesic
-from sastrugi.engine.recipes import digest
-from sastrugi.engine.settings import DAY_S, MAX_LAG_SAMPLES, CorrelateSettings, Settings
+from sastrugi.constants import DAY_S
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
-from sastrugi.steps.stack.substacks import span_of
+from sastrugi.steps.correlate.settings import MAX_LAG_SAMPLES, CorrelateSettings
+from sastrugi.steps.correlate.spans import span_of
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.wording import counted
 
 MAX_STATIONS = 5000
@@ -28,24 +31,20 @@ _TILE_BYTES = 1.2e9
 _NOISE_PERIODS = 9
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
-    store = runner.store
-    network = _Network(store)
+    study = runner.study
+    network = _Network(study)
     pairs, _ = network.pairs()
     unit = Unit("all", digest(pairs), dict, ({"pairs": pairs},))
-    runner.update("correlate", ["pairs"], [unit])
-    runner.update("correlate", ["correlations"], list(_plan(store, network, pairs)))
+    runner.update(["pairs"], [unit])
+    runner.update(["correlations"], list(_plan(study, network, pairs)))
 
 
-def outcome(store: Store) -> str:
-    if not store.count("chunks", at_most=1):
+def outcome(study: Study) -> str:
+    if not study.count("chunks", at_most=1):
         return "no records"
-    if not (pairs := store.count("pairs")):
-        network = _Network(store)
+    if not (pairs := study.count("pairs")):
+        network = _Network(study)
         removed = "; ".join(f"{rule} removed {n:,}" for rule, n in network.pairs()[1].items() if n)
         if not removed:
             raise SastrugiError(
@@ -56,13 +55,13 @@ def outcome(store: Store) -> str:
             f"no pair of the {counted(len(network.names), 'station')} is left: {removed}.\n"
             "Relax that setting."
         )
-    if not store.count("correlations", at_most=1):
+    if not study.count("correlations", at_most=1):
         raise SastrugiError(
             f"none of the {counted(pairs, 'pair')} recorded the components in "
             "correlate.components at the "
             "same time.\nThe tables `availability` and `chunks` show what each station has."
         )
-    return f"{counted(pairs, 'pair')} in {counted(len(store.units('correlations')), 'file')}"
+    return f"{counted(pairs, 'pair')} in {counted(len(study.units('correlations')), 'file')}"
 
 
 def auto_lag_samples(distance_km: np.ndarray, settings: Settings) -> np.ndarray:
@@ -70,7 +69,7 @@ def auto_lag_samples(distance_km: np.ndarray, settings: Settings) -> np.ndarray:
 
     It depends on the pair alone, so a new station changes no other pair's rows.
     """
-    own, prepare = settings.correlate, settings.prepare
+    own, prepare = settings[CorrelateSettings], settings[PrepareSettings]
     slowest = distance_km / own.min_velocity_km_s
     needed = slowest + np.maximum(_NOISE_PERIODS * prepare.period_band_s[1], 0.35 * slowest)
     samples = needed / prepare.delta_s
@@ -82,9 +81,9 @@ def auto_lag_samples(distance_km: np.ndarray, settings: Settings) -> np.ndarray:
 class _Network:
     """The stations that have accepted days, their positions, and where their chunks are."""
 
-    def __init__(self, store: Store) -> None:
-        self.settings = store.settings
-        with working(store, "chunks", "stations") as database:
+    def __init__(self, study: Study) -> None:
+        self.settings = study.settings
+        with working(study, "chunks", "stations") as database:
             self.chunks = database.sql(
                 "SELECT day, station, component, unit, checksum FROM chunks "
                 "WHERE accepted AND component != 'E' ORDER BY ALL"
@@ -100,7 +99,7 @@ class _Network:
 
     def pairs(self) -> tuple[dict[str, np.ndarray], dict[str, int]]:
         """The columns of `pairs`, and how many pairs each setting removed."""
-        own, names = self.settings.correlate, np.array(self.names, str)
+        own, names = self.settings[CorrelateSettings], np.array(self.names, str)
         a, b = np.triu_indices(len(names), 0 if own.autocorrelations else 1)
         common = self._common_days()[a, b]
         networks = np.array([name.split(".")[0] in own.networks for name in self.names], bool)
@@ -128,7 +127,7 @@ class _Network:
             "azimuth_deg": azimuth,
             "back_azimuth_deg": back,
             "common_days": common,
-            "max_lag_s": self._lag_samples(distance) * self.settings.prepare.delta_s,
+            "max_lag_s": self._lag_samples(distance) * self.settings[PrepareSettings].delta_s,
             **dict(zip(("lat_a", "lon_a"), self.positions[a].T, strict=True)),
             **dict(zip(("lat_b", "lon_b"), self.positions[b].T, strict=True)),
         }
@@ -143,10 +142,10 @@ class _Network:
         return np.asarray(present @ present.T, np.int64)
 
     def _lag_samples(self, distance_km: np.ndarray) -> np.ndarray:
-        lag_s = self.settings.correlate.max_lag_s
+        lag_s = self.settings[CorrelateSettings].max_lag_s
         if lag_s == "auto":
             return auto_lag_samples(distance_km, self.settings)
-        return np.full(len(distance_km), round(lag_s / self.settings.prepare.delta_s))
+        return np.full(len(distance_km), round(lag_s / self.settings[PrepareSettings].delta_s))
 
 
 def _listed(names: list[str], settings: CorrelateSettings) -> np.ndarray:
@@ -157,17 +156,17 @@ def _listed(names: list[str], settings: CorrelateSettings) -> np.ndarray:
     return listed | listed.T
 
 
-def _plan(store: Store, network: _Network, pairs: dict[str, np.ndarray]) -> Iterator[Unit]:
-    settings, names = store.settings, np.array(network.names, str)
+def _plan(study: Study, network: _Network, pairs: dict[str, np.ndarray]) -> Iterator[Unit]:
+    settings, names = study.settings, np.array(network.names, str)
     row_of = np.full((len(names), len(names)), -1, np.int32)
     ends = [np.searchsorted(names, pairs[end]) for end in ("station_a", "station_b")]
     row_of[ends[0], ends[1]] = np.arange(len(ends[0]))
-    lags = np.round(pairs["max_lag_s"] / settings.prepare.delta_s).astype(np.int64)
+    lags = np.round(pairs["max_lag_s"] / settings[PrepareSettings].delta_s).astype(np.int64)
     # R points from a to b at both ends: at b, that is away from the back azimuth.
     azimuths = np.column_stack([pairs["azimuth_deg"], pairs["back_azimuth_deg"] + 180])
     substacks = defaultdict(list)
     for chunk in network.chunks:
-        substacks[span_of(chunk[0], settings.correlate.substack_days)[0]].append(chunk)
+        substacks[span_of(chunk[0], settings[CorrelateSettings].substack_days)[0]].append(chunk)
     for start, chunks in substacks.items():
         active = np.searchsorted(names, sorted({station for _, station, *_ in chunks}))
         paired = row_of[np.ix_(active, active)] >= 0
@@ -184,12 +183,12 @@ def _plan(store: Store, network: _Network, pairs: dict[str, np.ndarray]) -> Iter
                 chosen = rows[rows >= 0]
                 tile = (names[left].tolist(), names[right].tolist(), np.argwhere(rows >= 0))
                 yield _unit(
-                    store, f"{start}_{i:03d}_{j:03d}", chunks, *tile, lags[chosen], azimuths[chosen]
+                    study, f"{start}_{i:03d}_{j:03d}", chunks, *tile, lags[chosen], azimuths[chosen]
                 )
 
 
 def _unit(
-    store: Store,
+    study: Study,
     name: str,
     chunks: list[tuple[Any, ...]],
     left: list[str],
@@ -207,9 +206,9 @@ def _unit(
         f"{day}{station}{component}{checksum}" for day, station, component, _, checksum in own
     )
     fingerprint = digest(content, left, right, pairs, lags, azimuths_deg.round(4))
-    size = int((2 * lags + 1).sum()) * 4 * len(store.settings.correlate.components)
+    size = int((2 * lags + 1).sum()) * 4 * len(study.settings[CorrelateSettings].components)
     arguments = (
-        store,
+        study,
         left,
         right,
         pairs.astype(np.int16),
@@ -217,22 +216,22 @@ def _unit(
         azimuths_deg.astype(np.float32),
         dict(files),
     )
-    return Unit(name, fingerprint, _correlate, arguments, size)
+    return Unit(name, fingerprint, _correlate, arguments, size, keeps_workspace=True)
 
 
 def _correlate(
-    store: Store, left: list[str], right: list[str], pairs: np.ndarray, *rest: Any
+    study: Study, left: list[str], right: list[str], pairs: np.ndarray, *rest: Any
 ) -> Results:
     from sastrugi.steps.correlate.work import Tile, correlate_tile
 
-    return correlate_tile(store, Tile(left, right, pairs.astype(np.int64), *rest))
+    return correlate_tile(study, Tile(left, right, pairs.astype(np.int64), *rest))
 
 
 def _tile_stations(settings: Settings, lag: int) -> int:
     """The most stations on each side of a tile that fit the memory budget."""
-    own = settings.correlate
+    own = settings[CorrelateSettings]
     components = 2 if own.needs_horizontals else 1
-    window = own.window_s / settings.prepare.delta_s
+    window = own.window_s / settings[PrepareSettings].delta_s
     samples = math.ceil(DAY_S / own.window_s / (1 - own.window_overlap)) * window
     block = min(window + 2 * lag, max(6 * lag, 512 + 2 * lag)) * 1.25
     # Both sides: the record, its phasor (twice for pcc1), and that phasor's block spectra.

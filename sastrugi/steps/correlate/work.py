@@ -11,13 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.correlation.conditioning import Conditioning
 from sastrugi.compute.correlation.methods import Correlations, Method, Records, correlate, path_axes
 from sastrugi.compute.signal.band import Band
 from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
+from sastrugi.steps.correlate.settings import CorrelateSettings
+from sastrugi.steps.correlate.tables import CORRELATIONS
 from sastrugi.steps.prepare import prepared
+from sastrugi.steps.prepare.settings import PrepareSettings
 
 _GROUP = {"Z": "Z", "R": "NE", "T": "NE"}
 _AXIS = {"Z": 0, "R": 0, "T": 1}
@@ -35,7 +38,7 @@ class Tile(NamedTuple):
 
 
 def method_of(settings: Settings) -> Method:
-    prepare, own = settings.prepare, settings.correlate
+    prepare, own = settings[PrepareSettings], settings[CorrelateSettings]
     longest, rate = prepare.period_band_s[1], prepare.sampling_rate_hz
     window = round(own.window_s * rate)
     running_mean_s = longest / 2 if own.running_mean_s == "auto" else own.running_mean_s
@@ -52,29 +55,29 @@ def method_of(settings: Settings) -> Method:
     return Method(own.method, conditioning, own.harmonics)
 
 
-def correlate_tile(store: Store, tile: Tile) -> Results:
-    wanted = store.settings.correlate.components
+def correlate_tile(study: Study, tile: Tile) -> Results:
+    wanted = study.settings[CorrelateSettings].components
     results: dict[str, Correlations] = {}
     for groups in {(_GROUP[a], _GROUP[b]) for a, b in wanted}:
         own = [c for c in wanted if (_GROUP[c[0]], _GROUP[c[1]]) == groups]
-        results |= _products(store, tile, groups, own)
-    return {"correlations": _table(store, tile, dict(sorted(results.items())))}
+        results |= _products(study, tile, groups, own)
+    return {"correlations": _table(study, tile, dict(sorted(results.items())))}
 
 
 def _products(
-    store: Store, tile: Tile, groups: tuple[str, str], wanted: Sequence[str]
+    study: Study, tile: Tile, groups: tuple[str, str], wanted: Sequence[str]
 ) -> dict[str, Correlations]:
     """The wanted products of one kind of left and right components, as (pairs, lags)."""
-    method, lag = method_of(store.settings), int(tile.lags.max())
+    method, lag = method_of(study.settings), int(tile.lags.max())
     if method.name == "pcc1" and groups != ("Z", "Z"):
-        return {name: _pcc1_rotated_first(store, tile, name, method) for name in wanted}
-    is_only_call = method.name == "pcc2" and not store.settings.correlate.needs_horizontals
-    found = correlate(_days(store, tile, groups), tile.pairs, lag, method, borrowed=is_only_call)
+        return {name: _pcc1_rotated_first(study, tile, name, method) for name in wanted}
+    is_only_call = method.name == "pcc2" and not study.settings[CorrelateSettings].needs_horizontals
+    found = correlate(_days(study, tile, groups), tile.pairs, lag, method, borrowed=is_only_call)
     if method.name == "pcc1" and len(alone := _autocorrelations(tile)):
         # At zero lag the phases agree, where the series' kernel has a cusp.
         exact = replace(method, harmonics=0)
         found.values[alone] = correlate(
-            _days(store, tile, groups), tile.pairs[alone], lag, exact
+            _days(study, tile, groups), tile.pairs[alone], lag, exact
         ).values
     if groups == ("Z", "Z") or not found.shared.any():
         return dict.fromkeys(wanted, Correlations(found.values[:, 0, 0], found.shared))
@@ -97,14 +100,14 @@ def _autocorrelations(tile: Tile) -> np.ndarray:
     )
 
 
-def _pcc1_rotated_first(store: Store, tile: Tile, components: str, method: Method) -> Correlations:
+def _pcc1_rotated_first(study: Study, tile: Tile, components: str, method: Method) -> Correlations:
     """pcc1 is not bilinear, so it cannot be rotated afterwards: each pair is done on its own."""
     lag, alone = int(tile.lags.max()), set(_autocorrelations(tile))
     total = np.zeros((len(tile.pairs), 2 * lag + 1), np.float32)
     shared = np.zeros((len(tile.files), len(tile.pairs)), np.int64)
     axes = path_axes(tile.azimuths_deg)
     groups = (_GROUP[components[0]], _GROUP[components[1]])
-    for day, sides in enumerate(_days(store, tile, groups)):
+    for day, sides in enumerate(_days(study, tile, groups)):
         for pair, stations in enumerate(tile.pairs):
             ends = [sides[end][stations[end]] for end in (0, 1)]
             left, right = (
@@ -120,18 +123,18 @@ def _pcc1_rotated_first(store: Store, tile: Tile, components: str, method: Metho
     )
 
 
-def _days(store: Store, tile: Tile, groups: tuple[str, str]) -> Iterator[tuple[Records, Records]]:
+def _days(study: Study, tile: Tile, groups: tuple[str, str]) -> Iterator[tuple[Records, Records]]:
     for files in tile.files.values():
-        left = _read(store, files, tile.left, groups[0])
+        left = _read(study, files, tile.left, groups[0])
         same = tile.left == tile.right and groups[0] == groups[1]
-        yield left, left if same else _read(store, files, tile.right, groups[1])
+        yield left, left if same else _read(study, files, tile.right, groups[1])
 
 
 def _read(
-    store: Store, files: dict[tuple[str, str], str], stations: list[str], group: str
+    study: Study, files: dict[tuple[str, str], str], stations: list[str], group: str
 ) -> Records:
     present = [station for station in stations if (station, group[0]) in files]
-    samples = prepared.read(store, (files[station, group[0]] for station in present), present)
+    samples = prepared.read(study, (files[station, group[0]] for station in present), present)
     records: dict[str, np.ndarray] = {
         station: samples[station, "Z"][None]
         if group == "Z"
@@ -141,9 +144,9 @@ def _read(
     return [records.get(station) for station in stations]
 
 
-def _table(store: Store, tile: Tile, results: dict[str, Correlations]) -> pa.Table:
+def _table(study: Study, tile: Tile, results: dict[str, Correlations]) -> pa.Table:
     """Rows sorted by pair and components, each cut to its pair's own lag."""
-    names, delta_s = list(results), store.settings.prepare.delta_s
+    names, delta_s = list(results), study.settings[PrepareSettings].delta_s
     shared = np.stack([result.shared for result in results.values()], axis=-1)
     pair, product = np.nonzero(shared.any(axis=0))
     shared = shared[:, pair, product]
@@ -162,9 +165,9 @@ def _table(store: Store, tile: Tile, results: dict[str, Correlations]) -> pa.Tab
         "delta_s": np.full(len(pair), delta_s),
     }
     if len(values) == 1 and len(pair) == len(tile.pairs) and (lags == centre).all():
-        return parquet.with_waveforms("correlations", columns, samples=values[0])
+        return parquet.with_waveforms(CORRELATIONS, columns, samples=values[0])
     samples = [
         values[k][p, centre - lag : centre + lag + 1]
         for p, k, lag in zip(pair.tolist(), product.tolist(), lags.tolist(), strict=True)
     ]
-    return parquet.with_waveforms("correlations", columns, samples=samples)
+    return parquet.with_waveforms(CORRELATIONS, columns, samples=samples)

@@ -1,1 +1,18 @@
 """The step `invert`."""
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+STEP = Step(
+    name="invert",
+    package=__name__,
+    help="Make velocity maps.",
+    version=1,
+    needs=("select",),
+    settings="settings:InvertSettings",
+    figures=(
+        Plot("map", "models", plan="figures:plan_maps", main=True),
+        Plot("resolution", "models", plan="figures:plan_resolution"),
+    ),
+    report=(ReportPart("Maps", write="report:write"),),
+    exports="exports:write",
+)

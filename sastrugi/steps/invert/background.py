@@ -7,31 +7,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.spatial import KDTree
 
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.engine.study import Study
 from sastrugi.errors import UsageError
 from sastrugi.inversion.earth.reference import reference_velocity
+from sastrugi.steps.invert.settings import InvertSettings
+from sastrugi.steps.measure.settings import MeasureSettings
 
 MapKey = tuple[str, str, float]
 
 
 def prior_velocities(
-    store: Store, key: MapKey, points: np.ndarray, mean_km_s: float
+    study: Study, key: MapKey, points: np.ndarray, mean_km_s: float
 ) -> tuple[str, np.ndarray]:
     """The kind of prior, and its velocity at unit vectors."""
     wave, kind, period_s = key
-    wanted = store.settings.invert.prior
+    wanted = study.settings[InvertSettings].prior
     if wanted == "reference":
         velocity = reference_velocity(
-            store.folder, store.settings.measure.reference, period_s, wave, kind
+            study.folder, study.settings[MeasureSettings].reference, period_s, wave, kind
         )
         return "reference", np.full(len(points), velocity)
-    maps = store.read("imported_priors").filter(
+    maps = study.read("imported_priors").filter(
         (pc.field("wave") == wave) & (pc.field("kind") == kind)
     )
     periods = np.unique(maps["period_s"].to_numpy())
     covered = len(periods) and periods[0] * 0.995 <= period_s <= periods[-1] * 1.005
-    if wanted == "imported" and not len(store.units("imported_priors")):
+    if wanted == "imported" and not len(study.units("imported_priors")):
         raise UsageError(
             "invert.prior is imported, but there is none.\nRun `sastrugi import prior PATH`."
         )

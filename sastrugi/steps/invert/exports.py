@@ -13,12 +13,11 @@ import netCDF4
 import numpy as np
 import shapely
 
-from sastrugi.analyses.depth.figures import cell_volume, has_cells
 from sastrugi.catalog.imports.regions import ring_polygon
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, great_circle, positions, unit_vectors
 from sastrugi.drawing.canvas import columns
-from sastrugi.engine.settings import ReleaseSettings
+from sastrugi.engine.sections import ReleaseSettings
+from sastrugi.engine.study import Study
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 
 Axes = dict[str, np.ndarray]
@@ -33,7 +32,7 @@ _AXES = {
 _MOST_NODES = 1441
 
 
-def write_models(release: Store, database: duckdb.DuckDBPyConnection, name: str) -> None:
+def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
     models = database.sql("FROM models ORDER BY wave, kind, period_s").to_arrow_table().to_pylist()
     if not models:
         return
@@ -44,12 +43,9 @@ def write_models(release: Store, database: duckdb.DuckDBPyConnection, name: str)
         Grid(sphere, columns(database, "SELECT cell FROM cells ORDER BY 1")["cell"]),
         release.folder / "models",
     )
-    folder.mkdir()
-    axes, about = _axes(grid), release.settings.release
-    latitudes, longitudes = np.meshgrid(*axes.values(), indexing="ij")
-    nodes = grid.positions_of(
-        sphere.locate(unit_vectors(latitudes.ravel(), longitudes.ravel()))
-    ).reshape(latitudes.shape)
+    folder.mkdir(exist_ok=True)
+    about = release.settings[ReleaseSettings]
+    axes, nodes = regular_nodes(grid)
     for model in models:
         key = (model["wave"], model["kind"], model["period_s"])
         cells = columns(
@@ -65,56 +61,14 @@ def write_models(release: Store, database: duckdb.DuckDBPyConnection, name: str)
             "model_subtype": f"{what} at {model['period_s']:g} s (km/s)",
             "summary": f"From {model['paths']} paths, by {model['method']} inversion.",
         }
-        _write_netcdf(
+        write_netcdf(
             folder, "{}-{}-{}-{:g}s".format(name, *key), own, axes, nodes, variables, about
         )
-    if has_cells(database):
-        _write_depth_model(folder, database, name, axes, nodes, about)
     table = database.sql("FROM maps ORDER BY wave, kind, period_s, cell").df()
     polygons = cell_polygons(grid)[grid.positions_of(table["cell"].to_numpy())]
     frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
     frame.to_parquet(folder / "maps.parquet")
     frame.to_file(folder / "maps.gpkg", layer="maps", promote_to_multi=True)
-
-
-def _write_depth_model(
-    folder: Path,
-    database: duckdb.DuckDBPyConnection,
-    name: str,
-    axes: Axes,
-    nodes: np.ndarray,
-    about: ReleaseSettings,
-) -> None:
-    view, depths, vs, sigma, moho = cell_volume(database)
-    own = {
-        "model_subtype": "Shear velocity (km/s)",
-        "summary": "From each cell's dispersion curves.",
-    }
-    variables = {
-        "vs": (vs, "km.s-1", "Shear velocity"),
-        "sigma": (sigma, "km.s-1", "Standard deviation of the velocity"),
-    }
-    _write_netcdf(folder, f"{name}-vs", own, {"depth": depths} | axes, nodes, variables, about)
-    if np.isfinite(moho).any():
-        own["model_subtype"] = "Moho depth (km)"
-        _write_netcdf(
-            folder, f"{name}-moho", own, axes, nodes, {"moho": (moho, "km", "Moho depth")}, about
-        )
-    lists = (
-        "list(depth_km ORDER BY depth_km) AS depth_km, list(vs_km_s ORDER BY depth_km) AS "
-        "vs_km_s, list(sigma_km_s ORDER BY depth_km) AS sigma_km_s"
-    )
-    table = database.sql(
-        f"FROM depth_sites JOIN (SELECT cell, {lists} FROM profiles GROUP BY 1) USING (cell) "
-        "ORDER BY cell"
-    ).df()
-    polygons = cell_polygons(view.grid)[view.grid.positions_of(table["cell"].to_numpy())]
-    frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
-    frame.to_parquet(folder / "profiles.parquet")
-    flat = frame.explode(["depth_km", "vs_km_s", "sigma_km_s"]).astype(
-        dict.fromkeys(("depth_km", "vs_km_s", "sigma_km_s"), float)
-    )
-    flat.to_file(folder / "profiles.gpkg", layer="profiles", promote_to_multi=True, index=False)
 
 
 def cell_polygons(grid: Grid) -> np.ndarray:
@@ -129,6 +83,14 @@ def cell_polygons(grid: Grid) -> np.ndarray:
         ring = positions(great_circle(own, np.roll(own, -1, axis=0), 33)[:, :-1].reshape(-1, 3))
         polygons[cell] = ring_polygon(ring[1], ring[0])
     return np.asarray(polygons)
+
+
+def regular_nodes(grid: Grid) -> tuple[Axes, np.ndarray]:
+    """Axes of latitude and longitude, and each node's place in `grid`, or -1 outside it."""
+    axes = _axes(grid)
+    latitudes, longitudes = np.meshgrid(*axes.values(), indexing="ij")
+    cells = grid.sphere.locate(unit_vectors(latitudes.ravel(), longitudes.ravel()))
+    return axes, grid.positions_of(cells).reshape(latitudes.shape)
 
 
 def _axes(grid: Grid) -> Axes:
@@ -154,7 +116,7 @@ def _axes(grid: Grid) -> Axes:
     }
 
 
-def _write_netcdf(
+def write_netcdf(
     folder: Path,
     name: str,
     own: dict[str, Any],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import duckdb
@@ -15,7 +15,18 @@ from matplotlib.figure import Figure
 
 from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.drawing.basemap import COAST_CREDIT, Basemap
-from sastrugi.drawing.canvas import BLUE, RED, columns, new_figure
+from sastrugi.drawing.canvas import (
+    BLUE,
+    RED,
+    Choice,
+    Database,
+    Drawings,
+    columns,
+    new_figure,
+    nothing_to_draw,
+)
+from sastrugi.engine.study import Study
+from sastrugi.errors import UsageError
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 
 MapKey = tuple[str, str, float]
@@ -266,3 +277,41 @@ def _l_curve(axes: Axes, curve: dict[str, np.ndarray]) -> None:
     )
     axes.set(title="(f) L-curve", xlabel="Model norm", ylabel="Rms residual / sigma")
     axes.legend()
+
+
+def plan_maps(study: Study, database: Database, choice: Choice) -> Drawings:
+    return {
+        "map_{}_{}_{:g}s".format(*key): partial(velocity_map, database, key)
+        for key in _chosen_maps(database, choice)
+    }
+
+
+def plan_resolution(study: Study, database: Database, choice: Choice) -> Drawings:
+    return {
+        "resolution_{}_{}_{:g}s".format(*key): partial(resolution_figure, database, key)
+        for key in _chosen_maps(database, choice)
+    }
+
+
+def _chosen_maps(database: Database, choice: Choice) -> list[MapKey]:
+    """For an overview, only the map of each wave and kind that has most rays."""
+    query = """
+        SELECT wave, kind, period_s
+        FROM models
+        WHERE coalesce(wave = ?, true) AND coalesce(kind = ?, true)
+        ORDER BY rays, period_s
+    """
+    keys = database.sql(query, params=[choice.wave, choice.kind]).fetchall()
+    if choice.period_s is not None:
+        periods = sorted({key[2] for key in keys})
+        keys = [key for key in keys if abs(key[2] - choice.period_s) <= 1e-4 * key[2]]
+        if periods and not keys:
+            raise UsageError(
+                f"there is no map at {choice.period_s:g} s, only at "
+                f"{', '.join(f'{period:g}' for period in periods)} s."
+            )
+    if choice.overview:
+        keys = list({key[:2]: key for key in keys}.values())
+    elif not keys:
+        raise nothing_to_draw("such map", "invert")
+    return sorted(keys)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,24 +10,26 @@ import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.columns import KEY
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.compute.earth.geodesy import positions, unit_vectors
-from sastrugi.engine.recipes import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.steps.measure import plan as measure
 from sastrugi.wording import counted
 
 if TYPE_CHECKING:
     from sastrugi.inversion.grid.cubed_sphere import Grid
+    from sastrugi.inversion.maps.tomography import Options
 
 _MAP_TABLES = ("models", "maps", "residuals", "l_curves", "resolution_tests", "map_samples")
 _PATHS_PER_FILE = 20_000
 
 
-def inputs(store: Store) -> str:
-    reference = measure.inputs(store) if store.settings.invert.prior == "reference" else ""
-    return digest(store.fingerprints("imported_priors"), reference)
+def inputs(study: Study) -> str:
+    reference = measure.inputs(study) if study.settings[InvertSettings].prior == "reference" else ""
+    return digest(study.fingerprints("imported_priors"), reference)
 
 
 def run(runner: Runner) -> None:
@@ -35,27 +38,31 @@ def run(runner: Runner) -> None:
     from sastrugi.inversion.grid.parametrisation import choose_grids
     from sastrugi.steps.invert.rays import mapped_rays
 
-    store = runner.store
-    with mapped_rays(store) as database:
+    study, settings = runner.study, runner.study.settings[InvertSettings]
+    with mapped_rays(study) as database:
         known = database.sql("SELECT epoch FROM rays UNION SELECT epoch FROM epoch_rays ORDER BY 1")
         names = [name for (name,) in known.fetchall()]
-        if store.settings.invert.epoch not in names:
+        if settings.epoch not in names:
             raise SastrugiError(
-                f"invert.epoch is {store.settings.invert.epoch}, which has no uncut measurement.\n"
+                f"invert.epoch is {settings.epoch}, which has no uncut measurement.\n"
                 f"Add it to stack.epochs, or choose {', '.join(names[-12:])}."
             )
         keys = database.sql(
             "SELECT wave, kind, period_s FROM mapped GROUP BY ALL "
             "HAVING count(DISTINCT (station_a, station_b, source)) >= ? ORDER BY ALL",
-            params=[store.settings.invert.min_rays],
+            params=[study.settings[InvertSettings].min_rays],
         ).fetchall()
         paths = database.sql(
             "SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b "
             "FROM mapped ORDER BY ALL"
         ).to_arrow_table()
-    fingerprint = digest(store.fingerprints("rays"), inputs(store))
-    grids = choose_grids(ends_of(paths), store.settings.invert)
-    runner.update("invert", ["cells"], [Unit("all", fingerprint, tabulate_cells, (grids[0],))])
+    fingerprint = digest(study.fingerprints("rays"), inputs(study))
+    grids = choose_grids(
+        ends_of(paths),
+        study.settings[InvertSettings].cell_km,
+        study.settings[InvertSettings].face_centre,
+    )
+    runner.update(["cells"], [Unit("all", fingerprint, tabulate_cells, (grids[0],))])
     # Sources may place one station a little differently; a pair is listed once.
     pairs = paths.select(["station_a", "station_b"]).append_column(
         "row", pa.array(np.arange(len(paths)))
@@ -70,24 +77,24 @@ def run(runner: Runner) -> None:
         Unit(f"{n:04d}", fingerprint, trace_paths, (grids[0], paths.take(rows)))
         for n, rows in enumerate(batches)
     ]
-    runner.update("invert", ["ray_cells"], units)
+    runner.update(["ray_cells"], units)
     units = [
-        Unit("{}_{}_{!r}".format(*key), fingerprint, invert_map, (store, key, grids))
+        Unit("{}_{}_{!r}".format(*key), fingerprint, invert_map, (study, key, grids))
         for key in keys
     ]
-    runner.update("invert", _MAP_TABLES, units)
+    runner.update(_MAP_TABLES, units)
 
 
-def outcome(store: Store) -> str:
-    models = store.read("models", ["cell_km", "rejected"]).to_pydict()
+def outcome(study: Study) -> str:
+    models = study.read("models", ["cell_km", "rejected"]).to_pydict()
     if not models["cell_km"]:
+        least = study.settings[InvertSettings].min_rays
         raise SastrugiError(
-            f"no wave, kind and period has the {store.settings.invert.min_rays} paths that "
-            "invert.min_rays asks "
-            f"for, so there is no map.\nThe {store.count('rays'):,} measured velocities are "
+            f"no wave, kind and period has the {least} paths that invert.min_rays asks "
+            f"for, so there is no map.\nThe {study.count('rays'):,} measured velocities are "
             "in the table `rays`."
         )
-    size = f"{counted(store.count('cells'), 'cell')} of {models['cell_km'][0]:.3g} km"
+    size = f"{counted(study.count('cells'), 'cell')} of {models['cell_km'][0]:.3g} km"
     return (
         f"{counted(len(models['cell_km']), 'map')} on {size}; "
         f"{counted(sum(models['rejected']), 'ray')} rejected as "
@@ -116,18 +123,18 @@ def trace_paths(grid: Grid, paths: pa.Table) -> Results:
     return {"ray_cells": names | {"cell": grid.cells[matrix.indices], "length_km": lengths}}
 
 
-def invert_map(store: Store, key: tuple[str, str, float], grids: tuple[Grid, Grid]) -> Results:
+def invert_map(study: Study, key: tuple[str, str, float], grids: tuple[Grid, Grid]) -> Results:
     from sastrugi.inversion.maps.tomography import invert, mean_velocity
     from sastrugi.steps.invert.background import prior_velocities
     from sastrugi.steps.invert.rays import read_rays
 
-    settings, grid = store.settings.invert, grids[0]
-    rays, paths = read_rays(store, key)
+    settings, grid = study.settings[InvertSettings], grids[0]
+    rays, paths = read_rays(study, key)
     (prior, fine), (_, coarse) = (
-        prior_velocities(store, key, g.centres, mean_velocity(paths)) for g in grids
+        prior_velocities(study, key, g.centres, mean_velocity(paths)) for g in grids
     )
     try:
-        found = invert(paths, grids, (fine, coarse), settings)
+        found = invert(paths, grids, (fine, coarse), map_options(settings))
     except SastrugiError as error:
         raise SastrugiError("{} {} velocity at {:g} s: ".format(*key) + str(error)) from None
     own = {name: values[rays["path"].to_numpy()] for name, values in found.paths.items()}
@@ -169,7 +176,7 @@ def invert_map(store: Store, key: tuple[str, str, float], grids: tuple[Grid, Gri
     }
     named = dict(zip(("wave", "kind", "period_s"), key, strict=True))
     return {
-        table: parquet.from_columns(table, [named | part for part in own])
+        table: parquet.from_columns(study.tables[table], [named | part for part in own])
         for table, own in parts.items()
     }
 
@@ -177,3 +184,9 @@ def invert_map(store: Store, key: tuple[str, str, float], grids: tuple[Grid, Gri
 def _places(grid: Grid) -> dict[str, Any]:
     latitudes, longitudes = positions(grid.centres)
     return {"cell": grid.cells, "latitude": latitudes, "longitude": longitudes}
+
+
+def map_options(settings: InvertSettings) -> Options:
+    from sastrugi.inversion.maps.tomography import Options
+
+    return Options(**{field.name: getattr(settings, field.name) for field in fields(Options)})

@@ -1,1 +1,17 @@
 """The step `measure`."""
+
+from sastrugi.engine.description import Plot, ReportPart, Step
+
+STEP = Step(
+    name="measure",
+    package=__name__,
+    help="Measure group and phase velocities.",
+    version=1,
+    needs=("stack",),
+    settings="settings:MeasureSettings",
+    figures=(
+        Plot("section", "stacks", plan="figures:plan_section", main=True),
+        Plot("methods", "stacks", plan="figures:plan_methods"),
+    ),
+    report=(ReportPart("Stacks", write="report:write"),),
+)

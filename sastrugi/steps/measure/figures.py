@@ -1,183 +1,178 @@
-"""Figures of dispersion: one pair's FTAN diagram, and the histogram of all measurements."""
+"""Figures of stacks: the record section, and one pair under different settings."""
 
 from __future__ import annotations
 
+import json
+from functools import partial
+from statistics import mode
+from typing import Any
+
 import duckdb
 import numpy as np
-from matplotlib import ticker
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from scipy import fft
 
-from sastrugi.compute.correlation.stacking import one_side
-from sastrugi.compute.dispersion.ftan import Ftan, auto_alpha, filter_periods
+from sastrugi.compute.signal.band import cosine_window
 from sastrugi.drawing.canvas import (
     BLUE,
-    GREEN,
     GREY,
-    ORANGE,
     RED,
     Choice,
+    Database,
+    Drawings,
     columns,
     new_figure,
-    nothing_to_draw,
-    period_axis,
 )
 from sastrugi.engine.settings import Settings
-from sastrugi.steps.stack.figures import choose_stack
+from sastrugi.engine.study import Study
+from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
+from sastrugi.steps.stack.lookup import choose_stack
 
-_OF_PAIR = "WHERE station_a = ? AND station_b = ? AND components = ? AND epoch = 'all'"
-_SERIES = (
-    ("group", "ftan", "o", RED, "Group"),
-    ("phase", "ftan", "s", "black", "Phase"),
-    ("phase", "zero-crossing", "^", ORANGE, "Phase, zero crossings"),
-)
+_MOST_TRACES = 70
 
 
-def ftan_diagram(database: duckdb.DuckDBPyConnection, settings: Settings, choice: Choice) -> Figure:
-    key, own = choose_stack(database, choice), settings.measure
-    [(distance, start, delta, samples)] = database.sql(
-        f"SELECT distance_km, lag_start_s, delta_s, samples FROM stacks {_OF_PAIR}",
+def record_section(
+    database: duckdb.DuckDBPyConnection, settings: Settings, choice: Choice
+) -> Figure:
+    """Each trace is scaled to its own peak. A large network shows the best stack of each
+    distance."""
+    components = choose_stack(database, Choice(wave=choice.wave, components=choice.components))[2]
+    own = "FROM stacks WHERE components = $1 AND epoch = 'all'"
+    stacks = columns(
+        database,
+        f"""
+        SELECT distance_km, lag_start_s, delta_s, samples, total FROM stacks JOIN (
+            SELECT station_a, station_b, components, epoch, total
+            FROM (SELECT station_a, station_b, components, epoch, distance_km, days,
+                count(*) OVER () AS total, max(distance_km) OVER () AS longest {own})
+            QUALIFY total <= $2 OR row_number() OVER (
+                PARTITION BY floor(distance_km / longest * $2) ORDER BY days DESC, station_a,
+                station_b) = 1 ) USING (station_a, station_b, components, epoch)
+        """,
+        components,
+        _MOST_TRACES,
+    )
+    periods = reported_periods_s(settings)
+    band = (
+        (choice.period_s / 1.3, choice.period_s * 1.3)
+        if choice.period_s
+        else (periods[0], periods[-1])
+    )
+    slow, fast = settings[MeasureSettings].velocity_window_km_s
+    longest = stacks["distance_km"].max() or 1.0
+    figure = new_figure(8, 7)
+    axes = figure.add_subplot()
+    gain = longest * max(0.9 / _MOST_TRACES, 0.5 / max(len(stacks["samples"]), 8))
+    for distance, start, delta, samples, _ in zip(*stacks.values(), strict=True):
+        trace = _filtered(samples, delta, band)
+        axes.plot(start + delta * np.arange(len(trace)), distance + gain * trace, "k", lw=0.45)
+    for velocity, colour in ((fast, BLUE), (slow, RED)):
+        axes.plot(
+            np.array([-1.1, 0, 1.1]) * longest / velocity,
+            [1.1 * longest, 0, 1.1 * longest],
+            color=colour,
+            ls="--",
+            lw=0.9,
+            label=f"{velocity:g} km/s",
+        )
+    reach = min(
+        longest / slow + 2 * band[1],
+        max(
+            len(s) * d + b
+            for s, d, b in zip(
+                stacks["samples"], stacks["delta_s"], stacks["lag_start_s"], strict=True
+            )
+        ),
+    )
+    shown = f"{len(stacks['total'])} of " * bool(len(stacks["total"]) < stacks["total"][0])
+    axes.set(
+        xlim=(max(-reach, stacks["lag_start_s"].min()), reach),
+        ylim=(-gain, longest + 1.5 * gain),
+        xlabel="Lag (s); positive is travel from station a to b",
+        ylabel="Distance (km)",
+        title=(
+            f"{shown}{stacks['total'][0]:,} {components} stacks, {band[0]:.3g} to {band[1]:.3g} s"
+        ),
+    )
+    axes.legend(loc="lower right")
+    return figure
+
+
+def methods_figure(
+    database: duckdb.DuckDBPyConnection, settings: Settings, choice: Choice
+) -> Figure:
+    """One pair's stack under every recipe in `history.stacks`, named by the settings that
+    differ."""
+    key = choose_stack(database, choice, "history.stacks")
+    rows = database.sql(
+        """
+        SELECT p.settings, c.settings, s.settings, distance_km, lag_start_s, delta_s, samples
+        FROM history.stacks
+        JOIN recipes AS s USING (recipe)
+        JOIN recipes AS c ON c.recipe = s.upstream
+        JOIN recipes AS p ON p.recipe = c.upstream
+        WHERE station_a = ? AND station_b = ? AND components = ? AND epoch = 'all'
+        ORDER BY c.settings ->> 'method', c.settings, s.settings, p.settings
+        """,
         params=list(key),
     ).fetchall()
-    signal = one_side(np.array(samples), round(-start / delta), own.side)
-    alpha = auto_alpha(distance) if own.alpha == "auto" else own.alpha
-    ftan = Ftan(
-        len(signal),
-        delta,
-        distance,
-        own.velocity_window_km_s,
-        filter_periods(settings.periods_s),
-        alpha,
+    recipes = [
+        {(step, k): v for step, text in enumerate(row[:3]) for k, v in json.loads(text).items()}
+        for row in rows
+    ]
+    reach = (
+        rows[0][3] / settings[MeasureSettings].velocity_window_km_s[0] * 1.5
+        + 2 * reported_periods_s(settings)[-1]
     )
-    if not ftan.is_possible:
-        raise nothing_to_draw(f"arrival between {key[0]} and {key[1]}", "stack")
-    velocities = np.linspace(*own.velocity_window_km_s, 300)
-    times, envelopes = ftan.diagram(signal)
-    image = np.array([np.interp(distance / velocities, times, row) for row in envelopes])
-    figure = new_figure(7, 6.2)
-    axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
-    mesh = axes.pcolormesh(
-        ftan.periods_s,
-        velocities,
-        (image / (image.max(axis=1, keepdims=True) + 1e-300)).T,
-        cmap="Blues",
-        vmin=0,
-        vmax=1.25,
-        shading="gouraud",
-        rasterized=True,
-    )
-    figure.colorbar(
-        mesh,
-        ax=axes,
-        label="Envelope, scaled at each period",
-        boundaries=np.linspace(0, 1, 101),
-        ticks=np.linspace(0, 1, 6),
-        pad=0.02,
-    )
-    found = columns(
-        database,
-        f"""SELECT m.*, r.period_s IS NOT NULL AS kept FROM (FROM measurements {_OF_PAIR}) AS m
-        LEFT JOIN rays AS r USING (station_a, station_b, components, epoch, kind, method, period_s)
-        ORDER BY m.period_s""",
-        *key,
-    )
-    for kind, method, marker, colour, label in _SERIES[::-1]:
-        series = (found["kind"] == kind) & (found["method"] == method)
-        for kept in (True, False):
-            if (rows := series & (found["kept"] == kept)).any():
-                values = (found[name][rows] for name in ("period_s", "velocity_km_s", "sigma_km_s"))
-                size = 7 if method == "zero-crossing" else 4
-                axes.errorbar(
-                    *values,
-                    fmt=marker,
-                    ms=size,
-                    lw=0.8,
-                    color=colour,
-                    mfc=colour if kept else "white",
-                    label=label if kept else None,
-                )
-    axes.plot([], [], "o", color=GREY, mfc="white", ms=4, label="Cut")
-    axes.legend(loc="lower right")
+    figure = new_figure(8, 0.9 + 0.75 * len(rows))
+    axes = figure.add_subplot()
+    for place, (recipe, (*_, start, delta, samples)) in enumerate(zip(recipes, rows, strict=True)):
+        trace = np.array(samples) / (np.abs(samples).max() or 1)
+        axes.plot(start + delta * np.arange(len(trace)), 0.42 * trace - place, "k", lw=0.6)
+        axes.annotate(
+            _label(recipe, recipes),
+            (0.008, 0.44 - place),
+            xycoords=("axes fraction", "data"),
+            va="top",
+            color=BLUE,
+            fontsize=8,
+        )
+    axes.axvline(0, color=GREY, lw=0.4)
+    reach = min(reach, max(start + delta * len(samples) for *_, start, delta, samples in rows))
+    title = f"{key[0]} to {key[1]}, {key[2]}, {rows[0][3]:.4g} km; each stack scaled to its peak"
     axes.set(
-        ylim=own.velocity_window_km_s,
-        ylabel="Velocity (km/s)",
-        title=f"{key[0]} to {key[1]}, {key[2]}, {distance:.4g} km",
+        xlim=(-reach, reach), ylim=(0.5 - len(rows), 0.5), yticks=[], xlabel="Lag (s)", title=title
     )
-    group = found["kind"] == "group"
-    below.plot(found["period_s"][group], found["snr"][group], "o-", color=BLUE, ms=3)
-    below.axhline(settings.select.min_snr, color=GREY, ls="--", lw=0.8)
-    below.set(ylabel="SNR", ylim=(0, None))
-    period_axis(below, settings.periods_s[0] / 1.1, settings.periods_s[-1] * 1.1)
     return figure
 
 
-def histogram_figure(database: duckdb.DuckDBPyConnection, wave: str, kind: str) -> Figure:
-    """All measurements and the rays, in the bins of the histogram cut, with the regions' curves."""
-    bins = columns(
-        database,
-        """
-        SELECT h.period_s, h.velocity_km_s, width_km_s, count, count(r.period_s) AS rays
-        FROM histogram AS h
-        LEFT JOIN rays AS r ON (r.wave, r.kind, r.period_s) = (h.wave, h.kind, h.period_s)
-            AND r.velocity_km_s >= h.velocity_km_s - width_km_s / 2 AND r.velocity_km_s <
-            h.velocity_km_s + width_km_s / 2
-        WHERE h.wave = ? AND h.kind = ? AND count > 0
-        GROUP BY ALL
-        """,
-        wave,
-        kind,
+def _label(
+    recipe: dict[tuple[int, str], Any], all_recipes: list[dict[tuple[int, str], Any]]
+) -> str:
+    differing = [
+        f"{key[1]} = {str(value).lower()}"
+        for key, value in recipe.items()
+        if key[1] != "method" and str(value) != mode(str(other.get(key)) for other in all_recipes)
+    ]
+    return f"{recipe[1, 'method']}, {recipe[2, 'method']}" + (
+        f" ({', '.join(differing)})" if differing else ""
     )
-    periods, column = np.unique(bins["period_s"], return_inverse=True)
-    width, lowest = bins["width_km_s"][0], bins["velocity_km_s"].min()
-    row = np.round((bins["velocity_km_s"] - lowest) / width).astype(int)
-    middles = np.sqrt(periods[1:] * periods[:-1])
-    edges = np.array([periods[0] / 1.1, *middles, periods[-1] * 1.1])
-    figure = new_figure(9.5, 4.4)
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, name, title in zip(
-        panels,
-        ("count", "rays"),
-        ("(a) All {:,} measurements", "(b) The {:,} that pass every cut"),
-        strict=True,
-    ):
-        image = np.full((row.max() + 1, len(periods)), np.nan)
-        image[row, column] = np.where(bins[name] > 0, bins[name], np.nan)
-        scale = LogNorm(1, max(2, bins["count"].max()))
-        mesh = axes.pcolormesh(
-            edges,
-            lowest + width * (np.arange(len(image) + 1) - 0.5),
-            image,
-            cmap="viridis_r",
-            norm=scale,
-        )
-        axes.set_title(title.format(bins[name].sum()))
-        period_axis(axes, edges[0], edges[-1])
-    bar = figure.colorbar(
-        mesh,
-        ax=panels,
-        label="Measurements in the bin",
-        pad=0.015,
-        format="{x:g}",
-        ticks=ticker.LogLocator(subs=(1, 2, 5)),
-    )
-    bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-    curves = columns(
-        database, "FROM region_curves WHERE wave = ? AND kind = ? ORDER BY ALL", wave, kind
-    )
-    for region, colour in zip(
-        np.unique(curves["region"]), (BLUE, RED, "black", GREEN, ORANGE), strict=False
-    ):
-        own = curves["region"] == region
-        panels[1].plot(
-            curves["period_s"][own],
-            curves["velocity_km_s"][own],
-            "o-",
-            color=colour,
-            mec="white",
-            ms=5,
-            label=f"Mean in {region}",
-        )
-    if len(curves["region"]):
-        panels[1].legend(loc="lower right")
-    panels[0].set_ylabel(f"{wave.capitalize()} {kind} velocity (km/s)")
-    return figure
+
+
+def _filtered(samples: np.ndarray, delta_s: float, band_s: tuple[float, float]) -> np.ndarray:
+    size = 2 * len(samples)
+    corners = (0.6 / band_s[1], 1 / band_s[1], 1.001 / band_s[0], 1.4 / band_s[0])
+    trace = fft.irfft(
+        fft.rfft(samples, size) * cosine_window(fft.rfftfreq(size, delta_s), corners)
+    )[: len(samples)]
+    return np.asarray(trace / (np.abs(trace).max() or 1))
+
+
+def plan_section(study: Study, database: Database, choice: Choice) -> Drawings:
+    stem = "_".join(filter(None, ("section", choice.components, choice.wave)))
+    return {stem: partial(record_section, database, study.settings, choice)}
+
+
+def plan_methods(study: Study, database: Database, choice: Choice) -> Drawings:
+    stem = "_".join(("methods", *choose_stack(database, choice, "history.stacks")))
+    return {stem: partial(methods_figure, database, study.settings, choice)}

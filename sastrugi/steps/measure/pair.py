@@ -14,6 +14,7 @@ from sastrugi.compute.dispersion.curves import CLEAR_SNR, Reading
 from sastrugi.compute.dispersion.ftan import Curve, Ftan, GroupGuide, auto_alpha, filter_periods
 from sastrugi.compute.dispersion.wave_packets import AMPLITUDE, OMEGA, TIME
 from sastrugi.engine.settings import Settings
+from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
 from sastrugi.steps.stack.substacks import Substacks
 
 Columns = dict[str, Any]
@@ -64,10 +65,10 @@ class Analysis:
 
 def analyse(stack: Stack, settings: Settings, guide: GroupGuide | None = None) -> Analysis | None:
     """None if the path is too short, or the lags too few, to hold an arrival."""
-    own = settings.measure
+    own = settings[MeasureSettings]
     signal = stack.side(stack.samples, own.side)
     alpha = auto_alpha(stack.distance_km) if own.alpha == "auto" else own.alpha
-    periods = filter_periods(settings.periods_s)
+    periods = filter_periods(reported_periods_s(settings))
     ftan = Ftan(
         len(signal), stack.delta_s, stack.distance_km, own.velocity_window_km_s, periods, alpha
     )
@@ -77,7 +78,7 @@ def analyse(stack: Stack, settings: Settings, guide: GroupGuide | None = None) -
 def analyse_with(
     ftan: Ftan, stack: Stack, settings: Settings, guide: GroupGuide | None
 ) -> Analysis:
-    own = settings.measure
+    own = settings[MeasureSettings]
     signal = stack.side(stack.samples, own.side)
     curve = plain = ftan.measure(signal, guide)
     if stack.substacks is not None:
@@ -122,7 +123,7 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
     found = analyse(stack, settings, group_guide(guide))
     if found is None:
         return []
-    periods = np.array(settings.periods_s)
+    periods = np.array(reported_periods_s(settings))
     omegas, reading = 2 * np.pi / periods, found.read(2 * np.pi / periods)
     time_error, phase_error, common = _errors(stack, found, omegas, settings)
     common |= {"period_s": periods, **_ridge_figures(stack, found, reading, settings)}
@@ -147,7 +148,7 @@ def measure_pair(stack: Stack, guide: Columns, settings: Settings) -> list[Colum
         np.where(np.isfinite(sure), sure, guessed), group["velocity_km_s"]
     )
     results = [common | group | {"side_difference": time_difference / reading.times_s}, by_phase]
-    if settings.measure.zero_crossings:
+    if settings[MeasureSettings].zero_crossings:
         lag, margin, mismatch, scatter = _zero_crossings(stack, found, guide, segments, omegas)
         columns = phase_columns("zero-crossing", lag, np.hypot(phase_error, scatter), margin)
         results.append(columns | {"crossing_mismatch": mismatch})
@@ -210,7 +211,7 @@ def _errors(
     )
     if own is None or len(own.traces) < repeatability.FEWEST_SUBSTACKS:
         return time_error, phase_error, columns
-    signals = stack.side(own.traces, settings.measure.side)
+    signals = stack.side(own.traces, settings[MeasureSettings].side)
     estimates = {
         "substacks": repeatability.jackknife(ftan, found.plain, signals, own.weights, omegas)
     }
@@ -230,7 +231,7 @@ def _errors(
 def _ridge_figures(stack: Stack, found: Analysis, reading: Reading, settings: Settings) -> Columns:
     ftan = found.ftan
     log_step = math.log(ftan.periods_s[1] / ftan.periods_s[0])
-    spectrum = ftan.spectrum(stack.side(stack.linear, settings.measure.side))
+    spectrum = ftan.spectrum(stack.side(stack.linear, settings[MeasureSettings].side))
     # The measuring filters are wide enough to bridge a notch; narrower ones fall into it.
     density = ftan.along(found.curve, spectrum, narrowing=2.5) / ftan.centres
     depths = curves.notch_depths_db(density, log_step)

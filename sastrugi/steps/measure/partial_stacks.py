@@ -17,6 +17,7 @@ from sastrugi.steps.measure.pair import (
     group_guide,
     phase_lags,
 )
+from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
 
@@ -45,7 +46,10 @@ class Yardstick:
     def of(cls, stack: Stack, guide: Columns, settings: Settings) -> Yardstick | None:
         if (found := analyse(stack, settings, group_guide(guide))) is None:
             return None
-        omegas, vertical = 2 * np.pi / np.array(settings.periods_s), stack.components == "ZZ"
+        omegas, vertical = (
+            2 * np.pi / np.array(reported_periods_s(settings)),
+            stack.components == "ZZ",
+        )
         lags, margins, _ = phase_lags(stack, found, guide, omegas)
         kr = phase.wavenumber_distance(
             np.where(margins >= phase.SURE_MARGIN, lags, np.nan), vertical
@@ -59,7 +63,7 @@ class Yardstick:
 
     def compare(self, part: Substacks) -> Difference:
         """The part finds its own ridge: led to the fuller stack's, noise would seem to agree."""
-        ftan, omegas = self.found.ftan, 2 * np.pi / np.array(self.settings.periods_s)
+        ftan, omegas = self.found.ftan, 2 * np.pi / np.array(reported_periods_s(self.settings))
         stack = replace(self.stack, samples=stack_pair(part, self.settings), substacks=part)
         found = analyse_with(ftan, stack, self.settings, group_guide(self.guide))
         own, full = found.read(omegas), self.found.read(omegas)

@@ -12,13 +12,16 @@ import pyarrow.compute as pc
 
 from sastrugi.catalog.archive.listing import file_digest
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.columns import ENDS, FLOATS, PAIR
-from sastrugi.catalog.store.layout import Store
-from sastrugi.catalog.store.tables import TABLES
-from sastrugi.engine.recipes import digest
-from sastrugi.engine.settings import BUILT_IN_MODELS, WAVES
+from sastrugi.catalog.store.columns import ENDS, PAIR
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.catalog.store.table import FLOATS
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.inversion.earth import BUILT_IN_MODELS
+from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
+from sastrugi.steps.measure.tables import GUIDES, MEASUREMENTS
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 from sastrugi.steps.stack.plan import Batch, batches
 from sastrugi.wording import counted
@@ -30,46 +33,49 @@ _KEY = tuple(name for name, _, _ in PAIR)
 _PATH = (*_KEY, "distance_km", *(name for name, _, _ in ENDS))
 
 
-def inputs(store: Store) -> str:
-    name = store.settings.measure.reference
+def inputs(study: Study) -> str:
+    name = study.settings[MeasureSettings].reference
     reference = (
         name
         if name.lower() in BUILT_IN_MODELS
-        else file_digest(store.folder, "measure.reference", name)
+        else file_digest(study.folder, "measure.reference", name)
     )
-    return digest(reference, store.fingerprints("imported_measurements"))
+    return digest(reference, study.fingerprints("imported_measurements"))
 
 
 def run(runner: Runner) -> None:
-    store = runner.store
-    own = batches(store)
+    study = runner.study
+    own = batches(study)
     if own:
-        _check_periods(store)
-    stacks = store.fingerprints("stacks")
+        _check_periods(study)
+    stacks = study.fingerprints("stacks")
     firsts = [
-        Unit(name, stack, first_curves, (store, name, own.get(name)))
+        Unit(name, stack, first_curves, (study, name, own.get(name)))
         for name, stack in stacks.items()
     ]
-    runner.update("measure", ["first_curves"], firsts if store.settings.measure.guided else [])
-    network = digest(stacks, inputs(store))
-    runner.update("measure", ["guides"], [Unit("all", network, guides, (store,))])
-    units = [Unit(name, network, measurements, (store, name, own.get(name))) for name in stacks]
-    for name, fingerprint in store.fingerprints("imported_measurements").items():
-        units.append(Unit(f"table_{name}", fingerprint, take_imported, (store, name)))
-    runner.update("measure", ["measurements"], units)
+    runner.update(["first_curves"], firsts if study.settings[MeasureSettings].guided else [])
+    network = digest(stacks, inputs(study))
+    runner.update(["guides"], [Unit("all", network, guides, (study,))])
+    units = [Unit(name, network, measurements, (study, name, own.get(name))) for name in stacks]
+    for name, fingerprint in study.fingerprints("imported_measurements").items():
+        units.append(Unit(f"table_{name}", fingerprint, take_imported, (study, name)))
+    runner.update(["measurements"], units)
 
 
-def outcome(store: Store) -> str:
-    if count := store.count("measurements"):
+def outcome(study: Study) -> str:
+    if count := study.count("measurements"):
         return f"{counted(count, 'velocity')}"
-    stacks = store.read("stacks", ["components", "distance_km", "lag_start_s"])
-    slow, fast = store.settings.measure.velocity_window_km_s
+    stacks = study.read("stacks", ["components", "distance_km", "lag_start_s"])
+    slow, fast = study.settings[MeasureSettings].velocity_window_km_s
     if not set(stacks["components"].to_pylist()) & set(WAVES):
         raise SastrugiError(
             "no stack is ZZ, RR or TT, the products that hold a surface wave to measure.\n"
             "Add one to correlate.components, or stop at `sastrugi stack`."
         )
-    periods, distances = store.settings.periods_s, pc.min_max(stacks["distance_km"]).as_py()
+    periods, distances = (
+        reported_periods_s(study.settings),
+        pc.min_max(stacks["distance_km"]).as_py(),
+    )
     raise SastrugiError(
         f"none of the {counted(len(stacks), 'stack')}, {distances['min']:.3g} to "
         f"{distances['max']:.4g} km long, has an "
@@ -78,12 +84,12 @@ def outcome(store: Store) -> str:
     )
 
 
-def first_curves(store: Store, name: str, batch: Batch | None) -> Results:
+def first_curves(study: Study, name: str, batch: Batch | None) -> Results:
     from sastrugi.steps.measure.pair import first_curve
 
     rows = []
-    for row, stack in read_stacks(store, name, batch):
-        if row["epoch"] == "all" and (curve := first_curve(stack, store.settings)):
+    for row, stack in read_stacks(study, name, batch):
+        if row["epoch"] == "all" and (curve := first_curve(stack, study.settings)):
             rows.append(
                 {key: row[key] for key in _PATH}
                 | {k: v.astype(np.float32) for k, v in curve.items()}
@@ -91,20 +97,20 @@ def first_curves(store: Store, name: str, batch: Batch | None) -> Results:
     return {"first_curves": rows}
 
 
-def guides(store: Store) -> Results:
-    if not store.count("stacks", at_most=1):
+def guides(study: Study) -> Results:
+    if not study.count("stacks", at_most=1):
         return {"guides": []}
     from sastrugi.compute.dispersion.ftan import filter_periods
     from sastrugi.compute.dispersion.guides import FirstCurves, make_guides
     from sastrugi.compute.earth.geodesy import unit_vectors
 
-    periods, table = filter_periods(store.settings.periods_s), store.read("first_curves")
-    parts = [parquet.conform("guides", [])]
-    for components in sorted(set(store.read("stacks", ["components"])[0].to_pylist()) & set(WAVES)):
-        fallback = reference_guide(store, components, periods)
+    periods, table = filter_periods(reported_periods_s(study.settings)), study.read("first_curves")
+    parts = [parquet.conform(GUIDES, [])]
+    for components in sorted(set(study.read("stacks", ["components"])[0].to_pylist()) & set(WAVES)):
+        fallback = reference_guide(study, components, periods)
         # The row with no stations is for paths that the network says nothing about.
         names = {"components": components, "station_a": "", "station_b": ""}
-        parts.append(parquet.conform("guides", [names | fallback]))
+        parts.append(parquet.conform(GUIDES, [names | fallback]))
         own = table.filter(pc.field("components") == components)
         if len(own):
             ends = np.stack([unit_vectors(own[f"lat_{e}"], own[f"lon_{e}"]) for e in "ab"], axis=1)
@@ -113,15 +119,15 @@ def guides(store: Store) -> Results:
             ]
             curves = FirstCurves(2 * np.pi / periods, own["distance_km"].to_numpy(), ends, *arrays)
             made = make_guides(curves, fallback["phase_km_s"], fallback["phase_spread"])
-            parts.append(parquet.with_waveforms("guides", own.select(_KEY), **made))
+            parts.append(parquet.with_waveforms(GUIDES, own.select(_KEY), **made))
     return {"guides": pa.concat_tables(parts)}
 
 
-def reference_guide(store: Store, components: str, periods: np.ndarray) -> dict[str, Any]:
+def reference_guide(study: Study, components: str, periods: np.ndarray) -> dict[str, Any]:
     from sastrugi.inversion.earth.reference import reference_curve
 
     velocities, spread = reference_curve(
-        store.folder, store.settings.measure.reference, periods, WAVES[components]
+        study.folder, study.settings[MeasureSettings].reference, periods, WAVES[components]
     )
     return {
         "phase_km_s": velocities,
@@ -132,7 +138,7 @@ def reference_guide(store: Store, components: str, periods: np.ndarray) -> dict[
     }
 
 
-def measurements(store: Store, name: str, batch: Batch | None) -> Results:
+def measurements(study: Study, name: str, batch: Batch | None) -> Results:
     from sastrugi.steps.measure.pair import measure_pair
 
     # An imported table of a pair's velocities stands in for measuring its imported stack.
@@ -140,30 +146,30 @@ def measurements(store: Store, name: str, batch: Batch | None) -> Results:
         set()
         if batch
         else set(
-            zip(*store.read("imported_measurements", list(_KEY)).to_pydict().values(), strict=True)
+            zip(*study.read("imported_measurements", list(_KEY)).to_pydict().values(), strict=True)
         )
     )
     stacks = (
         own
-        for own in read_stacks(store, name, batch)
+        for own in read_stacks(study, name, batch)
         if tuple(own[0][key] for key in _KEY) not in tabled
     )
-    sources = parquet.read(store.path("stacks", name), ["station_a"])[0].to_pylist()
-    known = read_guides(store, set(sources))
+    sources = parquet.read(study.path("stacks", name), ["station_a"])[0].to_pylist()
+    known = read_guides(study, set(sources))
     parts = []
     for row, stack in stacks:
         guide = known.get(tuple(row[key] for key in _KEY)) or known["", "", stack.components]
         path = {key: row[key] for key in (*_PATH, "epoch", "source") if row[key] is not None} | {
             "wave": WAVES[stack.components]
         }
-        for columns in measure_pair(stack, guide, store.settings):
+        for columns in measure_pair(stack, guide, study.settings):
             parts.append(path | columns)
-    table = parquet.from_columns("measurements", parts)
+    table = parquet.from_columns(MEASUREMENTS, parts)
     return {"measurements": table.filter(table["velocity_km_s"].is_valid())}
 
 
-def take_imported(store: Store, name: str) -> Results:
-    table = parquet.read(store.path("imported_measurements", name))
+def take_imported(study: Study, name: str) -> Results:
+    table = parquet.read(study.path("imported_measurements", name))
     origin = pc.if_else(table["sigma_km_s"].is_valid(), "imported", pa.scalar(None, pa.string()))
     wavelengths = pc.divide(
         table["distance_km"], pc.multiply(table["velocity_km_s"], table["period_s"])
@@ -176,15 +182,15 @@ def take_imported(store: Store, name: str) -> Results:
 
 
 def read_stacks(
-    store: Store, name: str, batch: Batch | None
+    study: Study, name: str, batch: Batch | None
 ) -> Iterator[tuple[dict[str, Any], Stack]]:
     """The stacks of one file that hold a surface wave between two stations."""
     from sastrugi.steps.measure.pair import Stack
 
-    table = parquet.read(store.path("stacks", name))
+    table = parquet.read(study.path("stacks", name))
     rows = table.drop_columns(["samples", "greens_function"]).to_pylist()
     behind = (
-        substacks.read(store, batch.units, [k for k in batch.keys if k[2] in WAVES])
+        substacks.read(study, batch.units, [k for k in batch.keys if k[2] in WAVES])
         if batch
         else {}
     )
@@ -192,7 +198,7 @@ def read_stacks(
         if row["components"] in WAVES and row["distance_km"] > 0:
             own = behind.get((row["station_a"], row["station_b"], row["components"]))
             if own is not None:
-                own = own.take(own.epochs([row["epoch"]], store.settings)[row["epoch"]])
+                own = own.take(own.epochs([row["epoch"]], study.settings)[row["epoch"]])
             yield (
                 row,
                 Stack(
@@ -206,18 +212,18 @@ def read_stacks(
             )
 
 
-def read_guides(store: Store, stations: set[str]) -> dict[tuple[str, ...], dict[str, np.ndarray]]:
-    table = parquet.read_matching(store.path("guides"), "station_a", ["", *stations])
-    names = [name for name, kind, _ in TABLES["guides"].columns if kind == FLOATS]
+def read_guides(study: Study, stations: set[str]) -> dict[tuple[str, ...], dict[str, np.ndarray]]:
+    table = parquet.read_matching(study.path("guides"), "station_a", ["", *stations])
+    names = [name for name, kind, _ in GUIDES.columns if kind == FLOATS]
     keys = zip(*(table[key].to_pylist() for key in _KEY), strict=True)
     arrays = zip(*(parquet.waveforms(table[name]) for name in names), strict=True)
     return {key: dict(zip(names, own, strict=True)) for key, own in zip(keys, arrays, strict=True)}
 
 
-def _check_periods(store: Store) -> None:
-    low, high = store.settings.prepare.period_band_s
+def _check_periods(study: Study) -> None:
+    low, high = study.settings[PrepareSettings].period_band_s
     if outside := [
-        f"{period:g}" for period in store.settings.periods_s if not low <= period <= high
+        f"{period:g}" for period in reported_periods_s(study.settings) if not low <= period <= high
     ]:
         raise UsageError(
             f"measure.periods_s has {', '.join(outside)} s, outside prepare.period_band_s "

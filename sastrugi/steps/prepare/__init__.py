@@ -1,1 +1,13 @@
 """The step `prepare`."""
+
+from sastrugi.engine.description import ReportPart, Step
+
+STEP = Step(
+    name="prepare",
+    package=__name__,
+    help="Resample, check and filter each station's days.",
+    version=1,
+    needs=("scan",),
+    settings="settings:PrepareSettings",
+    report=(ReportPart("Records", write="report:write"),),
+)

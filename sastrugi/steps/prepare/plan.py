@@ -14,11 +14,13 @@ import numpy as np
 from sastrugi.catalog.archive import instruments, raw
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import BadDataError, SastrugiError
 from sastrugi.sql import script
+from sastrugi.steps.prepare.settings import PrepareSettings
+from sastrugi.steps.prepare.tables import PREPARED
 from sastrugi.wording import counted
 
 _UNIT_STATIONS = 32
@@ -44,25 +46,21 @@ class Task(NamedTuple):
     checksum: str
 
 
-def inputs(store: Store) -> str:
-    return ""
-
-
 def run(runner: Runner) -> None:
-    store = runner.store
-    responses = store.read("response_documents", ["response_id"])["response_id"].to_pylist()
-    unit = Unit("all", digest(responses), evaluate_responses, (store,))
-    runner.update("prepare", ["responses"], [unit])
-    days = list(_plan(store))
-    runner.update("prepare", ["prepared", "chunk_figures"], days)
-    unit = Unit("all", digest([day.fingerprint for day in days]), check_amplitudes, (store,))
-    runner.update("prepare", ["chunks"], [unit])
+    study = runner.study
+    responses = study.read("response_documents", ["response_id"])["response_id"].to_pylist()
+    unit = Unit("all", digest(responses), evaluate_responses, (study,))
+    runner.update(["responses"], [unit])
+    days = list(_plan(study))
+    runner.update(["prepared", "chunk_figures"], days)
+    unit = Unit("all", digest([day.fingerprint for day in days]), check_amplitudes, (study,))
+    runner.update(["chunks"], [unit])
 
 
-def outcome(store: Store) -> str:
-    if not store.count("availability", at_most=1):
+def outcome(study: Study) -> str:
+    if not study.count("availability", at_most=1):
         return "no records"
-    with working(store, "chunks") as database:
+    with working(study, "chunks") as database:
         counts = database.sql(
             "SELECT split_part(reason, ':', 1), count(*) FROM chunks GROUP BY 1 ORDER BY 1"
         )
@@ -70,7 +68,7 @@ def outcome(store: Store) -> str:
     total, accepted = reasons.total(), reasons.pop(None, 0)
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
     if not total:
-        codes = {name.split(".")[3] for name in store.read("pieces", ["seed_id"])[0].to_pylist()}
+        codes = {name.split(".")[3] for name in study.read("pieces", ["seed_id"])[0].to_pylist()}
         raise SastrugiError(
             f"no channel is a vertical one that prepare.channel_priority names; the archive has "
             f"{', '.join(sorted(codes)[:12])}.\nAdd their first two letters to that setting."
@@ -85,15 +83,15 @@ def outcome(store: Store) -> str:
     )
 
 
-def evaluate_responses(store: Store) -> Results:
-    documents = store.read("response_documents").to_pylist()
-    if not documents or not store.settings.prepare.remove_response:
+def evaluate_responses(study: Study) -> Results:
+    documents = study.read("response_documents").to_pylist()
+    if not documents or not study.settings[PrepareSettings].remove_response:
         return {"responses": []}
     from sastrugi.catalog.archive.responses import evaluate
     from sastrugi.catalog.formats.metadata import load_response
     from sastrugi.steps.prepare.station_day import band_of
 
-    low, *_, high = band_of(store.settings.prepare).corners_hz
+    low, *_, high = band_of(study.settings[PrepareSettings]).corners_hz
     frequencies = np.geomspace(low, high, _RESPONSE_FREQUENCIES)
     rows = []
     for document in documents:
@@ -108,34 +106,36 @@ def evaluate_responses(store: Store) -> Results:
     return {"responses": rows}
 
 
-def prepare_unit(store: Store, name: str, day: date, tasks: list[Task]) -> Results:
+def prepare_unit(study: Study, name: str, day: date, tasks: list[Task]) -> Results:
     from sastrugi.steps.prepare.station_day import prepare_station
 
     figures, keys, samples = [], [], []
     for task in tasks:
-        chunks = prepare_station(store, day, task.components, task.candidates)
+        chunks = prepare_station(study, day, task.components, task.candidates)
         for component, chunk in zip(task.components, chunks, strict=True):
             key = {"station": task.station, "component": component, "day": day}
             figures.append(key | chunk.figures | {"checksum": task.checksum, "unit": name})
             if chunk.figures["accepted"]:
-                keys.append(key | {"delta_s": store.settings.prepare.delta_s})
+                keys.append(key | {"delta_s": study.settings[PrepareSettings].delta_s})
                 samples.append(chunk.samples)
     return {
         "chunk_figures": figures,
-        "prepared": parquet.with_waveforms("prepared", keys, samples=samples),
+        "prepared": parquet.with_waveforms(PREPARED, keys, samples=samples),
     }
 
 
-def check_amplitudes(store: Store) -> Results:
-    with working(store, "chunk_figures") as database:
-        limit = {"max_ratio": store.settings.prepare.max_amplitude_ratio}
-        return {"chunks": database.sql(script("chunks"), params=limit).to_arrow_table()}
+def check_amplitudes(study: Study) -> Results:
+    with working(study, "chunk_figures") as database:
+        limit = {"max_ratio": study.settings[PrepareSettings].max_amplitude_ratio}
+        return {
+            "chunks": database.sql(script("chunks", __package__), params=limit).to_arrow_table()
+        }
 
 
-def _plan(store: Store) -> Iterator[Unit]:
+def _plan(study: Study) -> Iterator[Unit]:
     """One unit per day, or several of neighbouring stations where a day is large."""
-    settings = store.settings.prepare
-    for day, tasks in _tasks_by_day(store):
+    settings = study.settings[PrepareSettings]
+    for day, tasks in _tasks_by_day(study):
         samples = sum(len(task.components) for task in tasks) * settings.samples_per_day
         parts = max(-(-len(tasks) // _UNIT_STATIONS), -(-samples // _UNIT_SAMPLES))
         size = -(-len(tasks) // parts)
@@ -143,14 +143,14 @@ def _plan(store: Store) -> Iterator[Unit]:
             own, name = tasks[first : first + size], f"{day}_{part:03d}"
             fingerprint = digest([(task.station, task.checksum) for task in own])
             yield Unit(
-                name, fingerprint, prepare_unit, (store, name, day, own), 4 * samples // parts
+                name, fingerprint, prepare_unit, (study, name, day, own), 4 * samples // parts
             )
 
 
-def _tasks_by_day(store: Store) -> Iterator[tuple[date, list[Task]]]:
-    priority = store.settings.prepare.channel_priority
-    groups = ("Z", "NE") if store.settings.correlate.needs_horizontals else ("Z",)
-    recorded = raw.station_days(store, lambda own: instruments.rank(own, priority) is not None)
+def _tasks_by_day(study: Study) -> Iterator[tuple[date, list[Task]]]:
+    priority = study.settings[PrepareSettings].channel_priority
+    groups = ("Z", "NE") if study.asked_of("prepare").get("horizontals") else ("Z",)
+    recorded = raw.station_days(study, lambda own: instruments.rank(own, priority) is not None)
     for day, of_day in groupby(recorded, itemgetter(0)):
         tasks = []
         for _, station, channels in of_day:

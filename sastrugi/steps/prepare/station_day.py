@@ -15,7 +15,6 @@ import numpy as np
 from sastrugi.catalog.archive.instruments import DIP_TOLERANCE_DEG, ChannelDay, Instrument, Part
 from sastrugi.catalog.archive.raw import RESPONSE_TOLERANCE, read_runs
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import (
     Band,
@@ -25,8 +24,10 @@ from sastrugi.compute.signal.band import (
     transfer_function,
 )
 from sastrugi.compute.signal.resample import resample
-from sastrugi.engine.settings import DAY_S, PrepareSettings
+from sastrugi.constants import DAY_S
+from sastrugi.engine.study import Study
 from sastrugi.errors import BadDataError
+from sastrugi.steps.prepare.settings import PrepareSettings
 
 # A gap this many prepared samples long is bridged: cheaper than two tapers, and as harmless.
 _BRIDGE_SAMPLES = 1.5
@@ -45,14 +46,14 @@ def band_of(settings: PrepareSettings) -> Band:
 
 
 def prepare_station(
-    store: Store, day: date, components: str, candidates: Sequence[Instrument]
+    study: Study, day: date, components: str, candidates: Sequence[Instrument]
 ) -> list[Chunk]:
     """One chunk per component, from the first instrument that passes or else the first of all."""
     rejected = []
     for instrument in candidates:
         chunks = [Chunk({"seed_id": channel.seed_id, "coverage": 0.0}) for channel in instrument]
         try:
-            _prepare_instrument(store, day, instrument, chunks, len(components))
+            _prepare_instrument(study, day, instrument, chunks, len(components))
             return chunks
         except BadDataError as error:
             for chunk in chunks:
@@ -62,11 +63,11 @@ def prepare_station(
 
 
 def _prepare_instrument(
-    store: Store, day: date, instrument: Instrument, chunks: list[Chunk], components: int
+    study: Study, day: date, instrument: Instrument, chunks: list[Chunk], components: int
 ) -> None:
-    settings = store.settings.prepare
+    settings = study.settings[PrepareSettings]
     gridded = [
-        _read_onto_grid(store, day, channel, chunk)
+        _read_onto_grid(study, day, channel, chunk)
         for channel, chunk in zip(instrument, chunks, strict=True)
     ]
     if len(instrument) != components:
@@ -75,7 +76,7 @@ def _prepare_instrument(
     for channel, chunk, (samples, spans) in zip(instrument, chunks, gridded, strict=True):
         _check_metadata(channel, settings)
         _check_figures(chunk.figures, settings)
-        chunk.samples = _filter(store, channel, samples, spans)
+        chunk.samples = _filter(study, channel, samples, spans)
     if components == 2:
         chunks[0].samples, chunks[1].samples = _north_and_east(instrument, chunks, settings.delta_s)
     valid = np.logical_or.reduce([chunk.samples != 0 for chunk in chunks])
@@ -95,11 +96,11 @@ def _prepare_instrument(
 
 
 def _read_onto_grid(
-    store: Store, day: date, channel: ChannelDay, chunk: Chunk
+    study: Study, day: date, channel: ChannelDay, chunk: Chunk
 ) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """The day at the target rate and its unbroken spans. Records the QC figures in `chunk`."""
-    settings = store.settings.prepare
-    merged, overlap_s, conflict_s = runs.merge(read_runs(store.folder, day, channel))
+    settings = study.settings[PrepareSettings]
+    merged, overlap_s, conflict_s = runs.merge(read_runs(study.folder, day, channel))
     usable, found = quality.clean(merged, flat_s=2 * settings.period_band_s[0])
     chunk.figures |= asdict(found) | {
         "coverage": min(1.0, runs.duration_s(usable) / DAY_S),
@@ -154,10 +155,10 @@ def _check_figures(figures: dict[str, Any], settings: PrepareSettings) -> None:
 
 
 def _filter(
-    store: Store, channel: ChannelDay, samples: np.ndarray, spans: list[tuple[int, int]]
+    study: Study, channel: ChannelDay, samples: np.ndarray, spans: list[tuple[int, int]]
 ) -> np.ndarray:
     """Band-passed ground motion, each part of the day with its own response; up is positive."""
-    settings = store.settings.prepare
+    settings = study.settings[PrepareSettings]
     band = band_of(settings)
     filtered = np.zeros(len(samples))
     for part in channel.parts:
@@ -169,7 +170,7 @@ def _filter(
         if not clipped or (settings.remove_response and not part.response_ids):
             continue
         responses = part.response_ids if settings.remove_response else ()
-        transfer = _transfer(store.path("responses"), responses, band, len(samples))
+        transfer = _transfer(study.path("responses"), responses, band, len(samples))
         sign = -1 if part.reversed_gain and not settings.remove_response else 1
         filtered += (
             sign * _dip_sign(channel, part) * filter_stretches(samples, clipped, band, transfer)

@@ -8,17 +8,19 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from sastrugi.analyses.beam import plan as beam
 from sastrugi.catalog.archive.listing import file_digest, locate
 from sastrugi.catalog.formats import columns, text_tables
 from sastrugi.catalog.formats.text_tables import spellings
 from sastrugi.catalog.store.columns import KEY
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.sql import script
+from sastrugi.steps.measure.settings import MeasureSettings
+from sastrugi.steps.select.settings import SelectSettings
+from sastrugi.steps.select.source_angles import source_angles
 from sastrugi.wording import counted
 
 _KEY = ", ".join(name for name, _, _ in KEY)
@@ -37,35 +39,37 @@ _REJECTION_SCHEMA = pa.schema(
 )
 
 
-def inputs(store: Store) -> str:
-    path = store.settings.select.rejections
-    rejections = file_digest(store.folder, "select.rejections", path) if path else ""
-    return digest(rejections, store.fingerprints("imported_regions"))
+def inputs(study: Study) -> str:
+    path = study.settings[SelectSettings].rejections
+    rejections = file_digest(study.folder, "select.rejections", path) if path else ""
+    return digest(rejections, study.fingerprints("imported_regions"))
 
 
 def run(runner: Runner) -> None:
-    store = runner.store
-    measured = store.fingerprints("measurements")
-    path = store.settings.select.rejections
-    rejections = file_digest(store.folder, "select.rejections", path) if path else ""
+    study = runner.study
+    measured = study.fingerprints("measurements")
+    path = study.settings[SelectSettings].rejections
+    rejections = file_digest(study.folder, "select.rejections", path) if path else ""
     sources = (
-        store.fingerprints("noise_sources") if store.settings.select.max_source_angle_deg else {}
+        study.fingerprints("noise_sources")
+        if study.settings[SelectSettings].max_source_angle_deg
+        else {}
     )
-    cuts = Unit("all", digest(measured, rejections, sources), apply_cuts, (store,))
-    runner.update("select", ["histogram", "cuts", "rays", "epoch_rays"], [cuts])
+    cuts = Unit("all", digest(measured, rejections, sources), apply_cuts, (study,))
+    runner.update(["histogram", "cuts", "rays", "epoch_rays"], [cuts])
     regions = Unit(
-        "all", digest(measured, store.fingerprints("imported_regions")), place_paths, (store,)
+        "all", digest(measured, study.fingerprints("imported_regions")), place_paths, (study,)
     )
-    runner.update("select", ["regions", "region_paths"], [regions])
+    runner.update(["regions", "region_paths"], [regions])
 
 
-def outcome(store: Store) -> str:
-    with working(store, "cuts") as database:
+def outcome(study: Study) -> str:
+    with working(study, "cuts") as database:
         counts = database.sql(
             "SELECT rule, count(*) AS n FROM cuts GROUP BY 1 ORDER BY n DESC, 1"
         ).fetchall()
     failed = ", ".join(f"{rule} {count:,}" for rule, count in counts)
-    rays, total = store.count("rays") + store.count("epoch_rays"), store.count("measurements")
+    rays, total = study.count("rays") + study.count("epoch_rays"), study.count("measurements")
     if not rays:
         raise SastrugiError(
             f"all {counted(total, 'measurement')} were cut. Failures by rule: {failed}.\n"
@@ -76,18 +80,18 @@ def outcome(store: Store) -> str:
     )
 
 
-def apply_cuts(store: Store) -> Results:
-    settings = store.settings.select
-    slowest, fastest = store.settings.measure.velocity_window_km_s
+def apply_cuts(study: Study) -> Results:
+    settings = study.settings[SelectSettings]
+    slowest, fastest = study.settings[MeasureSettings].velocity_window_km_s
     variables = settings.model_dump(exclude={"rules", "rejections"})
     variables |= {"slowest": slowest, "width": (fastest - slowest) / settings.histogram_bins}
-    with working(store, "measurements") as database:
+    with working(study, "measurements") as database:
         for name, value in variables.items():
             database.execute(f"SET VARIABLE {name} = ?", [value])
-        database.register("rejections", _rejections(store, database))
+        database.register("rejections", _rejections(study, database))
         database.execute(script("histogram") + script("cuts"))
         if settings.max_source_angle_deg:
-            _cut_by_source_angle(store, database)
+            _cut_by_source_angle(study, database)
         for name, predicate in settings.rules.items():
             _apply_rule(database, name, predicate)
         return {
@@ -102,13 +106,13 @@ def apply_cuts(store: Store) -> Results:
         }
 
 
-def place_paths(store: Store) -> Results:
+def place_paths(study: Study) -> Results:
     from sastrugi.catalog.imports import regions
 
     known = regions.built_in() | {
-        row["region"]: row for row in store.read("imported_regions").to_pylist()
+        row["region"]: row for row in study.read("imported_regions").to_pylist()
     }
-    with working(store, "measurements") as database:
+    with working(study, "measurements") as database:
         paths, ends = _paths(database)
     inside = []
     for name, region in known.items():
@@ -127,13 +131,13 @@ def _paths(database: duckdb.DuckDBPyConnection) -> tuple[pa.Table, np.ndarray]:
     )
 
 
-def _cut_by_source_angle(store: Store, database: duckdb.DuckDBPyConnection) -> None:
+def _cut_by_source_angle(study: Study, database: duckdb.DuckDBPyConnection) -> None:
     paths, ends = _paths(database)
     bands = [
         pa.table({"station_a": paths[0], "station_b": paths[1], "angle_deg": angles})
         .append_column("low_hz", pa.repeat(low, len(paths)))
         .append_column("high_hz", pa.repeat(high, len(paths)))
-        for (low, high), angles in beam.source_angles(store, ends).items()
+        for (low, high), angles in source_angles(study, ends).items()
     ]
     if not bands:
         raise SastrugiError(
@@ -159,16 +163,16 @@ def _apply_rule(database: duckdb.DuckDBPyConnection, name: str, predicate: str) 
     database.execute("INSERT INTO cuts SELECT *, ?, NULL, NULL FROM failing", [name])
 
 
-def _rejections(store: Store, database: duckdb.DuckDBPyConnection) -> pa.Table:
-    if not store.settings.select.rejections:
+def _rejections(study: Study, database: duckdb.DuckDBPyConnection) -> pa.Table:
+    if not study.settings[SelectSettings].rejections:
         return _REJECTION_SCHEMA.empty_table()
     table = text_tables.read_file(
-        locate(store.folder, store.settings.select.rejections), _REJECTIONS, fewest=1
+        locate(study.folder, study.settings[SelectSettings].rejections), _REJECTIONS, fewest=1
     )
     columns.require(table, "station_a")
     query = "SELECT station_a FROM measurements UNION SELECT station_b FROM measurements"
     stations = {name for (name,) in database.sql(query).fetchall()}
-    stations |= set(store.read("stations", ["station"])[0].to_pylist())
+    stations |= set(study.read("stations", ["station"])[0].to_pylist())
     cells: dict[str, Any] = {"line": table.lines}
     for column in ("station_a", "station_b"):
         cells[column] = table.texts(column) if column in table else [""] * len(table)

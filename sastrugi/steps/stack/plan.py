@@ -11,12 +11,15 @@ import pyarrow as pa
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.columns import ENDS
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
-from sastrugi.engine.recipes import digest
+from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results, Runner, Unit
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 from sastrugi.steps.stack.epochs import is_family
+from sastrugi.steps.stack.settings import StackSettings
+from sastrugi.steps.stack.tables import STACKS
 from sastrugi.wording import counted
 
 if TYPE_CHECKING:
@@ -34,53 +37,53 @@ class Batch(NamedTuple):
     units: list[str]
 
 
-def inputs(store: Store) -> str:
-    return digest(store.fingerprints("imported_correlations"))
+def inputs(study: Study) -> str:
+    return digest(study.fingerprints("imported_correlations"))
 
 
 def run(runner: Runner) -> None:
-    store = runner.store
-    sources = store.fingerprints("correlations")
-    pairs = {(row["station_a"], row["station_b"]): row for row in store.read("pairs").to_pylist()}
-    faults, units = substacks.faults_in_force(store), []
-    for name, batch in batches(store).items():
+    study = runner.study
+    sources = study.fingerprints("correlations")
+    pairs = {(row["station_a"], row["station_b"]): row for row in study.read("pairs").to_pylist()}
+    faults, units = substacks.faults_in_force(study), []
+    for name, batch in batches(study).items():
         geometry = [{key: pairs[a, b][key] for key in _GEOMETRY} for a, b, _ in batch.keys]
         mended = [
             faults[own] for own in sorted({s for key in batch.keys for s in key[:2]} & {*faults})
         ]
         fingerprint = digest(batch.keys, geometry, [sources[unit] for unit in batch.units], *mended)
-        units.append(Unit(name, fingerprint, stack_batch, (store, batch, geometry)))
-    for name, fingerprint in store.fingerprints("imported_correlations").items():
-        units.append(Unit(f"imported_{name}", fingerprint, take_imported, (store, name)))
-    runner.update("stack", ["stacks"], units)
+        units.append(Unit(name, fingerprint, stack_batch, (study, batch, geometry)))
+    for name, fingerprint in study.fingerprints("imported_correlations").items():
+        units.append(Unit(f"imported_{name}", fingerprint, take_imported, (study, name)))
+    runner.update(["stacks"], units)
 
 
-def outcome(store: Store) -> str:
-    summary, settings = counted(store.count("stacks"), "stack"), store.settings.stack
+def outcome(study: Study) -> str:
+    summary, settings = counted(study.count("stacks"), "stack"), study.settings[StackSettings]
     if not settings.epochs:
         return summary
-    found = set(store.read("stacks", ["epoch"])[0].to_pylist())
+    found = set(study.read("stacks", ["epoch"])[0].to_pylist())
     empty = [name for name in settings.epochs if name not in found and not is_family(name)]
     return f"{summary} in {counted(len(found), 'epoch')}" + f"; none in {', '.join(empty)}" * bool(
         empty
     )
 
 
-def batches(store: Store) -> dict[str, Batch]:
+def batches(study: Study) -> dict[str, Batch]:
     """Runs of pairs in sorted order, each small enough to hold all its substacks in memory."""
-    with working(store, "correlations") as database:
+    with working(study, "correlations") as database:
         rows = database.sql(
             """
             SELECT station_a, station_b, components, sum(8 * -lag_start_s / delta_s)
             FROM correlations GROUP BY ALL ORDER BY ALL
             """
         ).fetchall()
-    index = substacks.Index(store)
+    index = substacks.Index(study)
     return {f"{n:06d}": Batch(keys, index.units(keys)) for n, keys in enumerate(_split(rows))}
 
 
-def stack_batch(store: Store, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
-    found = substacks.read(store, batch.units, batch.keys)
+def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
+    found = substacks.read(study, batch.units, batch.keys)
     rows, samples = [], []
     for key, place in zip(batch.keys, geometry, strict=True):
         if (own := found.pop(key, None)) is None:
@@ -88,23 +91,21 @@ def stack_batch(store: Store, batch: Batch, geometry: list[dict[str, Any]]) -> R
         names = dict(zip(("station_a", "station_b", "components"), key, strict=True))
         lags = {"lag_start_s": own.lag_start_s, "delta_s": own.delta_s}
         for epoch, held in own.epochs(
-            ("all", *store.settings.stack.epochs), store.settings
+            ("all", *study.settings[StackSettings].epochs), study.settings
         ).items():
             part = own.take(held)
             rows.append(names | place | lags | {"epoch": epoch, "days": int(part.days.sum())})
-            samples.append(stack_pair(part, store.settings))
-    return {
-        "stacks": _with_greens_function(parquet.with_waveforms("stacks", rows, samples=samples))
-    }
+            samples.append(stack_pair(part, study.settings))
+    return {"stacks": _with_greens_function(parquet.with_waveforms(STACKS, rows, samples=samples))}
 
 
 def stack_pair(own: Substacks, settings: Settings) -> np.ndarray:
     from sastrugi.compute.correlation import stacking
     from sastrugi.compute.signal.band import Band
 
-    method, traces, weights = settings.stack.method, own.traces, own.weights
-    weight = stacking.Weight(settings.stack.power, settings.stack.removes_bias)
-    corners = Band(*settings.prepare.period_band_s, own.delta_s).corners_hz
+    method, traces, weights = settings[StackSettings].method, own.traces, own.weights
+    weight = stacking.Weight(settings[StackSettings].power, settings[StackSettings].removes_bias)
+    corners = Band(*settings[PrepareSettings].period_band_s, own.delta_s).corners_hz
     low, high = corners[0] * own.delta_s, corners[3] * own.delta_s
     if method == "linear" or len(traces) == 1:
         return stacking.linear(traces, weights)
@@ -113,13 +114,13 @@ def stack_pair(own: Substacks, settings: Settings) -> np.ndarray:
     if method == "tf-pws":
         return stacking.tf_pws(traces, weights, weight, high)
     if method == "two-stage":
-        traces, weights = stacking.prestack(traces, weights, settings.stack.groups)
+        traces, weights = stacking.prestack(traces, weights, settings[StackSettings].groups)
     return stacking.ts_pws(traces, weights, weight, stacking.Frame.covering(low, high))
 
 
-def take_imported(store: Store, name: str) -> Results:
+def take_imported(study: Study, name: str) -> Results:
     return {
-        "stacks": _with_greens_function(parquet.read(store.path("imported_correlations", name)))
+        "stacks": _with_greens_function(parquet.read(study.path("imported_correlations", name)))
     }
 
 
@@ -133,7 +134,7 @@ def _with_greens_function(stacks: pa.Table) -> pa.Table:
             parquet.waveforms(stacks["samples"]), *columns, strict=True
         )
     ]
-    return parquet.with_waveforms("stacks", stacks, greens_function=functions)
+    return parquet.with_waveforms(STACKS, stacks, greens_function=functions)
 
 
 def _split(rows: list[tuple[Any, ...]]) -> Iterator[list[Key]]:

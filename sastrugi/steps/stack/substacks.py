@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +12,10 @@ import numpy as np
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
-from sastrugi.catalog.store.layout import Store
 from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
 from sastrugi.steps.stack import epochs
+from sastrugi.steps.stack.settings import StackSettings
 
 Key = tuple[str, str, str]
 _COLUMNS = ("station_a", "station_b", "components", "overlap_s", "start_day", "end_day", "days")
@@ -61,15 +61,15 @@ class Substacks:
     def epochs(self, names: Iterable[str], settings: Settings) -> dict[str, list[int]]:
         """The rows of each epoch. A substack is where its middle day is."""
         middles = [a + (b - a) // 2 for a, b in zip(self.start_days, self.end_days, strict=True)]
-        return epochs.members(names, settings.stack.seasons, middles)
+        return epochs.members(names, settings[StackSettings].seasons, middles)
 
 
 class Index:
     """Which files of `correlations` can hold which pairs."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, study: Study) -> None:
         self._files: dict[str, list[tuple[str, str, str]]] = defaultdict(list)
-        with working(store, "correlations", with_units=True) as database:
+        with working(study, "correlations", with_units=True) as database:
             for station, *rest in database.sql(
                 "SELECT station_a, unit, min(station_b), max(station_b) FROM correlations GROUP "
                 "BY ALL"
@@ -91,42 +91,35 @@ class Index:
         )
 
 
-def span_of(day: date, substack_days: int) -> tuple[date, date]:
-    """The first and last day that the substack with `day` can hold."""
-    first = (day.day - 1) // substack_days * substack_days + 1
-    last = min(first + substack_days - 1, calendar.monthrange(day.year, day.month)[1])
-    return day.replace(day=first), day.replace(day=last)
-
-
-def faults_in_force(store: Store) -> dict[str, list[dict[str, Any]]]:
+def faults_in_force(study: Study) -> dict[str, list[dict[str, Any]]]:
     """By station, the rows of `station_faults`, unless ``stack.faults`` ignores them."""
     found = defaultdict(list)
-    if store.settings.stack.faults != "ignore":
-        for row in store.read("station_faults").to_pylist():
+    if study.settings[StackSettings].faults != "ignore":
+        for row in study.read("station_faults").to_pylist():
             found[row["station"]].append(row)
     return found
 
 
 def read(
-    store: Store, units: Iterable[str], keys: Collection[Key], as_recorded: bool = False
+    study: Study, units: Iterable[str], keys: Collection[Key], as_recorded: bool = False
 ) -> dict[Key, Substacks]:
     """The substacks of (station_a, station_b, components) keys from the named files, with
     ``stack.faults`` applied. A key with none left is absent."""
     wanted, sources = set(keys), sorted({key[0] for key in keys})
     rows = defaultdict(list)
     for unit in sorted(units):
-        table = parquet.read_matching(store.path("correlations", unit), "station_a", sources)
+        table = parquet.read_matching(study.path("correlations", unit), "station_a", sources)
         columns = (table[name].to_pylist() for name in (*_COLUMNS, "lag_start_s", "delta_s"))
         for samples, *row in zip(parquet.waveforms(table["samples"]), *columns, strict=True):
             if (key := tuple(row[:3])) in wanted:
                 rows[key].append((samples.copy(), *row[3:]))  # a copy lets the file's rest go
-    faults, found = {} if as_recorded else faults_in_force(store), {}
+    faults, found = {} if as_recorded else faults_in_force(study), {}
     for key in list(rows):
         traces, weights, starts, ends, days, lag_s, delta_s = zip(*rows.pop(key), strict=True)
         arrays = np.array(traces), np.array(weights), list(starts), list(ends), np.array(days)
         own = Substacks(*arrays, lag_s[0], delta_s[0])
         if key[0] in faults or key[1] in faults:
-            own = _mended(own, key, faults, store.settings.stack.faults == "correct")
+            own = _mended(own, key, faults, study.settings[StackSettings].faults == "correct")
         if len(own.traces):
             found[key] = own
     return found

@@ -1,0 +1,30 @@
+"""What a table's definition is made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow as pa
+
+TEXT, FLAG, INT, REAL = pa.string(), pa.bool_(), pa.int64(), pa.float64()
+DAY, TIME, BLOB = pa.date32(), pa.timestamp("us"), pa.binary()
+FLOATS = pa.list_(pa.field("element", pa.float32(), nullable=False))
+
+# Its name, its type and its comment.
+Column = tuple[str, pa.DataType, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """An `internal` table has no view and is not released. `step` is filled in by the registry."""
+
+    name: str
+    comment: str
+    columns: tuple[Column, ...]
+    internal: bool = False
+    step: str | None = None
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        return pa.schema([(name, kind) for name, kind, _ in self.columns])

@@ -1,0 +1,3 @@
+"""Numbers that every layer needs."""
+
+DAY_S = 86_400

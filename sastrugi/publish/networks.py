@@ -1,0 +1,17 @@
+"""The networks whose records a study rests on."""
+
+from __future__ import annotations
+
+import duckdb
+
+
+def networks_of(database: duckdb.DuckDBPyConnection) -> list[tuple[str, int]]:
+    """The code and number of stations of each network that is in a pair."""
+    query = """
+        SELECT split_part(station, '.', 1), count(*)
+        FROM (SELECT station_a AS station FROM pairs UNION SELECT station_b FROM pairs)
+        WHERE regexp_matches(station, '^[A-Za-z0-9]{1,8}\\.') AND NOT regexp_matches(station,
+        '[NS]_.*[EW]$')
+        GROUP BY 1 ORDER BY 1
+    """
+    return [(code, count) for code, count in database.sql(query).fetchall()]

@@ -1,0 +1,40 @@
+"""The tables that `measure` writes."""
+
+from __future__ import annotations
+
+from sastrugi.catalog.store.columns import DISTANCE, ENDS, MEASUREMENT, PAIR
+from sastrugi.catalog.store.table import FLOATS, Table
+
+FIRST_CURVES = Table(
+    "first_curves",
+    "The unguided curves from which the network's guides are made",
+    (
+        *PAIR,
+        DISTANCE,
+        *ENDS,
+        ("group_times_s", FLOATS, "Arrival at each filter period; NaN if none"),
+        ("sharp_times_s", FLOATS, "The same through narrower filters"),
+        ("segments", FLOATS, "Number of the stretch along which the phase is continuous"),
+        ("phases_rad", FLOATS, "Unwrapped phase of propagation, up to whole cycles"),
+        ("phase_errors_rad", FLOATS, "Its standard error; NaN where the wave is not clear"),
+    ),
+    internal=True,
+)
+
+GUIDES = Table(
+    "guides",
+    "What the network expects of each path",
+    (
+        *PAIR,
+        ("group_km_s", FLOATS, "Group velocity at each filter period; NaN if unknown"),
+        ("group_spread", FLOATS, "Its relative uncertainty"),
+        ("log_shape", FLOATS, "Log group delay, up to a constant"),
+        ("phase_km_s", FLOATS, "Phase velocity at each filter period"),
+        ("phase_spread", FLOATS, "Its relative uncertainty"),
+    ),
+    internal=True,
+)
+
+MEASUREMENTS = Table("measurements", "One row per velocity measured or imported", MEASUREMENT)
+
+TABLES = (FIRST_CURVES, GUIDES, MEASUREMENTS)
