@@ -1,6 +1,11 @@
-"""The options of every numba kernel."""
+"""The options of every numba kernel, and when its cached machine code is out of date."""
 
-from collections.abc import Callable
+import ast
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numba
@@ -18,4 +23,47 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
-    return numba.njit(cache=True, nogil=True, fastmath=liberties, error_model="numpy")(function)
+    jit = numba.njit(cache=True, nogil=True, fastmath=liberties, error_model="numpy")
+    compiled: Any = jit(function)
+    if not inspect.isfunction(compiled):  # it is one under NUMBA_DISABLE_JIT
+        # A kernel's machine code holds the kernels and constants that it takes from other modules,
+        # but numba watches only its own file, and has no public way to name more.
+        compiled._cache._cache_file._source_stamp = _sources_hash(function.__module__)
+    return compiled
+
+
+@cache
+def _sources_hash(module: str) -> str:
+    """A hash of a module's source, and of all that it imports from its own package."""
+    reached, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in reached:
+            reached.add(name)
+            waiting += _imports(name)
+    return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()
+
+
+@cache
+def _source(module: str) -> str:
+    spec: Any = find_spec(module)
+    return spec.loader.get_source(module) or ""
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    package = module.partition(".")[0]
+    statements = ast.parse(_source(module)).body
+    return [name for statement in statements for name in _modules_in(statement, package)]
+
+
+def _modules_in(statement: ast.stmt, package: str) -> Iterator[str]:
+    if isinstance(statement, ast.Import):
+        yield from (one.name for one in statement.names if one.name.startswith(f"{package}."))
+    if isinstance(statement, ast.ImportFrom) and str(statement.module).split(".")[0] == package:
+        source = str(statement.module)
+        yield source
+        spec = find_spec(source)
+        if spec and spec.submodule_search_locations is not None:
+            children = (f"{source}.{one.name}" for one in statement.names)
+            yield from filter(find_spec, children)
