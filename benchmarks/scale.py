@@ -11,8 +11,7 @@ from benchmarks.archive import make_project, write_days
 from benchmarks.timing import report, run_step
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import engine
-from sastrugi.catalog.store.hashing import digest
-from sastrugi.engine.chain import inputs_of, mark_completed
+from sastrugi.engine import marks
 from sastrugi.engine.study import Study
 from sastrugi.registry import REGISTRY
 
@@ -118,4 +117,5 @@ def _mock_up(folder: Path) -> None:
             else:
                 os.link(store.path(name, "0"), store.path(name, str(number)))
     for step in REGISTRY.chain:
-        mark_completed(store, step.name, digest("", inputs_of(store, step.name)), "")
+        inputs = marks.inputs_of(store, step.name, [])
+        marks.write(store, step.name, marks.Mark(inputs, "", store.listing(step.name)))

@@ -6,7 +6,6 @@ import glob
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from sastrugi.catalog.store import database
 from sastrugi.catalog.store.layout import RELEASE_FILE, refuse_release
 from sastrugi.engine import chain, settings_file
 from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.status import outdated, status
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.registry import REGISTRY
@@ -75,7 +75,15 @@ class Project:
 
     def status(self) -> list[dict[str, str]]:
         """Per step: its name, its state (done, due or failed), its recipe and a detail."""
-        return [asdict(state) for state in chain.status(self._study())]
+        return [
+            {
+                "step": state.step,
+                "state": state.state,
+                "recipe": state.recipe,
+                "detail": state.detail,
+            }
+            for state in status(self._study())
+        ]
 
     def gc(self) -> int:
         """Delete the results of other settings than today's. Returns the bytes freed."""
@@ -264,7 +272,7 @@ class Project:
             study,
             Path(output or self.folder / "report.html"),
             self.folder.name,
-            chain.outdated(study),
+            outdated(study),
         )
 
     def release(self, name: str, *, with_prepared: bool = False) -> Path:
@@ -272,7 +280,7 @@ class Project:
         from sastrugi.publish.release.freeze import freeze
 
         study = self._writable()
-        if stale := chain.outdated(study):
+        if stale := outdated(study):
             in_chain = {step.name for step in REGISTRY.chain}
             commands = dict.fromkeys("run" if step in in_chain else step for step in stale)
             raise SastrugiError(

@@ -1,172 +1,146 @@
-"""Run the steps in order, and tell which of them are due."""
+"""Run the steps in order."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import duckdb
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.hashing import digest
-from sastrugi.catalog.store.tables import COMPLETED
+from sastrugi.catalog.store.snapshots import Snapshot, listing_hash
+from sastrugi.engine import marks
+from sastrugi.engine.guard import Guard, Overtaken
 from sastrugi.engine.study import Study
-from sastrugi.engine.units import Runner
+from sastrugi.engine.units import Runner, Tally
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
-from sastrugi.wording import counted
 
-_FILES_CHECKED_BY_STATUS = 30_000
-
-
-@dataclass(frozen=True)
-class State:
-    step: str
-    state: str
-    recipe: str
-    detail: str
+# Two runs agree after a restart or two. They go on disturbing each other only while their inputs
+# keep changing.
+_MOST_RESTARTS = 20
 
 
 def run(
     study: Study, until: str, workers: int | None, quiet: bool, verify: bool = False
 ) -> dict[str, int]:
-    """Bring `until` and the steps before it up to date. Returns the units computed by step."""
+    """Bring `until` and the steps before it up to date. Returns the units computed by step.
+
+    `verify` reads every file in full, and plans every step even if it is marked as complete.
+    """
     if until not in study.registry.steps:
-        raise UsageError(
-            f"there is no step {until!r}. The steps are {', '.join(study.registry.steps)}."
-        )
+        steps = ", ".join(study.registry.steps)
+        raise UsageError(f"there is no step {until!r}. The steps are {steps}.")
     runner = Runner(study, workers, quiet)
-    steps = study.lineage(until)
-    computed = dict.fromkeys(steps, 0)
-    removed: set[Path] = set()
     try:
-        if verify:
-            _remove_damaged(runner, _files(study, steps))
-        while True:
-            try:
-                results: dict[str, str] = {}
-                for step in steps:
-                    upstream = "".join(results[own] for own in study.needs(step))
-                    results[step] = _run_step(runner, step, upstream)
-                    computed[step] += runner.computed
-                return computed
-            except (DamagedFileError, duckdb.Error):
-                runner.close()
-                damaged = _remove_damaged(runner, _files(study, steps))
-                if damaged <= removed:
-                    raise
-                removed |= damaged
+        return _Run(study, runner, study.lineage(until), verify).finish()
     finally:
         runner.close()
 
 
-def status(study: Study) -> list[State]:
-    """A further analysis is listed once it has been asked for."""
-    chain = (step.name for step in study.registry.chain)
-    steps = study.lineage(*chain, *filter(study.has_run, study.registry.steps))
-    if study.is_release:
-        return [
-            State(own, "frozen", study.recipes[own].recipe, "part of a release") for own in steps
-        ]
-    states = []
-    results: dict[str, str | None] = {}
-    for step in steps:
-        before = [results[own] for own in study.needs(step)]
-        upstream = None if None in before else "".join(map(str, before))
-        try:
-            unchecked = step == "scan" and study.count("files") > _FILES_CHECKED_BY_STATUS
-            inputs = None if unchecked else digest(upstream, inputs_of(study, step))
-            upstream = None if upstream is None else _completed(study, step, inputs)
-            if upstream is not None:
-                state, detail = "done", study.registry.steps[step].plan.outcome(study)
-                detail += (
-                    "; as of the last scan, since looking for changes takes a while" * unchecked
+class _Run:
+    def __init__(self, study: Study, runner: Runner, steps: tuple[str, ...], verify: bool) -> None:
+        self.study, self.runner, self.steps, self.verify = study, runner, steps, verify
+        self.computed = dict.fromkeys(steps, 0)
+        self.announced: set[str] = set()
+        self.rebuilt: set[Path] = set()
+
+    def finish(self) -> dict[str, int]:
+        if self.verify:
+            self._remove_damaged(self.steps)
+        for _ in range(_MOST_RESTARTS):
+            try:
+                self._pass_through_steps()
+                return self.computed
+            except Exception as error:
+                self.runner.close()
+                if not self._can_start_again(error):
+                    raise
+        raise SastrugiError(
+            "other runs keep changing the tables that this one reads.\n"
+            "Finished work is kept: run the command again when they have ended."
+        )
+
+    def _can_start_again(self, error: Exception) -> bool:
+        # Files that change under a step can cause any error, which then means nothing.
+        if isinstance(error, Overtaken) or not self.runner.guard.still_holds(thorough=True):
+            self.runner.say("another command has changed the tables; looking at each step again")
+            self.study = self.study.with_present_inputs()
+            return True
+        if isinstance(error, DamagedFileError | duckdb.Error):
+            newly_damaged = self._remove_damaged(self.steps) - self.rebuilt
+            self.rebuilt |= newly_damaged
+            return bool(newly_damaged)
+        return False
+
+    def _pass_through_steps(self) -> None:
+        self.runner.guard = Guard()
+        outputs: dict[str, str] = {}
+        for step in self.steps:
+            started = time.monotonic()
+            self.runner.study, self.runner.tally = self.study.seen_by(step), Tally()
+            try:
+                outputs[step] = self._update(
+                    step, [outputs[name] for name in self.study.needs(step)]
                 )
-            else:
-                files = sum(len(study.units(table)) for table in study.tables_of(step))
-                state, detail = (
-                    "due",
-                    f"{counted(files, 'file')} to check" if files else "not run yet",
-                )
-        except SastrugiError as error:
-            state, detail, upstream = "failed", str(error), None
-        results[step] = upstream
-        states.append(State(step, state, study.recipes[step].recipe, detail))
-    return states
+            finally:
+                self.computed[step] += self.runner.tally.computed
+            self._announce(step, time.monotonic() - started)
+        self.runner.guard.check(thorough=any(self.computed.values()))
 
-
-def outdated(study: Study) -> list[str]:
-    """The steps whose tables no longer follow from the data."""
-    stale = (
-        state.step
-        for state in status(study)
-        if state.state == "due" or (state.state, state.step) == ("failed", "scan")
-    )
-    return list(filter(study.has_run, stale))
-
-
-def inputs_of(study: Study, step: str) -> str:
-    plan = study.registry.steps[step].plan
-    return str(plan.inputs(study)) if hasattr(plan, "inputs") else ""
-
-
-def _run_step(runner: Runner, step: str, upstream: str) -> str:
-    """Returns a hash of the step's results, for the step after it."""
-    study, module = runner.study, runner.study.registry.steps[step].plan
-    started = time.monotonic()
-    runner.computed, runner.fingerprints = 0, []
-    inputs = digest(upstream, inputs_of(study, step))
-    outputs = _completed(study, step, inputs)
-    study.record_recipe(step)
-    if outputs is None:
-        path = study.path("completed", study.recipes[step].recipe)
-        if path.exists():
+    def _update(self, step: str, upstream: list[str]) -> str:
+        """Returns a hash of the step's results, for the steps after it."""
+        study, runner = self.study, self.runner
+        old = marks.read(study, step)
+        inputs = marks.inputs_of(study, step, upstream)
+        study.record_recipe(step)
+        if old is not None and old.inputs == inputs and not self.verify:
+            snapshots = {
+                name: Snapshot.take(study.directory(name)) for name in study.tables_of(step)
+            }
+            if old.listing == self._listing(step, snapshots):
+                runner.guard = runner.guard.including(snapshots.values())
+                return old.outputs
+        with suppress(FileNotFoundError):
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
-            finished = path.stat().st_mtime_ns
-            _remove_damaged(runner, _files(study, (step,)), newer_than_ns=finished)
-        module.run(runner)
-        outputs = digest(runner.fingerprints)
-        mark_completed(study, step, inputs, outputs)
-    took = f"{time.monotonic() - started:.1f} s" if runner.computed else "up to date"
-    runner.say(f"{step}: {module.outcome(study)} ({took})")
-    return outputs
+            self._remove_damaged([step], newer_than_ns=marks.path(study, step).stat().st_mtime_ns)
+        study.registry.steps[step].plan.run(runner)
+        runner.guard.check()
+        latest = marks.read(study, step)
+        if latest is not None and latest != old and latest.inputs != inputs:
+            raise Overtaken  # a run that saw other raw files or imports has finished this step
+        tally = runner.tally
+        mark = marks.Mark(inputs, digest(tally.fingerprints), self._listing(step, tally.snapshots))
+        marks.write(study, step, mark)
+        return mark.outputs
 
+    def _listing(self, step: str, snapshots: dict[str, Snapshot]) -> str:
+        tables = (name for name in self.study.tables_of(step) if name in snapshots)
+        return listing_hash({name: snapshots[name].files for name in tables})
 
-def mark_completed(study: Study, step: str, inputs: str, outputs: str) -> None:
-    row = {"inputs": inputs, "outputs": outputs, "listing": study.listing(step)}
-    parquet.write(
-        study.path("completed", study.recipes[step].recipe),
-        parquet.conform(COMPLETED, [row]),
-        inputs,
-    )
+    def _announce(self, step: str, took_s: float) -> None:
+        outcome = self.study.registry.steps[step].plan.outcome(self.study)
+        if self.runner.tally.computed:
+            self.runner.say(f"{step}: {outcome} ({took_s:.1f} s)")
+        elif step not in self.announced:
+            self.runner.say(f"{step}: {outcome} (up to date)")
+        self.announced.add(step)
 
-
-def _completed(study: Study, step: str, inputs: str | None) -> str | None:
-    """The hash of the step's results, if neither its inputs nor its files changed since."""
-    try:
-        [row] = parquet.read(study.path("completed", study.recipes[step].recipe)).to_pylist()
-    except (FileNotFoundError, DamagedFileError):
-        return None
-    unchanged = inputs in (None, row["inputs"]) and row["listing"] == study.listing(step)
-    return str(row["outputs"]) if unchanged else None
-
-
-def _files(study: Study, steps: tuple[str, ...]) -> list[Path]:
-    tables = (table for step in steps for table in study.tables_of(step))
-    return [study.path(table, unit) for table in tables for unit in study.units(table)]
-
-
-def _remove_damaged(runner: Runner, paths: list[Path], newer_than_ns: int = 0) -> set[Path]:
-    """Delete the derived files that fail their checksums, so that they become due."""
-    damaged = set()
-    for path in paths:
-        try:
-            if path.stat().st_mtime_ns > newer_than_ns:
-                parquet.read(path)
-        except DamagedFileError:
-            runner.say(f"{path} is damaged; rebuilding it")
-            path.unlink(missing_ok=True)
-            damaged.add(path)
-        except FileNotFoundError:  # another run is replacing it
-            continue
-    return damaged
+    def _remove_damaged(self, steps: Iterable[str], newer_than_ns: int = 0) -> set[Path]:
+        """Delete the derived files that fail their checksums, so that they become due."""
+        damaged = set()
+        tables = (table for step in steps for table in self.study.tables_of(step))
+        paths = (self.study.path(name, unit) for name in tables for unit in self.study.units(name))
+        for path in paths:
+            try:
+                if path.stat().st_mtime_ns > newer_than_ns:
+                    parquet.read(path)
+            except DamagedFileError:
+                self.runner.say(f"{path} is damaged; rebuilding it")
+                path.unlink(missing_ok=True)
+                damaged.add(path)
+            except FileNotFoundError:  # another run is replacing it
+                continue
+        return damaged

@@ -34,8 +34,7 @@ def schema_of(registry: Registry) -> Schema:
 
 
 def settings_of(step: Step, settings: Settings) -> Section:
-    section: type[Section] = step.load(step.settings)
-    return settings[section]
+    return settings.sections[step.load(step.settings).heading]
 
 
 def _refuse_repeats(what: str, names: list[str]) -> None:

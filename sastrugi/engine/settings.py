@@ -44,12 +44,21 @@ _Section = TypeVar("_Section", bound=Section)
 
 @dataclass(frozen=True)
 class Settings:
-    """``settings[StackSettings]`` is a section. `sections` has them all, by heading."""
+    """``settings[StackSettings]`` is a section. `sections` has them all, by heading.
+
+    While a step runs, `allowed` has the headings that its recipe covers.
+    """
 
     preset: str
     sections: Mapping[str, Section]
+    allowed: frozenset[str] | None = None
 
     def __getitem__(self, section: type[_Section]) -> _Section:
+        if self.allowed is not None and section.heading not in self.allowed:
+            raise LookupError(
+                f"[{section.heading}] is not in this step's recipe, so a change to it would go "
+                "unnoticed. Name it in the step's `borrows`."
+            )
         return cast(_Section, self.sections[section.heading])
 
     def as_dict(self) -> dict[str, Any]:

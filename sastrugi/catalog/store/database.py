@@ -14,7 +14,8 @@ import duckdb
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Schema, Store, units_in
+from sastrugi.catalog.store.layout import Schema, Store
+from sastrugi.catalog.store.snapshots import units_in
 from sastrugi.catalog.store.table import Table
 from sastrugi.errors import DamagedFileError
 from sastrugi.sql import literal

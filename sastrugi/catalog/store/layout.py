@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import json
-import os
-import shutil
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.hashing import digest
+from sastrugi.catalog.store.snapshots import file_states, listing_hash, units_in
 from sastrugi.catalog.store.table import Table
 from sastrugi.catalog.store.tables import RECIPES
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
@@ -96,16 +95,8 @@ class Store:
 
     def listing(self, step: str) -> str:
         """A hash that changes whenever a file of the step is added, removed or rewritten."""
-        entries = []
-        for table in self.tables_of(step):
-            prefix = f"{self.directory(table)}{os.sep}"
-            for unit in self.units(table):
-                try:
-                    found = os.stat(f"{prefix}{unit}.parquet")
-                except FileNotFoundError:
-                    continue
-                entries.append(f"{table} {unit} {found.st_size} {found.st_mtime_ns}")
-        return digest(entries)
+        tables = self.tables_of(step)
+        return listing_hash({table: file_states(self.directory(table)) for table in tables})
 
     def record_recipe(self, step: str) -> None:
         recipe = self.recipes[step]
@@ -134,12 +125,14 @@ class Store:
         """Delete what is `unused`, and return the bytes freed."""
         freed = 0
         for path in self.unused():
-            if path.is_dir():
-                freed += sum(file.stat().st_size for file in path.iterdir())
-                shutil.rmtree(path)
-            else:
-                freed += path.stat().st_size
-                path.unlink()
+            files = list(path.glob("*")) if path.is_dir() else [path]
+            for file in files:
+                with suppress(FileNotFoundError):  # a run has renamed or removed it
+                    size_bytes = file.stat().st_size
+                    file.unlink()
+                    freed += size_bytes
+            with suppress(OSError):  # it is a file, or a run has written into it again
+                path.rmdir()
         return freed
 
 
@@ -159,11 +152,3 @@ def released_recipes(folder: Path) -> dict[str, Recipe]:
         return {recipe["step"]: Recipe(**recipe) for recipe in about["recipes"]}
     except (ValueError, KeyError, TypeError):
         raise SastrugiError(f"{path} is damaged.\nGet a new copy of the release.") from None
-
-
-def units_in(directory: Path) -> list[str]:
-    try:
-        names = os.listdir(directory)
-    except FileNotFoundError:
-        return []
-    return sorted(name[:-8] for name in names if name.endswith(".parquet") and name[0] != ".")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -58,8 +58,11 @@ def from_columns(table: Table, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
     return pa.concat_tables(tables)
 
 
-def write(path: Path, table: pa.Table, fingerprint: str) -> None:
-    """Write under a temporary name, sync and rename: a reader sees all of it or nothing."""
+def write(path: Path, table: pa.Table, fingerprint: str, keep_equal: bool = False) -> None:
+    """Write under a temporary name, sync and rename: a reader sees all of it or nothing.
+
+    With `keep_equal`, a file that has got this fingerprint in the meantime is left as it is.
+    """
     footer = {_FORMAT_KEY: str(FORMAT_VERSION), _FINGERPRINT_KEY: fingerprint}
     options: dict[str, Any] = {"compression": "zstd", "write_page_checksum": True}
     if "samples" in table.column_names and len(table):
@@ -73,7 +76,9 @@ def write(path: Path, table: pa.Table, fingerprint: str) -> None:
             row_group_size=rows,
             write_batch_size=1 << 16,
         )
-    with atomic(path) as temporary:
+    with atomic(
+        path, unless=lambda: keep_equal and has_fingerprint(path, fingerprint)
+    ) as temporary:
         pq.write_table(table.replace_schema_metadata(footer), str(temporary), **options)
 
 
@@ -85,15 +90,17 @@ def write_import(path: Path, table: pa.Table) -> None:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A temporary name that becomes `path` once the block has written it in full."""
+def atomic(path: Path, unless: Callable[[], bool] | None = None) -> Iterator[Path]:
+    """A temporary name that becomes `path` once the block has written it in full, `unless` it is
+    no longer wanted by then."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        if unless is None or not unless():
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -125,6 +132,14 @@ def check_version(path: Path, version: int) -> None:
 def fingerprint_of(path: Path) -> str:
     with opened(path) as file:
         return str(file.metadata.metadata.get(_FINGERPRINT_KEY, b"").decode())
+
+
+def has_fingerprint(path: Path, fingerprint: str) -> bool:
+    """False too if the file is missing or damaged."""
+    try:
+        return fingerprint_of(path) == fingerprint
+    except (FileNotFoundError, DamagedFileError):
+        return False
 
 
 def read(path: Path, columns: list[str] | None = None) -> pa.Table:
