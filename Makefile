@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?= build/demo
 
-.PHONY: install demo test test-all lint bench bench-peers docs clean
+.PHONY: install demo test test-all lint bench bench-peers docs pin-results clean
 
 install: .venv/installed
 
@@ -36,6 +36,10 @@ bench-peers: install
 
 docs: install
 	$(BIN)/python -m sastrugi.publish.reference docs
+
+# After raising a step's version: see CONTRIBUTING.md.
+pin-results: install
+	$(BIN)/python -m tests.released.results
 
 clean:
 	rm -rf .venv build dist

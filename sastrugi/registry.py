@@ -4,6 +4,7 @@ The order here is that of the commands, the settings file and the report.
 """
 
 from importlib import import_module
+from pathlib import Path
 
 from sastrugi.engine.description import Registry
 
@@ -22,4 +23,5 @@ _ANALYSES = (
 REGISTRY = Registry(
     chain=tuple(import_module(f"sastrugi.steps.{name}").STEP for name in _CHAIN),
     analyses=tuple(import_module(f"sastrugi.analyses.{name}").STEP for name in _ANALYSES),
+    released_defaults=Path(__file__).with_name("released_defaults.json"),
 )

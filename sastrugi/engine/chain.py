@@ -12,7 +12,7 @@ import duckdb
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.snapshots import Snapshot, listing_hash
-from sastrugi.engine import marks
+from sastrugi.engine import marks, step_warnings
 from sastrugi.engine.guard import Guard, Overtaken
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Tally
@@ -33,6 +33,7 @@ def run(
     if until not in study.registry.steps:
         steps = ", ".join(study.registry.steps)
         raise UsageError(f"there is no step {until!r}. The steps are {steps}.")
+    study = study.as_of_today()
     runner = Runner(study, workers, quiet)
     try:
         return _Run(study, runner, study.lineage(until), verify).finish()
@@ -121,11 +122,17 @@ class _Run:
         return listing_hash({name: snapshots[name].files for name in tables})
 
     def _announce(self, step: str, took_s: float) -> None:
-        outcome = self.study.registry.steps[step].plan.outcome(self.study)
-        if self.runner.tally.computed:
-            self.runner.say(f"{step}: {outcome} ({took_s:.1f} s)")
-        elif step not in self.announced:
-            self.runner.say(f"{step}: {outcome} (up to date)")
+        """The warnings are printed even if the step has failed, since they may say why."""
+        step_warnings.record(self.study.seen_by(step), step)
+        if step in self.announced and not self.runner.tally.computed:
+            return
+        try:
+            outcome = self.study.registry.steps[step].plan.outcome(self.study)
+            took = f"{took_s:.1f} s" if self.runner.tally.computed else "up to date"
+            self.runner.say(f"{step}: {outcome} ({took})")
+        finally:
+            for line in step_warnings.lines(self.study, step):
+                self.runner.say(line)
         self.announced.add(step)
 
     def _remove_damaged(self, steps: Iterable[str], newer_than_ns: int = 0) -> set[Path]:

@@ -10,6 +10,7 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -55,6 +56,8 @@ class Step:
         One line on what it holds. Raises `SastrugiError` if it had input and produced nothing.
     ``inputs(study)``, if it reads more than the steps that it needs
         A hash of those raw files, imports or users' tables.
+    ``warnings(study)``, if it has any to give
+        Yields (subject, message) for what a careful colleague would point out in its tables.
 
     ``plan.py`` is loaded by every run, so it imports kernels and ObsPy only inside `run`.
     """
@@ -94,10 +97,12 @@ class Step:
 
 @dataclass(frozen=True)
 class Registry:
-    """`chain` is what `sastrugi run` runs, and `analyses` are run on request."""
+    """`chain` is what `sastrugi run` runs, and `analyses` are run on request.
+    `released_defaults` is the file that `engine.defaults` describes."""
 
     chain: tuple[Step, ...]
     analyses: tuple[Step, ...]
+    released_defaults: Path
 
     @property
     def steps(self) -> dict[str, Step]:

@@ -8,6 +8,7 @@ from typing import Any
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.layout import Recipe
 from sastrugi.engine import order
+from sastrugi.engine.defaults import baseline
 from sastrugi.engine.definitions import settings_of
 from sastrugi.engine.description import Registry
 from sastrugi.engine.settings import Section, Settings
@@ -17,11 +18,11 @@ def recipes_for(registry: Registry, settings: Settings) -> dict[str, Recipe]:
     recipes: dict[str, Recipe] = {}
     for name in order.lineage(registry, settings, *registry.steps):
         step = registry.steps[name]
-        shown, hashed = _values(settings_of(step, settings))
+        shown, hashed = _values(registry, settings_of(step, settings))
         shared = order.asked_of(registry, settings, name)
         for borrowed in step.borrows:
             heading, _, key = borrowed.partition(".")
-            if changed := _values(settings.sections[heading], key)[1]:
+            if changed := _values(registry, settings.sections[heading], key)[1]:
                 shared[borrowed] = changed
         before = order.needs(registry, settings, name)
         shared |= {f"{other}_recipe": recipes[other].recipe for other in before[1:]}
@@ -31,11 +32,14 @@ def recipes_for(registry: Registry, settings: Settings) -> dict[str, Recipe]:
     return recipes
 
 
-def _values(section: Section, only: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+def _values(
+    registry: Registry, section: Section, only: str = ""
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """A section's values, or one of them, and those that go into a hash."""
     shown = section.model_dump(
         mode="json", include={only} if only else None, exclude=set(section.inputs)
     )
-    # Defaults stay out of the hash, so a later version can add a setting at no cost.
-    defaults = type(section)().model_dump(mode="json")
-    return shown, {key: value for key, value in shown.items() if value != defaults[key]}
+    unhashed = baseline(registry, type(section))
+    return shown, {
+        key: value for key, value in shown.items() if key not in unhashed or value != unhashed[key]
+    }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -36,7 +37,16 @@ Listed = BeforeValidator(as_list)
 Unique = AfterValidator(_sorted_set)
 
 
+@dataclass(frozen=True)
+class Neutral:
+    """Marks the value of a new setting under which its step does what it did without the setting,
+    as in ``anisotropy: Annotated[bool, Neutral(False)]``. Older results then stay up to date."""
+
+    value: Any
+
+
 def setting(default: Any, description: str, **limits: Any) -> Any:
+    """A field of a `Section`. `limits` are pydantic's, such as ``le=1``."""
     return Field(default=default, description=description, **limits)
 
 

@@ -46,11 +46,13 @@ _Section = TypeVar("_Section", bound=Section)
 class Settings:
     """``settings[StackSettings]`` is a section. `sections` has them all, by heading.
 
+    `given` has each ``heading.key`` that the user wrote, rather than left to the preset.
     While a step runs, `allowed` has the headings that its recipe covers.
     """
 
     preset: str
     sections: Mapping[str, Section]
+    given: frozenset[str]
     allowed: frozenset[str] | None = None
 
     def __getitem__(self, section: type[_Section]) -> _Section:

@@ -45,7 +45,8 @@ def validate(values: Mapping[str, Any], sections: Sections) -> Settings:
     problems += [_unknown(key, sections) for key in values if key not in ("preset", *sections)]
     if problems:
         raise UsageError("\n".join(problems))
-    settings = Settings(preset, checked)
+    written = (f"{heading}.{key}" for heading in sections for key in values.get(heading, ()))
+    settings = Settings(preset, checked, frozenset(written))
     try:
         for values_of_section in checked.values():
             values_of_section.check_against(settings)

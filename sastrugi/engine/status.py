@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from sastrugi.engine import marks
+from sastrugi.engine import marks, step_warnings
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.wording import counted
@@ -36,7 +36,15 @@ def status(study: Study, thorough: bool = False) -> list[State]:
             for step in steps
         ]
     outputs: dict[str, str] = {}
-    return [_state(study, step, outputs, thorough) for step in steps]
+    today, upgrades, states = study.as_of_today(), study.upgrades(), []
+    for step in steps:
+        state = _state(today, step, outputs, thorough)
+        details = [state.detail, *step_warnings.lines(study, step)]
+        if study.recipes[step] != today.recipes[step] and state.state == "due":
+            reason = upgrades.reason(study.recipes[step])
+            details[0] = f"since the upgrade, {reason}; its tables show the earlier results"
+        states.append(replace(state, detail="\n".join(details)))
+    return states
 
 
 def outdated(study: Study) -> list[str]:

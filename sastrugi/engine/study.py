@@ -7,15 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sastrugi.catalog.store.layout import RELEASE_FILE, Recipe, Store, released_recipes
+from sastrugi.catalog.store import garbage
+from sastrugi.catalog.store.layout import Recipe, Store, released_recipes
 from sastrugi.engine import order, settings_file
 from sastrugi.engine.definitions import schema_of, sections_of, settings_of
 from sastrugi.engine.description import Registry
 from sastrugi.engine.recipes import recipes_for
 from sastrugi.engine.settings import Settings
+from sastrugi.engine.upgrades import Upgrades
 
 
 class Study(Store):
+    """`recipes` says whose results are read. They are today's, but for those of a release and for
+    the stand-ins of `engine.upgrades`."""
+
     def __init__(
         self, folder: Path, registry: Registry, settings: Settings, recipes: Mapping[str, Recipe]
     ) -> None:
@@ -30,11 +35,25 @@ class Study(Store):
     @classmethod
     def open(cls, folder: Path, registry: Registry) -> Study:
         settings = settings_file.load(folder, sections_of(registry))
-        recipes = recipes_for(registry, settings)
-        if (folder / RELEASE_FILE).exists():
-            # A release names its own recipes, which later algorithms must not move.
-            recipes |= released_recipes(folder)
-        return cls(folder, registry, settings, recipes)
+        today = cls(folder, registry, settings, recipes_for(registry, settings))
+        # A release names its own recipes, which later algorithms must not move.
+        stored = released_recipes(folder) if today.is_release else today.upgrades().stand_ins()
+        return cls(folder, registry, settings, {**today.recipes, **stored})
+
+    def as_of_today(self) -> Study:
+        """Under the recipes that a run would write."""
+        recipes = recipes_for(self.registry, self.settings)
+        return Study(self.folder, self.registry, self.settings, recipes)
+
+    def upgrades(self) -> Upgrades:
+        return Upgrades(self.as_of_today(), self.registry, self.settings)
+
+    def collect_garbage(self) -> int:
+        """Delete the results that are neither shown nor due. Returns the bytes freed."""
+        wanted = [*self.recipes.values(), *self.as_of_today().recipes.values()]
+        upgrades = self.upgrades()
+        described = {name for recipe in wanted for name in upgrades.ancestry(recipe)}
+        return garbage.collect(self, {recipe.recipe for recipe in wanted}, described)
 
     def seen_by(self, step: str) -> Study:
         """With only the settings and tables that the step's recipe covers. To read any other

@@ -1,11 +1,16 @@
 """The two promises: what a release offered still works, and what it wrote still opens."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import sastrugi
-from tests.archive import command
+from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.recipes import recipes_for
+from sastrugi.engine.settings_file import validate
+from sastrugi.registry import REGISTRY
+from tests.archive import command, rows
 from tests.released import tiny_study
 from tests.released.pin import RELEASES, row_counts, unpack
 from tests.released.surface import surface
@@ -42,10 +47,25 @@ def test_nothing_that_a_program_can_use_is_gone(pinned, release):
 
 
 @pytest.mark.parametrize("preset", ["regional", "antarctic", "local"])
-def test_the_presets_recipes_are_as_they_were(answers, preset, tmp_path):
-    recipes = sastrugi.init(tmp_path, preset=preset)._study().recipes
-    expected = answers["presets"][preset]["recipes"]
-    assert {step: recipes[step].recipe for step in expected} == expected
+def test_a_released_version_and_its_settings_give_the_released_recipes(project, answers, preset):
+    versions = dict(rows(project, "SELECT step, version FROM recipes"))
+    chain, analyses = (
+        tuple(replace(step, version=versions.get(step.name, 1)) for step in steps)
+        for steps in (REGISTRY.chain, REGISTRY.analyses)
+    )
+    pinned = answers["presets"][preset]
+    settings = validate(pinned["settings"], sections_of(REGISTRY))
+    recipes = recipes_for(replace(REGISTRY, chain=chain, analyses=analyses), settings)
+    assert {step: recipes[step].recipe for step in pinned["recipes"]} == pinned["recipes"]
+
+
+@pytest.mark.parametrize("preset", ["regional", "antarctic", "local"])
+def test_the_released_defaults_are_on_record(pinned, answers, preset):
+    record = json.loads(REGISTRY.released_defaults.read_text())
+    whole, changes = record["0.1.0"]["regional"], record[pinned.name].get(preset, {})
+    for heading, values in answers["presets"][preset]["settings"].items():
+        if heading not in ("preset", "cluster", "release"):
+            assert whole.get(heading, {}) | changes.get(heading, {}) == values
 
 
 def test_the_project_and_its_release_show_all_their_rows(project, release, answers):

@@ -49,7 +49,7 @@ def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.Duck
     """
     connection = engine()
     for name in tables:
-        source = _source(store.tables[name], store.directory(name), with_units)
+        source = _rows(store, name, with_units)
         connection.execute(f"CREATE VIEW {name} AS {source}")
     return connection
 
@@ -85,7 +85,7 @@ def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
     for name, table in store.tables.items():
         if table.internal:
             continue
-        source = _source(store.tables[name], store.directory(name))
+        source = _rows(store, name)
         statements.append(f"CREATE VIEW {name} AS {source}")
         if f"stored.{name} " in store.schema.views:
             statements.append(f"CREATE VIEW stored.{name} AS {source}")
@@ -116,26 +116,45 @@ def derived_views(schema: Schema) -> dict[str, tuple[str, dict[str, str]]]:
     return views
 
 
+def _rows(store: Store, name: str, with_units: bool = False) -> str:
+    table = store.tables[name]
+    if not table.file_per_recipe:
+        return _source(table, store.directory(name), with_units)
+    in_use = ", ".join(literal(recipe.recipe) for recipe in store.recipes.values())
+    everything = _source(table, store.directory(name), with_units=True)
+    return f"SELECT * EXCLUDE (unit) FROM ({everything}) WHERE unit IN ({in_use})"
+
+
 def _source(table: Table, directory: Path, with_units: bool = False) -> str:
+    """A query for the files in one folder. Columns that they lack are NULL."""
     units = units_in(directory)
     if not units:
         return f"SELECT *, '' AS unit FROM ({_empty(table)})" if with_units else _empty(table)
-    with parquet.opened(directory / f"{units[0]}.parquet") as file:  # refuses a newer format
-        present = set(file.schema_arrow.names)
-    # Columns that were added after the files were written are NULL.
-    added = "".join(
-        f', NULL::{sql_type(kind)} AS "{column}"'
+    present, is_mixed = _columns_of(directory / f"{units[0]}.parquet"), False
+    # The files of one recipe are alike. Imports and logs may come from several versions.
+    for unit in [] if table.step else units[1:]:
+        with suppress(DamagedFileError):  # it must stop only the queries that read it
+            others = _columns_of(directory / f"{unit}.parquet")
+            is_mixed = is_mixed or others != present
+            present |= others
+    columns = [
+        f'"{column}"' if column in present else _null(column, kind)
         for column, kind, _ in table.columns
-        if column not in present
-    )
+    ]
+    if with_units:
+        columns.append("parse_filename(filename, true) AS unit")
     pattern = literal(f"{glob.escape(str(directory))}/[!.]*.parquet")
-    unit = ", parse_filename(filename, true) AS unit" if with_units else ""
-    return f"SELECT *{added}{unit} FROM read_parquet({pattern}, hive_partitioning = false)"
+    options = f"hive_partitioning = false, union_by_name = {is_mixed}"
+    return f"SELECT {', '.join(columns)} FROM read_parquet({pattern}, {options})"
 
 
-def _empty(table: Table) -> str:
-    columns = (f'NULL::{sql_type(kind)} AS "{column}"' for column, kind, _ in table.columns)
-    return f"SELECT {', '.join(columns)} WHERE false"
+def _columns_of(path: Path) -> set[str]:
+    with parquet.opened(path) as file:  # refuses a newer format
+        return set(file.schema_arrow.names)
+
+
+def _null(column: str, kind: pa.DataType) -> str:
+    return f'NULL::{sql_type(kind)} AS "{column}"'
 
 
 def _history(store: Store, name: str) -> str:
@@ -149,6 +168,11 @@ def _history(store: Store, name: str) -> str:
             # Damage in an old recipe must stop only the queries that read it.
             parts.append(f"SELECT error({literal(str(error))})::VARCHAR AS recipe")
     return " UNION ALL BY NAME ".join(parts)
+
+
+def _empty(table: Table) -> str:
+    columns = (_null(column, kind) for column, kind, _ in table.columns)
+    return f"SELECT {', '.join(columns)} WHERE false"
 
 
 def _comments(schema: Schema) -> Iterable[str]:

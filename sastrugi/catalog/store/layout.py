@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -18,9 +16,6 @@ from sastrugi.catalog.store.tables import RECIPES
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 
 RELEASE_FILE = "release.json"
-
-# A temporary file this old belongs to no running writer.
-_ABANDONED_S = 3600
 
 
 @dataclass(frozen=True)
@@ -70,12 +65,20 @@ class Store:
         return self.directory(table) / f"{unit}.parquet"
 
     def units(self, table: str) -> list[str]:
-        return units_in(self.directory(table))
+        """The names of a table's files."""
+        units = units_in(self.directory(table))
+        if self.tables[table].file_per_recipe:
+            in_use = {recipe.recipe for recipe in self.recipes.values()}
+            return [unit for unit in units if unit in in_use]
+        return units
 
     def read(self, table: str, columns: list[str] | None = None) -> pa.Table:
-        parts = [parquet.read(self.path(table, unit), columns) for unit in self.units(table)]
-        empty = self.tables[table].schema.empty_table()
-        return pa.concat_tables(parts) if parts else empty.select(columns or empty.column_names)
+        """All rows. Columns that older files lack are NULL."""
+        schema = self.tables[table].schema
+        if columns is not None:
+            schema = pa.schema([schema.field(name) for name in columns])
+        parts = [parquet.read_as(self.path(table, unit), schema) for unit in self.units(table)]
+        return pa.concat_tables(parts) if parts else schema.empty_table()
 
     def count(self, table: str, at_most: float = float("inf")) -> int:
         """Rows, from the footers alone; counting stops once `at_most` is reached."""
@@ -105,35 +108,6 @@ class Store:
             parquet.fingerprint_of(path)
         except (FileNotFoundError, DamagedFileError):
             parquet.write(path, parquet.conform(RECIPES, [asdict(recipe)]), recipe.recipe)
-
-    def unused(self) -> list[Path]:
-        """Results of other recipes than today's, and what killed runs left. Never imports."""
-        current = {recipe.recipe for recipe in self.recipes.values()}
-        found = []
-        for name, table in self.tables.items():
-            if table.step:
-                others = (self.folder / "tables" / name).glob("recipe=*")
-                found += [path for path in others if path != self.directory(name)]
-        for name in ("completed", "recipes"):
-            found += [self.path(name, unit) for unit in self.units(name) if unit not in current]
-        for name in self.tables:
-            leftovers = self.directory(name).glob(".*.tmp")
-            found += [p for p in leftovers if p.stat().st_mtime < time.time() - _ABANDONED_S]
-        return found
-
-    def collect_garbage(self) -> int:
-        """Delete what is `unused`, and return the bytes freed."""
-        freed = 0
-        for path in self.unused():
-            files = list(path.glob("*")) if path.is_dir() else [path]
-            for file in files:
-                with suppress(FileNotFoundError):  # a run has renamed or removed it
-                    size_bytes = file.stat().st_size
-                    file.unlink()
-                    freed += size_bytes
-            with suppress(OSError):  # it is a file, or a run has written into it again
-                path.rmdir()
-        return freed
 
 
 def refuse_release(folder: Path) -> None:

@@ -30,7 +30,10 @@ def conform(table: Table, rows: Rows) -> pa.Table:
     schema = table.schema
     if isinstance(rows, Sequence):
         return pa.Table.from_pylist(list(rows), schema)
-    given = rows if isinstance(rows, pa.Table) else pa.table(dict(rows))
+    return _in_schema(rows if isinstance(rows, pa.Table) else pa.table(dict(rows)), schema)
+
+
+def _in_schema(given: pa.Table, schema: pa.Schema) -> pa.Table:
     columns = [
         given[field.name].cast(field.type)
         if field.name in given.column_names
@@ -145,6 +148,13 @@ def has_fingerprint(path: Path, fingerprint: str) -> bool:
 def read(path: Path, columns: list[str] | None = None) -> pa.Table:
     with opened(path) as file:
         return file.read(columns, use_threads=False)
+
+
+def read_as(path: Path, schema: pa.Schema) -> pa.Table:
+    """The columns of `schema`. Those that were added after the file was written are NULL."""
+    with opened(path) as file:
+        present = [name for name in schema.names if name in file.schema_arrow.names]
+        return _in_schema(file.read(present, use_threads=False), schema)
 
 
 def read_matching(path: Path, column: str, values: Sequence[str]) -> pa.Table:

@@ -17,12 +17,17 @@ Column = tuple[str, pa.DataType, str]
 
 @dataclass(frozen=True)
 class Table:
-    """An `internal` table has no view and is not released. `step` is filled in by the registry."""
+    """A table of a `step`, which the registry fills in, has a folder of files for each recipe.
+
+    An `internal` table has no view and is not released. One with a `file_per_recipe` is shared by
+    all steps, and shows the files of the recipes in use.
+    """
 
     name: str
     comment: str
     columns: tuple[Column, ...]
     internal: bool = False
+    file_per_recipe: bool = False
     step: str | None = None
 
     @cached_property

@@ -38,6 +38,17 @@ COMPLETED = Table(
     internal=True,
 )
 
+WARNINGS = Table(
+    "warnings",
+    "One row per thing that a careful colleague would point out",
+    (
+        ("step", TEXT, "The step that noticed it"),
+        ("subject", TEXT, "What it concerns, such as a station, a pair or a map"),
+        ("message", TEXT, "What was noticed"),
+    ),
+    file_per_recipe=True,
+)
+
 TRACES = Table(
     "traces",
     "In a release, one row per stack: the SEED codes and times that stand for it",
@@ -119,6 +130,7 @@ EVENTS = Table(
 TABLES = (
     RECIPES,
     COMPLETED,
+    WARNINGS,
     TRACES,
     REQUESTS,
     TRANSFERS,

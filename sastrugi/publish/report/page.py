@@ -74,7 +74,10 @@ def write_report(study: Study, path: Path, name: str, due: Sequence[str] = ()) -
 
 def _sections(study: Study, database: Database) -> dict[str, str]:
     """The HTML under each heading that has any."""
-    sections = {"From files to rays": html.table(database, _FUNNEL)}
+    sections = {
+        "Warnings": html.table(database, "FROM warnings ORDER BY ALL"),
+        "From files to rays": html.table(database, _FUNNEL),
+    }
     for step in study.registry.steps.values():
         for part in step.report:
             text = "".join(_write_part(study, database, step, part))
