@@ -386,8 +386,8 @@ def sql(
 def status(context: Context) -> None:
     """Show what is done and what is due."""
     for step in _project(context).status():
-        detail = step["detail"].replace("\n", "\n" + " " * 37)
-        typer.echo(f"{step['step']:<11} {step['state']:<7} {step['recipe']} {detail}")
+        start = f"{step['step']:<11} {step['state']:<7} {step['recipe']} "
+        typer.echo(start + step["detail"].replace("\n", "\n" + " " * len(start)))
 
 
 @app.command()

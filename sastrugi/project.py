@@ -58,7 +58,8 @@ class Project:
     ) -> dict[str, int]:
         """Bring a step and those before it up to date. Returns the units computed, by step.
 
-        `verify` first reads every stored file in full, and rebuilds those that are damaged.
+        `verify` first reads every stored file in full, and checks it against its inputs; it
+        rebuilds those that are damaged or out of date.
         """
         return chain.run(self._writable(), until, workers, quiet, verify)
 
@@ -128,14 +129,10 @@ class Project:
             dry_run=dry_run,
             ask_again=ask_again,
         )
-        for key in ("waveforms", "metadata"):
-            named = getattr(study.settings[DataSettings], key)
-            if (
-                not dry_run
-                and (root / key).is_dir()
-                and not any((root / key).is_relative_to(self.folder / own) for own in named)
-            ):
-                self.configure({f"data.{key}": [*(self.folder / own for own in named), root / key]})
+        for key in () if dry_run else ("waveforms", "metadata"):
+            named = [self.folder / path for path in getattr(study.settings[DataSettings], key)]
+            if (root / key).is_dir() and not any(map((root / key).is_relative_to, named)):
+                self.configure({f"data.{key}": [*named, root / key]})
         return summary
 
     def fetch_events(
@@ -208,7 +205,8 @@ class Project:
         """
         from sastrugi.catalog.imports.measurements import import_measurements
 
-        given, places = Given(wave, kind, period_s), None if stations is None else Path(stations)
+        given = Given(wave, kind, period_s)
+        places = None if stations is None else Path(stations)
         station_columns = self._study().settings[DataSettings].station_columns
         return import_measurements(
             self._writable(), _paths(paths), given, columns, places, station_columns
@@ -285,7 +283,7 @@ class Project:
             commands = dict.fromkeys("run" if step in in_chain else step for step in stale)
             raise SastrugiError(
                 f"the results are not up to date: {', '.join(stale)}.\n"
-                f"Run {' and '.join(f'`sastrugi {own}`' for own in commands)} first."
+                f"Run {' and '.join(f'`sastrugi {command}`' for command in commands)} first."
             )
         if not study.count("stacks", at_most=1) and not study.count("measurements", at_most=1):
             raise SastrugiError(
@@ -311,12 +309,7 @@ class Project:
                 f"{folder} is not a release.\nMake one with `sastrugi release NAME`, and "
                 "serve that name."
             )
-        serve(
-            Project(folder)._study(),
-            host,
-            port,
-            _say,
-        )
+        serve(Project(folder)._study(), host, port, _say)
 
     def _connect_for(self, query: str) -> duckdb.DuckDBPyConnection:
         return database.connect(self._study(), database.can_see_comments(query))

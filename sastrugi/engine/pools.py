@@ -19,7 +19,14 @@ from sastrugi.version import __version__
 Work = Callable[..., None]
 Jobs = Sequence[tuple[Any, ...]]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Jobs that wait at the scheduler: enough to feed a large cluster, and few enough to cost no memory.
 _CLUSTER_QUEUE = 2000
+# A local worker has one job in hand and one waiting, so that it never idles.
+_JOBS_PER_WORKER = 2
+# A scheduler that is up answers well within this.
+_CONNECT_TIMEOUT_S = 10
+# How soon a worker follows a run that was killed.
+_ORPHAN_CHECK_S = 0.2
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -53,10 +60,11 @@ class LocalPool:
         waiting = iter(jobs)
         running: set[Future[None]] = set()
         try:
-            while running := running | {
-                self._executor.submit(work, *job)
-                for job in islice(waiting, 2 * workers - len(running))
-            }:
+            while True:
+                for job in islice(waiting, _JOBS_PER_WORKER * workers - len(running)):
+                    running.add(self._executor.submit(work, *job))
+                if not running:
+                    return
                 finished, running = wait(running, return_when=FIRST_COMPLETED)
                 yield from (future.result() for future in finished)
         except BrokenProcessPool as error:
@@ -121,7 +129,7 @@ class ClusterPool:
                 "cluster.scheduler needs Dask.\nInstall Sastrugi with its extra `cluster`."
             ) from None
         try:
-            client = Client(self._address, timeout=10, set_as_default=False)
+            client = Client(self._address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise SastrugiError(
                 f"no Dask scheduler answers at {self._address}: {error}.\n"
@@ -168,7 +176,7 @@ def _die_with(parent: int) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.2)
+            time.sleep(_ORPHAN_CHECK_S)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -118,7 +118,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def _item(value: Any) -> Any:
     if isinstance(value, Mapping):
         table = tomlkit.inline_table()
-        table.update({key: _item(own) for key, own in value.items()})
+        table.update({key: _item(entry) for key, entry in value.items()})
         return table
     if isinstance(value, list | tuple):
         array = tomlkit.array()
@@ -195,6 +195,7 @@ def _explain(error: ValidationError, heading: str, given: Any, sections: Section
     lines = []
     causes: dict[tuple[str, ...], list[str]] = {}
     for problem in error.errors():
+        # Its `loc` is the key, and for a list of records also a number and the record's key.
         place = (heading, *map(str, problem["loc"][:1]))
         if inner := [part for part in problem["loc"][2:] if str(part).isidentifier()]:
             lines.append(f"{'.'.join(place)}: {inner[0]}: {problem['msg'].lower()}.")

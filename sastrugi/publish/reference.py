@@ -34,24 +34,27 @@ def _settings() -> Iterator[str]:
         )
         for key, field in section.model_fields.items():
             values = {
-                preset: f"`{settings_file.as_toml(own[name][key])}`"
-                for preset, own in presets.items()
+                preset: f"`{settings_file.as_toml(settings[name][key])}`"
+                for preset, settings in presets.items()
             }
             others = ", ".join(
-                f"{preset} {own}" for preset, own in values.items() if own != values["regional"]
+                f"{preset} {value}"
+                for preset, value in values.items()
+                if value != values["regional"]
             )
-            options = settings_file.choices(field.annotation)
-            meaning = f"{field.description}" + f" One of {options}." * bool(options)
+            meaning = field.description
+            if options := settings_file.choices(field.annotation):
+                meaning = f"{meaning} One of {options}."
             yield f"| `{key}` | {values['regional']} | {others} | {meaning} |"
 
 
 def _tables() -> Iterator[str]:
-    yield ("# Tables\n\nMade by `make docs` from each step's `tables.py` and from the views.")
+    yield "# Tables\n\nMade by `make docs` from each step's `tables.py` and from the views."
     yield "The same comments are in `duckdb_views()` and `duckdb_columns()`. Each table that a step"
     yield "writes is also in `history`, with a column `recipe`."
     for name, table in schema_of(REGISTRY).tables.items():
         if not table.internal:
-            written = f" Written by `{table.step}`." * bool(table.step)
+            written = f" Written by `{table.step}`." if table.step else ""
             yield (
                 f"\n## {name}\n\n{table.comment}.{written}\n\n| column | type | meaning |\n"
                 "|---|---|---|"

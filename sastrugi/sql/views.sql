@@ -9,7 +9,7 @@ SEMI JOIN (SELECT * FROM chunks WHERE accepted) AS c USING (station, component, 
 
 -- The inversion's outliers are cuts like any other.
 CREATE OR REPLACE VIEW cuts AS
-SELECT * FROM stored.cuts AS own
+SELECT * FROM stored.cuts AS as_stored
 UNION ALL
 SELECT
     station_a, station_b, components, epoch, wave, kind, method, period_s,
@@ -19,19 +19,19 @@ WHERE rejected;
 
 CREATE OR REPLACE VIEW rays AS
 SELECT *
-FROM stored.rays AS own
+FROM stored.rays AS as_stored
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
     USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
 
 CREATE OR REPLACE VIEW epoch_rays AS
 SELECT *
-FROM stored.epoch_rays AS own
+FROM stored.epoch_rays AS as_stored
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
     USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
 
 -- A download that is under way has not yet merged its answers with those of earlier ones.
 CREATE OR REPLACE VIEW requests AS
-SELECT * FROM stored.requests AS own
+SELECT * FROM stored.requests AS as_stored
 QUALIFY row_number() OVER (PARTITION BY centre, seed_id, day ORDER BY time DESC) = 1;
 
 CREATE VIEW stored.imported_paths AS
@@ -42,7 +42,7 @@ SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, N
 FROM imported_measurements;
 
 CREATE OR REPLACE VIEW stations AS
-SELECT * FROM stored.stations AS own
+SELECT * FROM stored.stations AS as_stored
 UNION ALL
 SELECT station, min(latitude), arg_min(longitude, latitude), NULL
 FROM (
@@ -50,17 +50,17 @@ FROM (
     UNION ALL
     SELECT station_b, lat_b, lon_b FROM stored.imported_paths
 )
-ANTI JOIN stored.stations AS own USING (station)
+ANTI JOIN stored.stations AS as_stored USING (station)
 GROUP BY station;
 
 CREATE OR REPLACE VIEW pairs AS
-SELECT * FROM stored.pairs AS own
+SELECT * FROM stored.pairs AS as_stored
 UNION ALL BY NAME
 SELECT
     station_a, station_b, max(days) AS common_days,
     arg_min(COLUMNS('distance_km|lat_.|lon_.'), distance_km)
 FROM stored.imported_paths
-ANTI JOIN stored.pairs AS own USING (station_a, station_b)
+ANTI JOIN stored.pairs AS as_stored USING (station_a, station_b)
 GROUP BY station_a, station_b;
 
 -- One row per station and day that a record touches

@@ -31,12 +31,16 @@ _SQL_TYPES = {
     pa.timestamp("us"): "TIMESTAMP",
     pa.binary(): "BLOB",
 }
+# A run takes milliseconds to remove a table's outdated files, so a few short waits outlast it.
+_RETRIES = 5
+_RETRY_WAIT_S = 0.05
 # A view's columns carry their comment as "-- text" at the end of their line in views.sql.
 _VIEW = re.compile(r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+)", re.MULTILINE)
 _COLUMN = re.compile(r"(\w+),? +-- (.+)$", re.MULTILINE)
 
 
 def engine() -> duckdb.DuckDBPyConnection:
+    """An empty connection that downloads nothing and sees no Python variable."""
     connection = duckdb.connect(config={"autoinstall_known_extensions": False})
     connection.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
     return connection
@@ -61,21 +65,17 @@ def connect(store: Store, with_comments: bool = False) -> duckdb.DuckDBPyConnect
 
 
 def can_see_comments(query: str) -> bool:
-    return bool(
-        re.search(
-            r"comment|descri|duckdb_|information_schema|pg_|sqlite_|show|pragma|export|query",
-            query,
-            re.I,
-        )
-    )
+    """Whether a query has any word by which it could read the tables' comments."""
+    words = r"comment|descri|duckdb_|information_schema|pg_|sqlite_|show|pragma|export|query"
+    return bool(re.search(words, query, re.IGNORECASE))
 
 
 def despite_a_run(action: Callable[[], Result]) -> Result:
     """Try again if a run removes an outdated file just as it is about to be read."""
-    for _ in range(5):
+    for _ in range(_RETRIES):
         with suppress(duckdb.IOException, FileNotFoundError):
             return action()
-        time.sleep(0.05)
+        time.sleep(_RETRY_WAIT_S)
     return action()
 
 

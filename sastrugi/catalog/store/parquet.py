@@ -19,8 +19,12 @@ from sastrugi.catalog.store.table import FLOATS, Table
 from sastrugi.errors import DamagedFileError, SastrugiError
 
 FORMAT_VERSION = 1
-_FORMAT_KEY, _FINGERPRINT_KEY = b"sastrugi.format", b"sastrugi.fingerprint"
+_FORMAT_KEY = b"sastrugi.format"
+_FINGERPRINT_KEY = b"sastrugi.fingerprint"
+# The least that a reader of waveforms has to load.
 _WAVEFORM_GROUP_BYTES = 2 << 20
+# Samples encoded at a time. Arrow's default of 1,024 is slow for long rows.
+_WAVEFORM_BATCH = 1 << 16
 
 Rows: TypeAlias = pa.Table | Sequence[Mapping[str, Any]] | Mapping[str, Any]
 
@@ -47,17 +51,19 @@ def from_columns(table: Table, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
     """Sets of columns, one after the other. A single value stands for all rows; NaN is NULL."""
     tables = [conform(table, [])]
     for part in parts:
-        arrays = {
-            key: pa.array(v, from_pandas=True)
-            for key, v in part.items()
-            if not (np.isscalar(v) or isinstance(v, date))
+        singles = {
+            name: value
+            for name, value in part.items()
+            if np.isscalar(value) or isinstance(value, date)
         }
-        rows = len(next(iter(arrays.values())))
-        tables.append(
-            conform(
-                table, {key: pa.repeat(part[key], rows) for key in part.keys() - arrays} | arrays
-            )
-        )
+        arrays = {
+            name: pa.array(values, from_pandas=True)
+            for name, values in part.items()
+            if name not in singles
+        }
+        length = len(next(iter(arrays.values())))
+        arrays |= {name: pa.repeat(value, length) for name, value in singles.items()}
+        tables.append(conform(table, arrays))
     return pa.concat_tables(tables)
 
 
@@ -77,7 +83,7 @@ def write(path: Path, table: pa.Table, fingerprint: str, keep_equal: bool = Fals
             use_dictionary=False,
             write_statistics=keys,
             row_group_size=rows,
-            write_batch_size=1 << 16,
+            write_batch_size=_WAVEFORM_BATCH,
         )
     with atomic(
         path, unless=lambda: keep_equal and has_fingerprint(path, fingerprint)
@@ -125,6 +131,7 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
 
 
 def check_version(path: Path, version: int) -> None:
+    """Refuse a file or a release that a later Sastrugi wrote in a later format."""
     if version > FORMAT_VERSION:
         raise SastrugiError(
             f"{path} has format version {version}, and this Sastrugi reads up to "
@@ -133,6 +140,7 @@ def check_version(path: Path, version: int) -> None:
 
 
 def fingerprint_of(path: Path) -> str:
+    """The hash of the inputs from which the file was made."""
     with opened(path) as file:
         return str(file.metadata.metadata.get(_FINGERPRINT_KEY, b"").decode())
 

@@ -23,6 +23,8 @@ from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 
 MANIFEST = "MANIFEST.sha256"
+# As many as fit on a screen.
+_MOST_PROBLEMS = 20
 
 
 def release_folder(project: Path, name: str) -> Path:
@@ -45,6 +47,7 @@ def freeze(study: Study, name: str, with_prepared: bool) -> Path:
     try:
         _copy_tables(study, draft, with_prepared)
         _describe(study, draft, name)
+        _write_dictionary(study, draft / "dictionary.csv")
         _export(Study(draft, study.registry, study.settings, study.recipes), study, name)
         sums = "".join(f"{_sha256(draft / path, sync=True)}  {path}\n" for path in _files(draft))
         (draft / MANIFEST).write_text(sums, encoding="utf-8")
@@ -60,7 +63,9 @@ def verify(folder: Path) -> int:
     if not (folder / MANIFEST).is_file():
         raise UsageError(f"{folder} is not a release: it has no {MANIFEST}.")
     lines = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
-    listed, present = {line[66:]: line[:64] for line in lines}, set(_files(folder)) - {MANIFEST}
+    # Each line is a hash, two spaces and a path, as `sha256sum` writes them.
+    listed = {path: sha256 for sha256, _, path in (line.partition("  ") for line in lines)}
+    present = set(_files(folder)) - {MANIFEST}
     problems = [f"missing: {path}" for path in listed if path not in present]
     problems += [f"not in the manifest: {path}" for path in sorted(present - listed.keys())]
     problems += [
@@ -69,10 +74,10 @@ def verify(folder: Path) -> int:
         if path in present and _sha256(folder / path) != listed[path]
     ]
     if problems:
-        more = [f"and {len(problems) - 20} more"] * (len(problems) > 20)
-        raise SastrugiError(
-            "\n".join([f"{folder} does not match its manifest.", *problems[:20], *more])
-        )
+        report = [f"{folder} does not match its manifest.", *problems[:_MOST_PROBLEMS]]
+        if len(problems) > _MOST_PROBLEMS:
+            report.append(f"and {len(problems) - _MOST_PROBLEMS} more")
+        raise SastrugiError("\n".join(report))
     return len(listed)
 
 
@@ -81,8 +86,10 @@ def _copy_tables(study: Study, draft: Path, with_prepared: bool) -> None:
     current = {recipe.recipe for recipe in study.recipes.values()}
     for name, table in study.tables.items():
         # Transfers are no result, and name hosts and accounts.
-        if not table.internal and name != "transfers" and (with_prepared or name != "prepared"):
-            for unit in (own for own in study.units(name) if name != "recipes" or own in current):
+        if table.internal or name == "transfers" or (name == "prepared" and not with_prepared):
+            continue
+        for unit in study.units(name):
+            if name != "recipes" or unit in current:
                 copy = draft / study.path(name, unit).relative_to(study.folder)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(study.path(name, unit), copy)
@@ -110,7 +117,10 @@ def _describe(study: Study, draft: Path, name: str) -> None:
     (draft / settings_file.FILE_NAME).write_text(
         settings_file.render(study.settings), encoding="utf-8"
     )
-    with (draft / "dictionary.csv").open("w", encoding="utf-8", newline="") as file:
+
+
+def _write_dictionary(study: Study, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file)
         rows.writerow(("table", "column", "type", "meaning"))
         for title, table in study.tables.items():

@@ -21,18 +21,8 @@ from sastrugi.engine.sections import ReleaseSettings
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.publish.networks import networks_of
+from sastrugi.sql import script
 from sastrugi.version import __version__
-
-_FUNNEL = """
-    SELECT * FROM (VALUES
-        ('Files seen', (SELECT count(*) FROM files), (SELECT count(*) FROM files WHERE status IN
-        ('ok', 'partial')), 'were read'), ('Station-days', (SELECT count(*) FROM chunks), (SELECT
-        count(*) FROM chunks WHERE accepted), 'passed quality control'), ('Pairs', (SELECT count(*)
-        FROM pairs), (SELECT count(DISTINCT (station_a, station_b)) FROM measurements), 'were
-        measured'), ('Measurements', (SELECT count(*) FROM measurements WHERE epoch = 'all'),
-        (SELECT count(*) FROM rays), 'are rays') ) AS funnel(stage, entered, kept, "that is")
-    WHERE entered > 0
-"""
 
 
 def write_report(study: Study, path: Path, name: str, due: Sequence[str] = ()) -> Path:
@@ -43,28 +33,14 @@ def write_report(study: Study, path: Path, name: str, due: Sequence[str] = ()) -
     with connect(study) as database, matplotlib.rc_context(STYLE):
         sections = _sections(study, database)
         networks = ", ".join(code for code, _ in networks_of(database))
-    credits = [
-        ", ".join(about.authors),
-        networks and f"Networks: {networks}",
-        f"Made with Sastrugi {__version__}",
-    ]
-    introduction = (
-        f"<p>{escape(about.summary)}</p><p "
-        f"class=note>{escape(' · '.join(filter(None, credits)))}</p>"
-    )
-    if due:
-        introduction += f"<p class=warning>Not up to date: {escape(', '.join(due))}.</p>"
-    page = Template(
-        resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    ).substitute(
+    headings = list(enumerate(sections))
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = Template(template).substitute(
         title=escape(about.title or name),
-        introduction=introduction,
-        contents="".join(
-            f'<a href="#part{number}">{title}</a>' for number, title in enumerate(sections)
-        ),
+        introduction=_introduction(about, networks, due),
+        contents="".join(f'<a href="#part{number}">{title}</a>' for number, title in headings),
         sections="\n".join(
-            f'<h2 id="part{n}">{title}</h2>\n{text}'
-            for n, (title, text) in enumerate(sections.items())
+            f'<h2 id="part{number}">{title}</h2>\n{sections[title]}' for number, title in headings
         ),
     )
     with atomic(path) as temporary:
@@ -72,11 +48,22 @@ def write_report(study: Study, path: Path, name: str, due: Sequence[str] = ()) -
     return path
 
 
+def _introduction(about: ReleaseSettings, networks: str, due: Sequence[str]) -> str:
+    credits = [", ".join(about.authors)] if about.authors else []
+    if networks:
+        credits.append(f"Networks: {networks}")
+    credits.append(f"Made with Sastrugi {__version__}")
+    text = f"<p>{escape(about.summary)}</p><p class=note>{escape(' · '.join(credits))}</p>"
+    if due:
+        text += f"<p class=warning>Not up to date: {escape(', '.join(due))}.</p>"
+    return text
+
+
 def _sections(study: Study, database: Database) -> dict[str, str]:
     """The HTML under each heading that has any."""
     sections = {
         "Warnings": html.table(database, "FROM warnings ORDER BY ALL"),
-        "From files to rays": html.table(database, _FUNNEL),
+        "From files to rays": html.table(database, script("funnel", __package__)),
     }
     for step in study.registry.steps.values():
         for part in step.report:
