@@ -47,7 +47,8 @@ def _sources_hash(module: str) -> str:
 @cache
 def _source(module: str) -> str:
     spec: Any = find_spec(module)
-    return spec.loader.get_source(module) or ""
+    with open(spec.origin, encoding="utf-8") as file:
+        return file.read()
 
 
 @cache
