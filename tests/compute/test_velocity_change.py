@@ -23,8 +23,8 @@ def measure(method, current, reference):
 class TestBothMethods:
     @pytest.mark.parametrize("change", [-0.012, 0.0001, 0.001])
     def test_a_faster_medium_is_positive(self, method, change):
-        found = measure(method, correlation(direct(change)), correlation(direct(0)))
-        assert found.dv_v == pytest.approx(change, rel=0.01)
+        measured = measure(method, correlation(direct(change)), correlation(direct(0)))
+        assert measured.dv_v == pytest.approx(change, rel=0.01)
 
     def test_a_tilted_spectrum_is_no_change(self, method):
         tilted = correlation(direct(0) * np.exp(FREQUENCIES / 0.06))
@@ -32,7 +32,7 @@ class TestBothMethods:
 
     def test_noise_leaves_it_unbiased_and_within_its_sigma(self, method):
         random = np.random.default_rng(0)
-        found = [
+        changes = [
             measure(
                 method,
                 correlation(direct(0.004), 0.12, random),
@@ -40,7 +40,9 @@ class TestBothMethods:
             )
             for _ in range(200)
         ]
-        values, sigmas = np.array([(own.dv_v, own.sigma) for own in found if not own.reason]).T
+        values, sigmas = np.array(
+            [(change.dv_v, change.sigma) for change in changes if not change.reason]
+        ).T
         print(">>", method, len(values), values.mean(), values.std(), sigmas.mean())
         assert len(values) > 190
         assert values.mean() == pytest.approx(0.004, abs=3 * values.std() / len(values) ** 0.5)
@@ -49,4 +51,4 @@ class TestBothMethods:
     def test_unrelated_traces_give_a_reason(self, method):
         random = np.random.default_rng(0)
         traces = (correlation(0 * FREQUENCIES, 1, random) for _ in range(200))
-        assert sum(measure(method, own, next(traces)).reason is None for own in traces) <= 1
+        assert sum(measure(method, trace, next(traces)).reason is None for trace in traces) <= 1
