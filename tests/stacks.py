@@ -64,8 +64,10 @@ def write_network(folder, stations, noise, signal=1.0, wave="rayleigh", spread_d
 
 def errors(project, table="rays"):
     """The table with each row's relative error, and its error in sigmas."""
-    found = project.sql(f"FROM {table}").df()
-    for (kind, period, wave), own in found.groupby(["kind", "period_s", "wave"]):
-        found.loc[own.index, "true"] = true_velocity(kind, period, wave)
-    difference = found.velocity_km_s - found.true
-    return found.assign(error=difference / found.true, sigmas=(difference / found.sigma_km_s).abs())
+    measured = project.sql(f"FROM {table}").df()
+    for (kind, period, wave), group in measured.groupby(["kind", "period_s", "wave"]):
+        measured.loc[group.index, "true"] = true_velocity(kind, period, wave)
+    difference = measured.velocity_km_s - measured.true
+    return measured.assign(
+        error=difference / measured.true, sigmas=(difference / measured.sigma_km_s).abs()
+    )

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sastrugi
-from sastrugi.analyses.convergence.plan import converge_pair, step_counts
+from sastrugi.analyses.convergence.work import converge_pair, step_counts
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.inversion.earth.reference import reference_curve, reference_velocities
-from sastrugi.steps.measure.pair import Stack
+from sastrugi.steps.measure.analysis import Stack
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack import epochs
 from sastrugi.steps.stack.plan import stack_pair
@@ -42,9 +42,9 @@ def test_the_days_of_an_epoch(name, expected):
 
 @given(st.dates(date(1970, 1, 1), date(2100, 1, 1)), st.sampled_from(["moving", "months", "7d"]))
 def test_a_series_names_epochs_that_hold_the_day(day, family):
-    found = epochs.members([family], SEASONS, [day])
-    assert len(found) == (3 if family == "moving" else 1)
-    assert all(epochs.members([name], SEASONS, [day]) == {name: [0]} for name in found)
+    members = epochs.members([family], SEASONS, [day])
+    assert len(members) == (3 if family == "moving" else 1)
+    assert all(epochs.members([name], SEASONS, [day]) == {name: [0]} for name in members)
 
 
 @pytest.mark.parametrize("name", ["sommer", "2010-13", "2011-01-01..2010-01-01", "0d"])
@@ -77,8 +77,8 @@ def test_each_epoch_has_its_stacks_measurements_and_maps(two_seasons):
     expected = [("2020", 32, 15), ("all", 32, 15), ("summer", 8, 15), ("winter", 24, 15)]
     assert rows(project, query) == expected
     assert rows(project, "SELECT DISTINCT epoch FROM rays") == [("all",)]
-    found = errors(project, "epoch_rays").query("kind == 'phase'").groupby("epoch").error.median()
-    assert (found["summer"], found["winter"]) == pytest.approx((0.022, 0), abs=0.002)
+    medians = errors(project, "epoch_rays").query("kind == 'phase'").groupby("epoch").error.median()
+    assert (medians["summer"], medians["winter"]) == pytest.approx((0.022, 0), abs=0.002)
     for epoch in ("summer", "winter"):
         project.configure({"invert.epoch": epoch})
         project.run(workers=1, quiet=True)
@@ -119,8 +119,10 @@ def test_convergence_of_300_real_days(data, tmp_path):
         measure={"periods_s": [50, 70, 100, 150, 200], "velocity_window_km_s": (3, 4.5)},
     )
     days = [date(2010, 1, 1) + timedelta(int(day[5:]) - 1) for day in given["days"]]
-    own = Substacks(given["traces"], np.ones(300), days, days, np.ones(300, int), -33_000, 4)
-    stack = Stack("ZZ", float(given["dist_km"]), -33_000, 4, stack_pair(own, settings), own)
+    substacks = Substacks(given["traces"], np.ones(300), days, days, np.ones(300, int), -33_000, 4)
+    stack = Stack(
+        "ZZ", float(given["dist_km"]), -33_000, 4, stack_pair(substacks, settings), substacks
+    )
     periods = filter_periods(reported_periods_s(settings))
     velocities, spread = reference_curve(tmp_path, "prem", periods, "rayleigh")
     guide = {"phase_km_s": velocities, "phase_spread": spread, "group_km_s": np.nan * periods}
@@ -129,10 +131,12 @@ def test_convergence_of_300_real_days(data, tmp_path):
         tmp_path, "prem", np.array(reported_periods_s(settings)), "rayleigh"
     )
     curves, waveforms = converge_pair(stack, guide, prem, settings)
-    group = {name: np.reshape(own, (20, -1)) for name, own in curves[0].items() if np.ndim(own)}
+    group = {
+        name: np.reshape(values, (20, -1)) for name, values in curves[0].items() if np.ndim(values)
+    }
     print(group["from_reference"][-1].round(3), group["snr"][-1].round(1))
     print(np.where(group["settled"], group["days"], 0).T, waveforms[0]["correlation"].round(2))
-    assert [own["epoch"] for own in waveforms] == ["all", "summer", "winter"]
+    assert [columns["epoch"] for columns in waveforms] == ["all", "summer", "winter"]
     assert np.abs(group["from_reference"][-1, 2:]).max() < 0.04
     assert group["settled"][-3:, 3].all()
     assert not group["settled"][:12].any()

@@ -21,9 +21,9 @@ def direct_waves(folder, changes, coloured):
 
     def days():
         for first, change in SEASONS.items():
-            for n, own in enumerate(diffuse_days(places, 5, first, faster=change * changes)):
-                frequencies = np.arange(own.shape[1]) / 86_400
-                yield first + n, own * colour(frequencies, 1000 * change * coloured)
+            for n, spectra in enumerate(diffuse_days(places, 5, first, faster=change * changes)):
+                frequencies = np.arange(spectra.shape[1]) / 86_400
+                yield first + n, spectra * colour(frequencies, 1000 * change * coloured)
 
     settings = {"correlate.whiten": not coloured}
     settings |= {"correlate.substack_days": 5, "measure.periods_s": [7, 10, 14]}
@@ -41,14 +41,14 @@ def seasonal(tmp_path_factory):
 
 @pytest.mark.parametrize("method", ["stretching", "mwcs"])
 def test_a_seasonal_change_is_recovered_from_the_direct_wave(seasonal, method):
-    found, sigmas = means(seasonal, method)
-    own = seasonal.sql("FROM velocity_changes WHERE method = ? AND dv_v NOT NULL", [method]).df()
-    true = own.epoch.map({"2020-06": 0.001, "2020-12": -0.001}).fillna(0)
-    within = ((own.dv_v - true).abs() < own.sigma).mean()
-    print(">>", method, found.round(6), sigmas.round(6), len(own), within)
-    assert found == pytest.approx(list(SEASONS.values()), abs=0.0002)
+    changes, sigmas = means(seasonal, method)
+    pairs = seasonal.sql("FROM velocity_changes WHERE method = ? AND dv_v NOT NULL", [method]).df()
+    true = pairs.epoch.map({"2020-06": 0.001, "2020-12": -0.001}).fillna(0)
+    within = ((pairs.dv_v - true).abs() < pairs.sigma).mean()
+    print(">>", method, changes.round(6), sigmas.round(6), len(pairs), within)
+    assert changes == pytest.approx(list(SEASONS.values()), abs=0.0002)
     assert 0.6 < within < 0.82
-    assert set(own.lags) == {"direct"}
+    assert set(pairs.lags) == {"direct"}
 
 
 def test_the_dispersion_curves_show_it_too(seasonal):
@@ -63,9 +63,9 @@ def test_the_dispersion_curves_show_it_too(seasonal):
 def test_a_seasonal_spectrum_alone_is_no_change(tmp_path):
     project = direct_waves(tmp_path, False, True)
     for method in ("stretching", "mwcs"):
-        found, sigmas = means(project, method)
-        print(">>", method, found.round(6), sigmas.round(6))
-        assert (np.abs(found) < 3 * sigmas).all()
+        changes, sigmas = means(project, method)
+        print(">>", method, changes.round(6), sigmas.round(6))
+        assert (np.abs(changes) < 3 * sigmas).all()
     query = "SELECT avg(power_db) FROM epoch_spectra WHERE period_s = 14 AND epoch = ?"
     assert value(project, query, "2020-12") > value(project, query, "2020-06") + 6
 

@@ -6,7 +6,8 @@ import pytest
 
 import sastrugi
 from sastrugi.compute.dispersion.ftan import filter_periods
-from sastrugi.steps.measure.pair import Stack, measure_pair
+from sastrugi.steps.measure.analysis import Stack
+from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
@@ -37,30 +38,30 @@ def one_pair(folder, samples, settings=None, until="select"):
 def test_a_network_is_unbiased_and_its_sigmas_mean_what_they_say(tmp_path, wave, noise):
     for seed in range(3):
         write_network(tmp_path / str(seed), 20, noise, wave=wave, spread_deg=8, seed=seed)
-    found = pd.concat(errors(imported(tmp_path / str(seed))) for seed in range(3))
-    print(found.groupby(["kind", "period_s"]).error.mean().abs().groupby("kind").max())
-    assert set(found.wave) == {wave}
-    assert found.groupby(["kind", "method", "period_s"]).error.mean().abs().max() < 0.003
+    measured = pd.concat(errors(imported(tmp_path / str(seed))) for seed in range(3))
+    print(measured.groupby(["kind", "period_s"]).error.mean().abs().groupby("kind").max())
+    assert set(measured.wave) == {wave}
+    assert measured.groupby(["kind", "method", "period_s"]).error.mean().abs().max() < 0.003
     assert (
-        found.groupby(["kind", "method"])
+        measured.groupby(["kind", "method"])
         .sigmas.agg(lambda s: (s < 1).mean())
         .between(0.6, 0.8)
         .all()
     )
-    assert len(found) > 0.8 * 3 * 190 * 13 * 3
+    assert len(measured) > 0.8 * 3 * 190 * 13 * 3
 
 
 def test_a_very_noisy_network_keeps_honest_sigmas_and_right_cycles(tmp_path):
     write_network(tmp_path, 16, 0.2)
-    found = errors(imported(tmp_path))
+    measured = errors(imported(tmp_path))
     assert (
-        found.groupby(["kind", "method"])
+        measured.groupby(["kind", "method"])
         .sigmas.agg(lambda s: (s < 1).mean())
         .between(0.6, 0.8)
         .all()
     )
-    cycles = found.error * found.wavelengths
-    assert (cycles[found.kind == "phase"].abs() > 0.5).mean() < 0.005
+    cycles = measured.error * measured.wavelengths
+    assert (cycles[measured.kind == "phase"].abs() > 0.5).mean() < 0.005
 
 
 @pytest.mark.parametrize("preset", ["regional", "local"])
@@ -95,11 +96,11 @@ def test_the_fundamental_mode_is_followed_under_a_stronger_overtone(tmp_path):
     spectrum = cross_spectrum(DISTANCE_KM) + 0.06 * overtone * np.cos(
         2 * np.pi * FREQUENCIES * DISTANCE_KM / 4.4
     )
-    found = errors(
+    measured = errors(
         one_pair(tmp_path, correlation(spectrum, 0.005, np.random.default_rng(0)))
     ).query("kind == 'group'")
-    assert {6, 7, 8} <= set(found.period_s)
-    assert found.error.abs().max() < 0.02
+    assert {6, 7, 8} <= set(measured.period_s)
+    assert measured.error.abs().max() < 0.02
 
 
 def test_a_spectral_notch_is_cut_and_its_neighbours_stay(tmp_path):
@@ -123,7 +124,7 @@ def test_a_wrong_clock_fails_the_comparison_of_sides(tmp_path):
 def test_each_side_can_be_measured_alone(tmp_path):
     samples = correlation(cross_spectrum(DISTANCE_KM))
     samples[:LAG] = correlation(cross_spectrum(DISTANCE_KM * 1.1))[:LAG]
-    found = {
+    measured = {
         side: errors(
             one_pair(
                 tmp_path / side,
@@ -135,8 +136,8 @@ def test_each_side_can_be_measured_alone(tmp_path):
         )
         for side in ("causal", "acausal")
     }
-    assert found["causal"].query("kind == 'group'").error.item() == pytest.approx(0, abs=0.003)
-    assert found["acausal"].query("kind == 'group'").error.item() == pytest.approx(
+    assert measured["causal"].query("kind == 'group'").error.item() == pytest.approx(0, abs=0.003)
+    assert measured["acausal"].query("kind == 'group'").error.item() == pytest.approx(
         1 / 1.1 - 1, abs=0.003
     )
 
@@ -151,7 +152,9 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     traces = np.float32(
         [correlation(spectrum * signal(day), noise * count**0.5, random) for day in starts]
     )
-    own = Substacks(traces, np.ones(count), starts, starts, np.full(count, days_each), -LAG, 1.0)
+    substacks = Substacks(
+        traces, np.ones(count), starts, starts, np.full(count, days_each), -LAG, 1.0
+    )
     periods = filter_periods(reported_periods_s(settings))
     guide = {"phase_km_s": true_phase_velocity()(1 / periods), "phase_spread": 0.03 + 0 * periods}
     guide |= {
@@ -159,7 +162,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
         "group_spread": 1 + 0 * periods,
         "log_shape": 0 * periods,
     }
-    stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(own, settings), own)
+    stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(substacks, settings), substacks)
     return pd.concat(pd.DataFrame(columns) for columns in measure_pair(stack, guide, settings))
 
 
@@ -167,26 +170,26 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     ("count", "days_each", "source"), [(3, 1, "snr"), (20, 1, "substacks"), (36, 10, "seasons")]
 )
 def test_each_source_of_sigma_is_calibrated(count, days_each, source):
-    found = pd.concat(measure_substacks(count, days_each, 0.08, seed) for seed in range(200))
-    assert (found.sigma_from == source).mean() > 0.95
-    for kind, own in found.groupby("kind"):
-        true = own.period_s.map(
-            {period: true_velocity(kind, period) for period in set(own.period_s)}
+    measured = pd.concat(measure_substacks(count, days_each, 0.08, seed) for seed in range(200))
+    assert (measured.sigma_from == source).mean() > 0.95
+    for kind, of_kind in measured.groupby("kind"):
+        true = of_kind.period_s.map(
+            {period: true_velocity(kind, period) for period in set(of_kind.period_s)}
         )
-        assert 0.6 <= ((own.velocity_km_s - true).abs() < own.sigma_km_s).mean() <= 0.8
+        assert 0.6 <= ((of_kind.velocity_km_s - true).abs() < of_kind.sigma_km_s).mean() <= 0.8
 
 
 def test_seasons_without_the_wave_are_counted():
-    found = measure_substacks(36, 10, 0.01, 0, signal=lambda day: 3.0 * (day.month in (6, 7)))
-    assert (found.seasons == 12).all()
-    assert found.good_seasons.between(4, 6).all()
+    measured = measure_substacks(36, 10, 0.01, 0, signal=lambda day: 3.0 * (day.month in (6, 7)))
+    assert (measured.seasons == 12).all()
+    assert measured.good_seasons.between(4, 6).all()
 
 
 def test_a_phase_weighted_stack_of_noise_has_the_snr_of_noise():
-    found = pd.concat(
+    measured = pd.concat(
         measure_substacks(20, 1, 1.0, seed, signal=lambda day: 0) for seed in range(20)
     )
-    assert found.snr.quantile(0.99) < 5
+    assert measured.snr.quantile(0.99) < 5
 
 
 def test_periods_outside_the_band_are_refused(study):
@@ -237,13 +240,15 @@ def test_against_the_picks_of_feidong(data, tmp_path):
     )
     picks = pd.concat(picks).dropna()
     for kind, tolerance in (("group", 0.025), ("phase", 0.01)):
-        own = picks[picks.kind == kind]
-        found = own.merge(project.sql("FROM rays WHERE method = 'ftan'").df())
-        difference = (found.velocity_km_s / found.pick - 1).abs()
+        picked = picks[picks.kind == kind]
+        measured = picked.merge(project.sql("FROM rays WHERE method = 'ftan'").df())
+        difference = (measured.velocity_km_s / measured.pick - 1).abs()
         cycles = (
-            found.distance_km / found.period_s * (1 / found.velocity_km_s - 1 / found.pick)
+            measured.distance_km
+            / measured.period_s
+            * (1 / measured.velocity_km_s - 1 / measured.pick)
         ).abs()
-        print(kind, len(found) / len(own), difference.median(), (cycles > 0.5).mean())
-        assert len(found) >= 0.5 * len(own)
+        print(kind, len(measured) / len(picked), difference.median(), (cycles > 0.5).mean())
+        assert len(measured) >= 0.5 * len(picked)
         assert difference.median() <= tolerance
     assert (cycles > 0.5).mean() <= 0.05

@@ -1,4 +1,7 @@
-"""The analysis `convergence`."""
+"""The analysis `convergence`: how many days each pair's velocities take to settle.
+
+It stacks and measures ever more of a pair's first days, and compares them with the full stack.
+"""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

@@ -19,4 +19,5 @@ class ConvergenceSettings(Section):
     min_snr: NonNegative = setting(5, "The SNR that a settled velocity needs too.")
 
     def check_against(self, settings: Settings) -> None:
+        """Refuse a name that is no epoch."""
         epochs.check("convergence.epochs", self.epochs, settings[StackSettings].seasons)

@@ -1,4 +1,7 @@
-"""The analysis `monitor`."""
+"""The analysis `monitor`: each pair's relative velocity change from a reference, by epoch.
+
+It also keeps each epoch's dispersion curves, and the spectra that could mimic a change.
+"""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

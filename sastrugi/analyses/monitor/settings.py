@@ -22,6 +22,10 @@ from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import epochs
 from sastrugi.steps.stack.settings import EpochName, EpochNames, StackSettings
 
+# The automatic band spans two octaves from the shortest period, where a given dv/v shifts the phase
+# most.
+_AUTO_BAND_RATIO = 4
+
 
 class MonitorSettings(Section):
     """Velocity changes from epoch to epoch."""
@@ -35,8 +39,8 @@ class MonitorSettings(Section):
     )
     window: Literal["auto", "coda", "direct"] | tuple[NonNegative, Positive] = setting(
         "auto",
-        "The lags compared, on both sides, or [first, last] in s; auto is the coda if it is "
-        "steady.",
+        "The lags compared, on both sides, or [first, last] in s; "
+        "auto is the coda if it is steady.",
     )
     bands_s: Bands | Auto = setting(
         "auto", "Period bands, such as [[5, 10], [10, 20]]; auto is the shortest two octaves."
@@ -45,8 +49,11 @@ class MonitorSettings(Section):
     min_correlation: Fraction = setting(0.4, "Least correlation with the stretched reference.")
 
     def bands(self, band_s: tuple[float, float]) -> tuple[tuple[float, float], ...]:
-        auto = (band_s[0], min(band_s[1], 4 * band_s[0]))
-        return (auto,) if self.bands_s == "auto" else self.bands_s
+        """`bands_s`, with auto resolved within the prepared band `band_s`."""
+        if self.bands_s != "auto":
+            return self.bands_s
+        shortest_s, longest_s = band_s
+        return ((shortest_s, min(longest_s, _AUTO_BAND_RATIO * shortest_s)),)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -55,9 +62,11 @@ class MonitorSettings(Section):
         return self
 
     def check_against(self, settings: Settings) -> None:
-        seasons, band_s = settings[StackSettings].seasons, settings[PrepareSettings].period_band_s
+        """Refuse a name that is no epoch, and a band in which the records hold nothing."""
+        seasons = settings[StackSettings].seasons
+        shortest_s, longest_s = band_s = settings[PrepareSettings].period_band_s
         epochs.check("monitor.epochs", self.epochs, seasons)
         epochs.check("monitor.reference", [self.reference], seasons)
         for low, high in self.bands(band_s):
-            if low < band_s[0] or high > band_s[1]:
+            if low < shortest_s or high > longest_s:
                 raise ValueError("monitor.bands_s must lie within prepare.period_band_s")

@@ -11,8 +11,12 @@ SELECT
     sqrt(greatest(1, sum(weight * (dv_v - mean) ^ 2) / greatest(count(*) - 1, 1)) / sum(weight)) AS sigma, -- From the pairs' sigmas or their scatter, whichever is larger
     count(*) AS pairs -- Pairs and products averaged
 FROM (
-    SELECT *, sum(weight * dv_v) OVER own / sum(weight) OVER own AS mean
-    FROM (SELECT *, greatest(sigma, 1e-12) ^ -2 AS weight FROM velocity_changes WHERE dv_v IS NOT NULL)
-    WINDOW own AS (PARTITION BY epoch, method, min_period_s, max_period_s)
+    SELECT *, sum(weight * dv_v) OVER network / sum(weight) OVER network AS mean
+    FROM (
+        SELECT *, greatest(sigma, 1e-12) ^ -2 AS weight
+        FROM velocity_changes
+        WHERE dv_v IS NOT NULL
+    )
+    WINDOW network AS (PARTITION BY epoch, method, min_period_s, max_period_s)
 )
 GROUP BY 1, 2, 3, 4;

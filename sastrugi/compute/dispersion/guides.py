@@ -1,276 +1,260 @@
-"""What the network expects of each path, from the unguided curves of its neighbours.
+"""What the network expects of each path, from the unguided curves of all paths.
 
-Arrays are (paths, filters), NaN where a path has no clear wave. A path is never its own
-neighbour, so a guide is independent evidence.
+One noisy correlation leaves three things open: which ridge of its frequency-time diagram is the
+fundamental mode, how many whole cycles its phase holds, and where its curve bends more sharply
+than a Gaussian filter can follow. Paths that cross nearly the same ground share the answers. So
+every path is first measured alone, a guide is made for it here, and it is measured again with
+that guide. A guide chooses among ridges and cycles, and shapes the phase-matched filter. The
+velocity that is reported is still measured on the path's own waveform.
+
+Notation
+--------
+A path of length r has, at each filter's angular frequency w, a group time t and a phase lag phi
+with the standard error e. A lag is positive for a delay, and d phi / d w = t. With the group
+velocity U = r / t, the phase velocity c and the wavenumber k = w / c,
+
+    phi = k r - pi/4 - 2 pi n.
+
+The whole number n is unknown, but constant along each unbroken segment of the curve. The
+near-field term of `phase` is small against a cycle, and is left out here. Velocities are handled
+as u = ln U and v = ln c, so a spread is a relative standard deviation, and a positive departure
+means faster. Only periods with a clear wave take part. "Scatter" is 1.4826 times the median
+absolute deviation: medians are used because some first curves are on a wrong ridge.
+
+A path's neighbours are the paths whose two ends lie nearest to its two ends, in either order. It
+is never its own neighbour, so it cannot confirm its own ridge.
+
+1. Group velocity, to choose the ridge
+--------------------------------------
+The guide u' is the median of u over the 12 nearest paths, at each filter where four of them have
+a value. Its spread says how well such medians predict. Let S be 1.4826 times the network's median
+of |u - u'|, s the scatter among this path's neighbours, and s0 the network's median of s. Then
+
+    spread = S sqrt(1/2 + (s / s0)^2 / 2),    and at least 1.5 %.
+
+S is measured on many paths but knows nothing of the place, and s is local but rests on a dozen
+values, so each gives half of the variance.
+
+2. The network's average phase velocity, to find the cycles (`average_phase`)
+-----------------------------------------------------------------------------
+A reference model can be wrong by more than a cycle, above all at short periods. But group
+velocity has no such ambiguity, and dk / dw = 1 / U. So the median of u over all paths, where
+there are five, gives the average wavenumber up to one constant:
+
+    k(w) = k0 + integral from w0 to w of dw / U,
+
+where w0 is the lowest of those frequencies. Trial values of k0 cover U / c = 0.35 to 1.4 at w0.
+An error dk in k0 shifts each path's predicted phase by r dk. That may be a whole number of cycles
+on one path, but not on paths of many lengths: only the right k0 fits them all, whatever their n.
+
+Paths differ from the average, and one that is fast in group velocity is fast in phase velocity
+too. So each is given the departure d = 0.6 (u - median u), smoothed along period, and a trial
+predicts for it the phase K = k r exp(-d). The miss m = K - pi/4 - phi is scored by a wrapped
+Cauchy distribution, which does not see n and forgives outliers:
+
+    L = sum over paths and filters of ln[(1 - rho^2) / (1 + rho^2 - 2 rho cos m)],
+    rho = 0.7 exp(-((K q)^2 + e^2) / 2).
+
+Here q is the relative scatter of c that d leaves unexplained: half the scatter of u, and at least
+2 %. A path of many wavelengths has a rho near 0, and no say. The reference curve enters as a
+prior with heavy tails, Student's t with 4 degrees of freedom, so the data can overrule it:
+
+    score = L / 6 - 2.5 ln(1 + M / 4).
+
+M is the mean square of the trial's departure from the reference, in units of the reference's
+spread. L is divided by 6 because about that many neighbouring filters see the same wave. The
+guide is v' = ln(w / k) + d for the best trial. Its spread is q and the rms distance of the trials
+from the best one, weighted by exp(score), added in quadrature. It grows by 1 % with each filter
+beyond the periods that the network has measured.
+
+If no filter has five clear paths, stages 2 and 3 are skipped, and the reference is the guide.
+
+3. Local phase velocity, to carry the cycles to longer paths
+------------------------------------------------------------
+An average is too rough for a long path through unusual ground. So each path takes the n that
+brings it nearest to its guide (`phase.choose_cycles`). Where that choice is sure, and the lag is
+over one cycle, the path has a phase velocity c = w r / (phi + 2 pi n + pi/4). The guide becomes
+
+    v' = median of v over the 12 nearest paths + 0.6 (u - u'),
+
+with the last term smoothed along period, and with a spread as in stage 1. Where fewer than four
+neighbours are sure, the guide stays as it was. This is done three times, because a better guide
+makes more paths sure, and those then guide others.
+
+4. The shape of the group delay, to keep sharp bends (`shapes`)
+---------------------------------------------------------------
+A filter of finite width rounds the bends of a curve. A matched filter undoes that only if it
+holds the bends, and one noisy path cannot resolve them. So each path also supplies a noisy curve
+from narrower filters, and the steps of its ln t from one filter to the next are averaged. Steps
+are used because they do not depend on a path's length or on the level of its velocity, so it does
+no harm that different paths are clear at different periods. The average is Huber's robust mean,
+with each step's error taken as proportional to e / (w t). It needs ten paths.
+
+Noise in a shared shape would bias all paths alike. So the mean is built from coarse smoothing to
+fine, and the detail D that each finer scale adds, whose variance is V, is weighted by
+
+    1 - V / D^2,    with V and D^2 smoothed along period, and limited to between 0 and 1.
+
+This is done for the whole network, and then for what the 48 nearest paths add to that. The sum of
+the steps is `log_shape`: ln t up to a constant. The path itself then supplies the level and slope.
+
+The numbers of paths, the factors and the floors above are empirical. Each is named in the code,
+with what it trades off.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.spatial import KDTree
 
+from sastrugi.compute.dispersion.average_phase import average_phase, phase_departures
+from sastrugi.compute.dispersion.network import (
+    FEWEST_PATHS,
+    MAD_TO_SIGMA,
+    Estimate,
+    FirstCurves,
+    medians,
+    nearest_paths,
+    network_medians,
+)
 from sastrugi.compute.dispersion.phase import SURE_MARGIN, choose_cycles, expected_lags
-from sastrugi.compute.jit import kernel
+from sastrugi.compute.dispersion.shapes import log_shapes
 
-_NEIGHBOURS, _SHAPE_NEIGHBOURS = 12, 48
-# Fewer paths than this are no network: the reference curve alone guides them.
-_FEWEST = 5
+# More neighbours give a steadier median, but lie on less similar ground.
+_NEIGHBOURS = 12
+# Slopes are noisier than velocities, so the shape takes four times as many.
+_SHAPE_NEIGHBOURS = 48
+# The smallest network, less the path itself.
+_FEWEST_NEIGHBOURS = FEWEST_PATHS - 1
+# However well the neighbours agree, a path may really differ from them by this much.
 _LEAST_SPREAD = 0.015
-# A path's phase velocity departs from its neighbours' by about this share of what its group
-# velocity does.
-_PHASE_PER_GROUP = 0.6
+# The share of a guide's variance that is scaled by the scatter of the path's neighbours.
+_LOCAL_SHARE = 0.5
+# Keeps that scale finite when all paths agree exactly.
+_LEAST_SCATTER = 1e-9
+# Each round carries the sure cycles one neighbourhood further, for one more pass over all paths.
+_PHASE_ROUNDS = 3
+# By period in s, the relative spread of real phase velocities about a global model. These are
+# rough figures: a smaller spread makes more cycles sure, and more of those wrong.
+_REFERENCE_SPREADS = {0.5: 0.4, 5: 0.12, 20: 0.05, 60: 0.035}
 
 
-@dataclass(frozen=True)
-class FirstCurves:
-    """`ends` is (paths, 2, 3) unit vectors."""
+class Guides(NamedTuple):
+    """The columns of the table `guides`. Each is (paths, filters).
 
-    omegas: np.ndarray
-    distances_km: np.ndarray
-    ends: np.ndarray
-    group_times_s: np.ndarray
-    sharp_times_s: np.ndarray
-    segments: np.ndarray
-    phases_rad: np.ndarray
-    phase_errors_rad: np.ndarray
+    group_km_s : the group velocity; NaN where too few neighbours have one
+    group_spread : its relative standard deviation
+    log_shape : the log group delay, up to a constant; zeros in too small a network
+    phase_km_s : the phase velocity
+    phase_spread : its relative standard deviation
+    """
+
+    group_km_s: np.ndarray
+    group_spread: np.ndarray
+    log_shape: np.ndarray
+    phase_km_s: np.ndarray
+    phase_spread: np.ndarray
 
 
 def reference_spread(periods_s: np.ndarray) -> np.ndarray:
-    """How far real phase velocities stray from a global model: the shallower, the further."""
-    return np.interp(np.log(periods_s), np.log([0.5, 5, 20, 60]), [0.4, 0.12, 0.05, 0.035])
+    """How far real phase velocities stray from a global model, as a relative standard deviation.
 
+    Shorter periods sample shallower ground, and stray further.
 
-def make_guides(
-    curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The columns of the table `guides`, given the reference phase velocity and its spread."""
-    shape = curves.group_times_s.shape
-    logs = np.log(curves.distances_km[:, None] / curves.group_times_s)
-    near = _neighbours(curves.ends, _SHAPE_NEIGHBOURS)
-    group, group_spread = _expected(logs, near[:, :_NEIGHBOURS])
-    phase, phase_spread = (np.broadcast_to(v, shape) for v in (np.log(reference_km_s), spread))
-    if (np.isfinite(logs).sum(axis=0) >= _FEWEST).any():
-        phase, phase_spread = _network_phase(curves, logs, phase[0], spread)
-        own = _PHASE_PER_GROUP * _smoothed(logs - group)
-        for _ in range(3):
-            local, local_spread = _expected(
-                _sure_phases(curves, phase, phase_spread), near[:, :_NEIGHBOURS], own
-            )
-            known = np.isfinite(local)
-            phase, phase_spread = (
-                np.where(known, local, phase),
-                np.where(known, local_spread, phase_spread),
-            )
-    return {
-        "group_km_s": np.exp(group),
-        "group_spread": group_spread,
-        "log_shape": _shapes(curves, near),
-        "phase_km_s": np.exp(phase),
-        "phase_spread": phase_spread,
-    }
-
-
-def _neighbours(ends: np.ndarray, count: int) -> np.ndarray:
-    """For each path the others whose two ends are nearest to its own, nearest first; -1 pads."""
-    paths = len(ends)
-    both_ways = np.concatenate([ends, ends[:, ::-1]]).reshape(2 * paths, 6)
-    _, found = KDTree(both_ways).query(
-        both_ways[:paths], list(range(1, min(2 * paths, 2 * count + 2) + 1))
-    )
-    near = np.full((paths, count), -1)
-    for path, row in enumerate((found % paths).tolist()):
-        others = [other for other in dict.fromkeys(row) if other != path][:count]
-        near[path, : len(others)] = others
-    return near
-
-
-def _expected(
-    values: np.ndarray, near: np.ndarray, shift: np.ndarray | float = 0.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """The neighbours' median plus `shift`, and how well that predicts: here, and in the network."""
-    middle, scatter = _medians(values, near, _FEWEST - 1)
-    middle += shift
-    everyone = np.arange(len(values))[None]
-    typical = 1.4826 * _medians(np.abs(values - middle), everyone, 1)[0]
-    usual = _medians(scatter, everyone, 1)[0]
-    local = typical * np.sqrt(0.5 + 0.5 * (scatter / np.maximum(usual, 1e-9)) ** 2)
-    return middle, np.fmax(np.where(np.isfinite(local), local, scatter), _LEAST_SPREAD)
-
-
-def _smoothed(values: np.ndarray, rows: float = 4.0, emptiness: float = 0.02) -> np.ndarray:
-    """Along period, falling to zero where there are no values."""
-    known = np.isfinite(values)
-    total = gaussian_filter1d(np.where(known, values, 0), rows, axis=1, mode="nearest")
-    return np.asarray(
-        total / (gaussian_filter1d(known.astype(float), rows, axis=1, mode="nearest") + emptiness)
-    )
-
-
-def _network_phase(
-    curves: FirstCurves, logs: np.ndarray, reference: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Log phase velocity from the network's average, and its spread, for each path.
-
-    The average group slowness gives the wavenumber up to one constant. Only the right constant
-    makes paths of different lengths agree on the phase, whatever their unknown cycles.
+    >>> reference_spread(np.array([5.0, 20.0])).round(3).tolist()
+    [0.12, 0.05]
     """
-    middle, scatter = (v[0] for v in _medians(logs, np.arange(len(logs))[None], _FEWEST))
-    rows = np.flatnonzero(np.isfinite(middle))
-    omegas, span = curves.omegas, np.arange(len(middle))
-    slowness = np.exp(-np.interp(span, rows, middle[rows]))
-    integral = np.concatenate(
-        [[0], np.cumsum(0.5 * (slowness[1:] + slowness[:-1]) * np.diff(omegas))]
-    )
-    anchor = rows[-1]
-    at_anchor = omegas[anchor] * slowness[anchor] * np.geomspace(0.35, 1.4, 281)
-    wavenumbers = np.maximum(at_anchor[:, None] + integral - integral[anchor], 1e-9)
-    own = _PHASE_PER_GROUP * _smoothed(logs - middle)
-    unexplained = np.maximum(0.5 * np.interp(span, rows, scatter[rows]), 0.02)
-    # The shortest paths say most, and a few hundred are enough.
-    paths = np.argsort(curves.distances_km)[: 4000 : max(1, min(len(logs), 4000) // 400)]
-    reach = curves.distances_km[paths, None] * np.exp(-own[paths])
-    trials = np.log(omegas / wavenumbers)
-    score = _agreement(
-        wavenumbers[:, rows],
-        reach[:, rows],
-        curves.phases_rad[np.ix_(paths, rows)],
-        curves.phase_errors_rad[np.ix_(paths, rows)],
-        unexplained[rows],
-    )
-    misfit = (
-        np.nanmean(((trials - reference) / spread)[:, rows] ** 2, axis=1)
-        if np.isfinite(reference[rows]).any()
-        else 0
-    )
-    # Neighbouring filters see the same wave, about six of them; the reference may be far off.
-    score = score / 6 - 2.5 * np.log1p(misfit / 4)
-    odds = np.exp(score - score.max())
-    best = trials[np.argmax(score)]
-    doubt = np.sqrt(odds @ (trials - best) ** 2 / odds.sum())
-    outside = np.maximum(0, np.maximum(rows[0] - span, span - anchor)) * 0.01
-    return best + own, np.broadcast_to(np.hypot(doubt, unexplained) + outside, logs.shape)
+    known_periods_s = list(_REFERENCE_SPREADS)
+    return np.interp(np.log(periods_s), np.log(known_periods_s), list(_REFERENCE_SPREADS.values()))
 
 
-def _sure_phases(curves: FirstCurves, guide: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Log phase velocities of the paths whose cycle the guide leaves no doubt about."""
-    reach = curves.omegas * curves.distances_km[:, None]
+def make_guides(curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndarray) -> Guides:
+    """Each path's guide, by the four stages above.
+
+    `reference_km_s` is the reference's phase velocity, and `spread` its relative standard
+    deviation. Both are (filters,).
+
+    Eight paths at 3 km/s correct a reference that is 10 % too fast:
+
+    >>> omegas = 2 * np.pi / np.geomspace(8, 30, 28)
+    >>> distances_km = np.linspace(100, 400, 8)
+    >>> ends = np.random.default_rng(0).normal(size=(8, 2, 3))
+    >>> ends /= np.linalg.norm(ends, axis=2, keepdims=True)
+    >>> ones = np.ones((8, 28))
+    >>> times_s = distances_km[:, None] / 3.0 * ones
+    >>> lags = omegas * times_s - np.pi / 4 - 2 * np.pi * 5  # five cycles are missing
+    >>> curves = FirstCurves(omegas, distances_km, ends, times_s, times_s, ones, lags, 0.1 * ones)
+    >>> guides = make_guides(curves, np.full(28, 3.3), np.full(28, 0.1))
+    >>> np.allclose(guides.phase_km_s, 3.0)
+    True
+    """
+    log_group = np.log(curves.distances_km[:, None] / curves.group_times_s)
+    shape_neighbours = nearest_paths(curves.ends, _SHAPE_NEIGHBOURS)
+    neighbours = shape_neighbours[:, :_NEIGHBOURS]
+    group = _from_neighbours(log_group, neighbours)
+    reference = Estimate(np.log(reference_km_s), spread)
+    if (np.isfinite(log_group).sum(axis=0) >= FEWEST_PATHS).any():
+        phase = average_phase(curves, log_group, reference)
+        departures = phase_departures(log_group - group.log_velocity)
+        phase = _local_phase(curves, phase, neighbours, departures)
+    else:
+        phase = Estimate(
+            np.broadcast_to(reference.log_velocity, log_group.shape),
+            np.broadcast_to(reference.spread, log_group.shape),
+        )
+    return Guides(
+        group_km_s=np.exp(group.log_velocity),
+        group_spread=group.spread,
+        log_shape=log_shapes(curves, shape_neighbours),
+        phase_km_s=np.exp(phase.log_velocity),
+        phase_spread=phase.spread,
+    )
+
+
+def _from_neighbours(
+    log_velocities: np.ndarray, neighbours: np.ndarray, shift: np.ndarray | float = 0.0
+) -> Estimate:
+    """Stage 1: the neighbours' median plus `shift`, and how well that predicts a path."""
+    predicted, scatter = medians(log_velocities, neighbours, _FEWEST_NEIGHBOURS)
+    predicted += shift
+    typical_miss = MAD_TO_SIGMA * network_medians(np.abs(log_velocities - predicted)).median
+    typical_scatter = np.maximum(network_medians(scatter).median, _LEAST_SCATTER)
+    variance_factor = (1 - _LOCAL_SHARE) + _LOCAL_SHARE * (scatter / typical_scatter) ** 2
+    spread = typical_miss * np.sqrt(variance_factor)
+    # Where no path has both a value and a prediction, only the neighbours' scatter is known.
+    spread = np.where(np.isfinite(spread), spread, scatter)
+    return Estimate(predicted, np.fmax(spread, _LEAST_SPREAD))
+
+
+def _local_phase(
+    curves: FirstCurves, guide: Estimate, neighbours: np.ndarray, departures: np.ndarray
+) -> Estimate:
+    """Stage 3: replace the phase `guide` by that of the neighbours whose cycles are sure."""
+    for _ in range(_PHASE_ROUNDS):
+        local = _from_neighbours(_sure_log_velocities(curves, guide), neighbours, departures)
+        known = np.isfinite(local.log_velocity)
+        guide = Estimate(
+            np.where(known, local.log_velocity, guide.log_velocity),
+            np.where(known, local.spread, guide.spread),
+        )
+    return guide
+
+
+def _sure_log_velocities(curves: FirstCurves, guide: Estimate) -> np.ndarray:
+    """Log phase velocities, (paths, filters); NaN unless `guide` leaves no doubt of the cycle."""
+    distances_km = curves.distances_km[:, None]
+    omega_r = curves.omegas * distances_km
     expected = expected_lags(
-        curves.omegas, curves.distances_km[:, None] / np.exp(guide), curves.group_times_s
+        curves.omegas, distances_km / np.exp(guide.log_velocity), curves.group_times_s
     )
-    found = np.full(reach.shape, np.nan)
-    for path in range(len(found)):
-        own = (curves.phases_rad[path], curves.phase_errors_rad[path], curves.segments[path])
-        lags, margins = choose_cycles(*own, expected[path], np.array(spread[path]))
-        sure = (margins >= SURE_MARGIN) & (lags > 2 * np.pi) & np.isfinite(own[1])
-        found[path, sure] = np.log(reach[path, sure] / (lags[sure] + np.pi / 4))
-    return found
-
-
-def _shapes(curves: FirstCurves, near: np.ndarray) -> np.ndarray:
-    """Log group delay from the neighbours' slopes, which their differing levels do not disturb."""
-    slopes = np.diff(np.log(curves.sharp_times_s), axis=1)
-    # A slope is as precise as the path is long in wavelengths and clear, up to a point.
-    precision = (curves.group_times_s * curves.omegas / np.maximum(curves.phase_errors_rad, 0.03))[
-        :, 1:
-    ]
-    common = _resolved_slopes(slopes, precision, np.arange(len(slopes))[None], (5, 3, 1.8, 1))
-    # Beyond the clear periods the last slope is a better guess than none.
-    known = np.flatnonzero(np.isfinite(slopes).sum(axis=0) >= 2 * _FEWEST)
-    if len(known):
-        common = common[:, np.clip(np.arange(slopes.shape[1]), known[0], known[-1])]
-    own = common + _resolved_slopes(slopes - common, precision, near, (5, 1.8))
-    return np.pad(np.cumsum(own, axis=1), ((0, 0), (1, 0)))
-
-
-def _resolved_slopes(
-    slopes: np.ndarray, precision: np.ndarray, groups: np.ndarray, scales: tuple[float, ...]
-) -> np.ndarray:
-    """Each group's mean slopes, built up from ever finer `scales` in filters.
-
-    Noise in the shape would bias all paths alike, so each finer scale counts only as far as it
-    stands above the scatter within the group.
-    """
-    levels = [
-        np.where(np.isfinite(slopes), _smoothed(slopes, scale, 1e-9), np.nan) for scale in scales
-    ]
-    total = _smoothed(_robust_means(levels[0], precision, groups, 2 * _FEWEST)[0], 1.0)
-    for coarse, fine in pairwise(levels):
-        detail, variance = _robust_means(fine - coarse, precision, groups, 2 * _FEWEST)
-        trust = 1 - _smoothed(variance) / (_smoothed(detail**2) + 1e-20)
-        total += np.clip(trust, 0, 1) * np.nan_to_num(detail)
-    return total
-
-
-@kernel
-def _medians(values: np.ndarray, groups: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarray]:
-    """Median and robust standard deviation of each column over each group of rows."""
-    middle = np.full((len(groups), values.shape[1]), np.nan)
-    scatter, found = middle.copy(), np.empty(groups.shape[1])
-    for group in range(len(groups)):
-        for column in range(values.shape[1]):
-            count = 0
-            for row in groups[group]:
-                if row >= 0 and np.isfinite(values[row, column]):
-                    found[count] = values[row, column]
-                    count += 1
-            if count >= fewest:
-                middle[group, column] = np.median(found[:count])
-                scatter[group, column] = 1.4826 * np.median(
-                    np.abs(found[:count] - middle[group, column])
-                )
-    return middle, scatter
-
-
-@kernel
-def _robust_means(
-    values: np.ndarray, precision: np.ndarray, groups: np.ndarray, fewest: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Huber's mean of each column over each group of rows, and its variance.
-
-    `precision` is the inverse of each value's error, up to a common factor.
-    """
-    means = np.full((len(groups), values.shape[1]), np.nan)
-    variances = means.copy()
-    for group in range(len(groups)):
-        rows = groups[group][groups[group] >= 0]
-        for column in range(values.shape[1]):
-            own = rows[np.isfinite(values[rows, column] + precision[rows, column])]
-            if len(own) >= fewest:
-                found, weights = values[own, column], precision[own, column]
-                mean = np.median(found)
-                for _ in range(3):
-                    offsets = (found - mean) * weights
-                    limit = 2.5 * np.median(np.abs(offsets))
-                    pulls = np.clip(offsets, -limit, limit) * weights / (weights**2).sum()
-                    mean += pulls.sum()
-                means[group, column], variances[group, column] = mean, 1.3 * (pulls**2).sum()
-    return means, variances
-
-
-@kernel
-def _agreement(
-    wavenumbers: np.ndarray,
-    distances: np.ndarray,
-    lags: np.ndarray,
-    errors: np.ndarray,
-    spread: np.ndarray,
-) -> np.ndarray:
-    """The log likelihood of each trial's wavenumbers, under a wrapped Cauchy distribution."""
-    score = np.zeros(len(wavenumbers))
-    for path in range(len(lags)):
-        for row in range(lags.shape[1]):
-            if np.isfinite(lags[path, row] + errors[path, row]):
-                for trial in range(len(wavenumbers)):
-                    kr = wavenumbers[trial, row] * distances[path, row]
-                    rho = 0.7 * math.exp(-0.5 * ((kr * spread[row]) ** 2 + errors[path, row] ** 2))
-                    if rho > 0.01:
-                        cosine = math.cos(kr - 0.25 * np.pi - lags[path, row])
-                        score[trial] += math.log(
-                            (1 - rho * rho) / (1 + rho * rho - 2 * rho * cosine)
-                        )
-    return score
+    log_velocities = np.full(omega_r.shape, np.nan)
+    for path in range(len(log_velocities)):
+        errors = curves.phase_errors_rad[path]
+        spread = guide.spread[path].copy()  # a read-only view would be compiled for separately
+        lags, margins = choose_cycles(
+            curves.phases_rad[path], errors, curves.segments[path], expected[path], spread
+        )
+        sure = (margins >= SURE_MARGIN) & (lags > 2 * np.pi) & np.isfinite(errors)
+        log_velocities[path, sure] = np.log(omega_r[path, sure] / (lags[sure] + np.pi / 4))
+    return log_velocities

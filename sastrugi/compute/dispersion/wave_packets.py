@@ -1,7 +1,21 @@
 """Exact properties of Gaussian-filtered wave packets, summed directly from a spectrum.
 
-A spectrum has bins `step` apart in angular frequency. The filter about a centre w0 is
-``exp(-alpha ((w - w0) / w0)^2)``. No inverse transform is needed for a value at one time.
+A `spectrum` is complex, (bins,), and its bin k lies at the angular frequency ``w = k step`` in
+rad/s. The filter about a centre w0 is ``exp(-alpha ((w - w0) / w0)^2)``, and the filtered analytic
+signal at a time t is the sum of ``spectrum * filter * exp(i w t)`` over the bins. So no inverse
+transform is needed for a value at one time. `centres` is (filters,), in rad/s.
+
+An array of `peaks` is (4, filters), with NaN in the column of a filter that has none. Its rows are:
+
+TIME
+    The time of the envelope's maximum, in s: the group delay.
+OMEGA
+    The instantaneous angular frequency there, in rad/s.
+PHASE
+    The phase lag of the spectrum at that frequency, in rad, up to whole cycles. A pulse that is
+    delayed by t has the lag +w t.
+AMPLITUDE
+    The envelope's height, in the unit of the signal.
 """
 
 from __future__ import annotations
@@ -13,179 +27,157 @@ import numpy as np
 
 from sastrugi.compute.jit import kernel
 
+TIME, OMEGA, PHASE, AMPLITUDE = range(4)
 # Filters are cut where they have fallen to exp(-REACH^2), about 1e-4.
 REACH = 3.0
-TIME, OMEGA, PHASE, AMPLITUDE = 0, 1, 2, 3
+
+# The search for a maximum. Its lengths are in durations of a packet: sqrt(2 alpha) / w0 is the
+# standard deviation of the envelope of a filtered pulse. All four values are empirical.
+# A step shorter than this is taken on the parabola, which saves another sum over the spectrum.
+_LAST_STEP = 0.03
+# Longer steps could leap over the nearest maximum.
+_LONGEST_STEP = 0.5
+# A maximum further than this from the start belongs to another arrival.
+_FURTHEST = 2
+# Twice what it takes to go that far in the longest steps.
+_MOST_STEPS = 8
 
 
 @kernel
 def _support(
     bins: int, step: float, centre: float, alpha: float
 ) -> tuple[int, int, float, float, float]:
-    """The filter's bins, and a recurrence for it: gain *= ratio, then ratio *= decay."""
+    """The filter's bins `first` to `stop`, and a recurrence that saves an exponential per bin.
+
+    `gain` is the filter at the first bin. From one bin to the next, ``gain *= ratio`` and then
+    ``ratio *= decay``.
+    """
     width = centre / math.sqrt(alpha) / step
     first = max(1, math.ceil(centre / step - REACH * width))
     stop = min(bins, int(centre / step + REACH * width) + 1)
     offset = (first - centre / step) / width
+    gain = math.exp(-offset * offset)
     ratio = math.exp(-(2 * offset + 1 / width) / width)
-    return first, stop, math.exp(-offset * offset), ratio, math.exp(-2 / width**2)
+    decay = math.exp(-2 / width**2)
+    return first, stop, gain, ratio, decay
 
 
 @kernel
 def filter_bank(
     spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, size: int
 ) -> np.ndarray:
-    """Each filtered spectrum moved down to bin 0 of `size` bins, which leaves its envelope
-    alone."""
+    """The filtered spectra, (filters, size), in single precision.
+
+    Each is moved down so that it starts at bin 0. That leaves its envelope alone, and lets a short
+    inverse transform give it.
+    """
     bank = np.zeros((len(centres), size), np.complex64)
     for row in range(len(centres)):
         first, stop, gain, ratio, decay = _support(len(spectrum), step, centres[row], alpha)
-        source, target = spectrum[first : min(stop, first + size)], bank[row]
+        source = spectrum[first : min(stop, first + size)]
+        target = bank[row]
         for k in range(len(source)):
             target[k] = complex(source[k].real * gain, source[k].imag * gain)
-            gain, ratio = gain * ratio, ratio * decay
+            gain *= ratio
+            ratio *= decay
     return bank
 
 
 @kernel
 def filtered_power(power: np.ndarray, step: float, centres: np.ndarray, alpha: float) -> np.ndarray:
-    total = np.zeros(len(centres))
+    """The sum of a power spectrum (bins,) through each filter, (filters,)."""
+    totals = np.zeros(len(centres))
     for row in range(len(centres)):
+        # Power passes the filter's square, which is the filter of twice the alpha.
         first, stop, gain, ratio, decay = _support(len(power), step, centres[row], 2 * alpha)
-        source, own = power[first:stop], 0.0
+        source = power[first:stop]
+        total = 0.0
         for k in range(len(source)):
-            own += source[k] * gain
-            gain, ratio = gain * ratio, ratio * decay
-        total[row] = own
-    return total
+            total += source[k] * gain
+            gain *= ratio
+            ratio *= decay
+        totals[row] = total
+    return totals
 
 
 @kernel
 def moments(
     spectrum: np.ndarray, step: float, centre: float, alpha: float, time: float
 ) -> tuple[complex, complex, complex]:
-    """The filtered analytic signal at `time`, and its sums weighted by w - w0 and its square."""
+    """One filter's analytic signal at `time` in s, and that sum weighted by w - w0 and its square.
+
+    The weighted sums give the signal's first two derivatives by time, with its carrier removed.
+    """
     first, stop, gain, ratio, decay = _support(len(spectrum), step, centre, alpha)
+    # The filter's recurrence, with exp(i w t) folded in. As two statements it compiles to other
+    # fused multiply-adds, which changes the last bit of every measurement.
     factor, turn = gain * cmath.exp(1j * first * step * time), ratio * cmath.exp(1j * step * time)
-    source, offset = spectrum[first:stop], first * step - centre
-    a = b = c = d = e = f = 0.0
+    source = spectrum[first:stop]
+    offset = first * step - centre
+    real_0 = imag_0 = real_1 = imag_1 = real_2 = imag_2 = 0.0
     for k in range(len(source)):
         term = source[k] * factor
-        a, c, e = a + term.real, c + term.real * offset, e + term.real * offset * offset
-        b, d, f = b + term.imag, d + term.imag * offset, f + term.imag * offset * offset
-        factor, turn, offset = (
-            factor * turn,
-            complex(turn.real * decay, turn.imag * decay),
-            offset + step,
-        )
-    return complex(a, b), complex(c, d), complex(e, f)
+        real_0 += term.real
+        real_1 += term.real * offset
+        real_2 += term.real * offset * offset
+        imag_0 += term.imag
+        imag_1 += term.imag * offset
+        imag_2 += term.imag * offset * offset
+        factor *= turn
+        turn = complex(turn.real * decay, turn.imag * decay)
+        offset += step
+    return complex(real_0, imag_0), complex(real_1, imag_1), complex(real_2, imag_2)
 
 
 @kernel
 def climb(
     spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, starts: np.ndarray
 ) -> np.ndarray:
-    """The envelope maxima nearest to `starts`, by Newton's method on the log envelope.
+    """The `peaks` nearest to the times `starts` in s, by Newton's method on the log envelope.
 
-    Rows are TIME, the instantaneous angular frequency OMEGA, the PHASE lag of the spectrum at
-    that frequency, and AMPLITUDE; NaN where there is no start or no maximum near it.
+    `starts` is (filters,). A filter has no peak if its start is NaN or has no maximum near it.
     """
-    found = np.full((4, len(centres)), np.nan)
+    peaks = np.full((4, len(centres)), np.nan)
     for row in range(len(centres)):
-        time, duration = starts[row], math.sqrt(2 * alpha) / centres[row]
-        for _ in range(0 if math.isnan(time) else 8):
-            value, first, second = moments(spectrum, step, centres[row], alpha, time)
+        time = starts[row]
+        if math.isnan(time):
+            continue
+        duration = math.sqrt(2 * alpha) / centres[row]
+        for _ in range(_MOST_STEPS):
+            value, first_moment, second_moment = moments(spectrum, step, centres[row], alpha, time)
             if value == 0:
                 break
-            slope = 1j * first / value
-            curvature = -second / value - slope * slope
-            move = (
-                -slope.real / curvature.real
-                if curvature.real < 0
-                else math.copysign(duration, slope.real)
-            )
-            if abs(move) < 0.03 * duration:
+            # Derivatives of the signal's logarithm: the real parts are those of the log envelope,
+            # and the imaginary parts those of the phase.
+            slope = 1j * first_moment / value
+            curvature = -second_moment / value - slope * slope
+            if curvature.real < 0:
+                move = -slope.real / curvature.real
+            else:  # Newton's step would lead to a minimum, so go uphill instead.
+                move = math.copysign(duration, slope.real)
+            if abs(move) < _LAST_STEP * duration:
                 change = slope * move + 0.5 * curvature * move * move
                 omega = centres[row] + slope.imag + curvature.imag * move
                 phase = cmath.phase(value) + change.imag + centres[row] * move
-                found[TIME, row], found[OMEGA, row] = time + move, omega
-                found[PHASE, row] = omega * (time + move) - phase
-                found[AMPLITUDE, row] = abs(value) * math.exp(change.real)
+                peaks[TIME, row] = time + move
+                peaks[OMEGA, row] = omega
+                peaks[PHASE, row] = omega * (time + move) - phase
+                peaks[AMPLITUDE, row] = abs(value) * math.exp(change.real)
                 break
-            time += min(0.5 * duration, max(-0.5 * duration, move))
-            if abs(time - starts[row]) > 2 * duration:
+            time += min(_LONGEST_STEP * duration, max(-_LONGEST_STEP * duration, move))
+            if abs(time - starts[row]) > _FURTHEST * duration:
                 break
-    return found
+    return peaks
 
 
 @kernel
 def amplitudes(
     spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, times: np.ndarray
 ) -> np.ndarray:
-    found = np.full(len(centres), np.nan)
+    """Each filter's envelope at its time in `times` in s, (filters,); NaN where that is NaN."""
+    envelopes = np.full(len(centres), np.nan)
     for row in range(len(centres)):
         if not math.isnan(times[row]):
-            found[row] = abs(moments(spectrum, step, centres[row], alpha, times[row])[0])
-    return found
-
-
-@kernel
-def smooth_delays(
-    peaks: np.ndarray, noise: np.ndarray, shape: np.ndarray, step: float, width: float
-) -> np.ndarray:
-    """A group delay at every bin: `shape` times a smooth factor that takes it through the peaks.
-
-    The factor comes from lines fitted with Gaussian weights, `width` wide in log frequency.
-    """
-    rows = np.flatnonzero((peaks[OMEGA] > 0) & (peaks[TIME] > 0))
-    if len(rows) == 0:
-        return np.zeros(len(shape))
-    bins = np.arange(len(shape)) * step
-    logs = np.log(peaks[OMEGA][rows])
-    factors = np.log(peaks[TIME][rows] / np.interp(peaks[OMEGA][rows], bins, shape))
-    trust = np.minimum(peaks[AMPLITUDE][rows] / noise[rows], 10.0) ** 2 + 1e-6
-    knots = np.arange(logs.min() - width, logs.max() + 1.5 * width, 0.4 * width)
-    smooth = np.empty(len(knots))
-    for knot in range(len(knots)):
-        s0 = s1 = s2 = t0 = t1 = 0.0
-        for row in range(len(rows)):
-            x = (logs[row] - knots[knot]) / width
-            weight = trust[row] * (math.exp(-0.5 * x * x) if abs(x) < 5 else 1e-3 / x**4)
-            s0, s1, s2 = s0 + weight, s1 + weight * x, s2 + weight * x * x
-            t0, t1 = t0 + weight * factors[row], t1 + weight * x * factors[row]
-        s2 += 0.02 * s0  # keeps the line from tilting freely where the peaks bunch
-        smooth[knot] = (s2 * t0 - s1 * t1) / (s0 * s2 - s1 * s1)
-    return shape * np.interp(bins, np.exp(knots), np.exp(smooth))
-
-
-@kernel
-def phase_lags(delays: np.ndarray, step: float) -> np.ndarray:
-    """The integral of a group delay over frequency."""
-    phases = np.zeros(len(delays))
-    for k in range(1, len(delays)):
-        phases[k] = phases[k - 1] + 0.5 * step * (delays[k] + delays[k - 1])
-    return phases
-
-
-@kernel
-def compress(spectrum: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    compressed = np.empty(len(spectrum), np.complex128)
-    for k in range(len(spectrum)):
-        compressed[k] = spectrum[k] * complex(math.cos(phases[k]), math.sin(phases[k]))
-    return compressed
-
-
-@kernel
-def expand(residual: np.ndarray, delays: np.ndarray, phases: np.ndarray, step: float) -> np.ndarray:
-    """Peaks of a compressed wave train, with the matched filter's delay and phase put back."""
-    peaks = residual.copy()
-    for row in range(peaks.shape[1]):
-        if 0 < peaks[OMEGA, row] < (len(delays) - 1) * step:
-            k = int(peaks[OMEGA, row] / step)
-            beyond = peaks[OMEGA, row] - k * step
-            delay = delays[k] + (delays[k + 1] - delays[k]) * beyond / step
-            peaks[TIME, row] += delay
-            peaks[PHASE, row] += phases[k] + 0.5 * beyond * (delays[k] + delay)
-        else:
-            peaks[:, row] = np.nan
-    return peaks
+            value, _, _ = moments(spectrum, step, centres[row], alpha, times[row])
+            envelopes[row] = abs(value)
+    return envelopes

@@ -1,4 +1,7 @@
-"""The step `measure`."""
+"""The step `measure`: group and phase velocities, with their errors, from each stack.
+
+Every path is measured alone, and then again with a guide that is made from its neighbours.
+"""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

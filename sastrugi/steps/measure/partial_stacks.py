@@ -8,23 +8,31 @@ import numpy as np
 
 from sastrugi.compute.dispersion import curves, phase
 from sastrugi.engine.settings import Settings
-from sastrugi.steps.measure.pair import (
+from sastrugi.steps.measure.analysis import (
     Analysis,
-    Columns,
+    Guide,
     Stack,
     analyse,
     analyse_with,
-    group_guide,
-    phase_lags,
+    reported_omegas,
 )
-from sastrugi.steps.measure.settings import reported_periods_s
+from sastrugi.steps.measure.cycles import ridge_lags
 from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
+
+# Keeps the correlation finite for a stack of zeros.
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Difference:
-    """By kind and period: the relative change of velocity, and the error that the SNR implies."""
+    """How a part differs from the fuller stack. Each array has a value for each reported period.
+
+    changes : by kind, the relative change of velocity; positive if the part is faster
+    sigmas : by kind, the relative error that the part's SNR implies
+    snr : the part's signal-to-noise ratio
+    correlation : that of the two waveforms, across the arrivals
+    """
 
     changes: dict[str, np.ndarray]
     sigmas: dict[str, np.ndarray]
@@ -37,48 +45,53 @@ class Yardstick:
     """The fuller stack's curves. Its phase velocity is NaN where the cycle is in doubt."""
 
     stack: Stack
-    found: Analysis
-    guide: Columns
+    analysis: Analysis
+    guide: Guide
     settings: Settings
     velocities_km_s: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, stack: Stack, guide: Columns, settings: Settings) -> Yardstick | None:
-        if (found := analyse(stack, settings, group_guide(guide))) is None:
+    def of(cls, stack: Stack, guide: Guide, settings: Settings) -> Yardstick | None:
+        """Measure the fuller stack; None if it can hold no arrival."""
+        analysis = analyse(stack, settings, guide)
+        if analysis is None:
             return None
-        omegas, vertical = (
-            2 * np.pi / np.array(reported_periods_s(settings)),
-            stack.components == "ZZ",
-        )
-        lags, margins, _ = phase_lags(stack, found, guide, omegas)
-        kr = phase.wavenumber_distance(
-            np.where(margins >= phase.SURE_MARGIN, lags, np.nan), vertical
-        )
-        times_s = phase.travel_times_s(found.read(omegas).times_s, omegas, vertical)
+        omegas = reported_omegas(settings)
+        cycles = ridge_lags(analysis, guide, omegas)
+        sure_lags = np.where(cycles.margins >= phase.SURE_MARGIN, cycles.lags_rad, np.nan)
+        kr = phase.wavenumber_distance(sure_lags, stack.is_vertical)
+        times_s = phase.travel_times_s(analysis.read(omegas).times_s, omegas, stack.is_vertical)
         velocities = {
             "group": stack.distance_km / times_s,
             "phase": omegas * stack.distance_km / kr,
         }
-        return cls(stack, found, guide, settings, velocities)
+        return cls(stack, analysis, guide, settings, velocities)
 
     def compare(self, part: Substacks) -> Difference:
-        """The part finds its own ridge: led to the fuller stack's, noise would seem to agree."""
-        ftan, omegas = self.found.ftan, 2 * np.pi / np.array(reported_periods_s(self.settings))
+        """Stack and measure `part`. Its phase takes the cycle nearest to the fuller stack's.
+
+        It finds a ridge by itself: led to the fuller stack's, noise would seem to agree.
+        """
+        ftan, omegas = self.analysis.ftan, reported_omegas(self.settings)
         stack = replace(self.stack, samples=stack_pair(part, self.settings), substacks=part)
-        found = analyse_with(ftan, stack, self.settings, group_guide(self.guide))
-        own, full = found.read(omegas), self.found.read(omegas)
-        times_s = phase.travel_times_s(own.times_s, omegas, stack.components == "ZZ")
+        analysis = analyse_with(ftan, stack, self.settings, self.guide)
+        reading, full_reading = analysis.read(omegas), self.analysis.read(omegas)
+        times_s = phase.travel_times_s(reading.times_s, omegas, stack.is_vertical)
         kr = omegas * stack.distance_km / self.velocities_km_s["phase"]
         changes = {
             "group": stack.distance_km / times_s / self.velocities_km_s["group"] - 1,
-            "phase": kr / (kr + curves.wrap(own.phases() - full.phases())) - 1,
+            "phase": kr / (kr + curves.wrap(reading.phases() - full_reading.phases())) - 1,
         }
-        snr = own.linear(found.snr)
+        snr = reading.linear(analysis.snr)
+        errors_s = curves.time_error_s(snr, omegas, ftan.alpha, has_shape=False)
         sigmas = {
-            "group": curves.time_error_s(snr, omegas, ftan.alpha, False) / full.times_s,
+            "group": errors_s / full_reading.times_s,
             "phase": curves.phase_error_rad(snr) / kr,
         }
-        a, b = (one.signal[np.abs(ftan.lags)] * ftan.window for one in (found, self.found))
-        return Difference(
-            changes, sigmas, snr, float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300))
-        )
+        return Difference(changes, sigmas, snr, self._correlation(analysis.signal))
+
+    def _correlation(self, signal: np.ndarray) -> float:
+        ftan = self.analysis.ftan
+        part = signal[np.abs(ftan.lags)] * ftan.window
+        full = self.analysis.signal[np.abs(ftan.lags)] * ftan.window
+        return float(part @ full / (np.sqrt((part @ part) * (full @ full)) + _TINY))

@@ -12,7 +12,9 @@ from sastrugi.engine.settings import Presets, Section, Settings
 from sastrugi.inversion.earth import BUILT_IN_MODELS
 from sastrugi.steps.prepare.settings import PrepareSettings
 
+# The component products that hold a surface wave, and which one.
 WAVES = {"ZZ": "rayleigh", "RR": "rayleigh", "TT": "love"}
+# The round numbers in each decade that auto reports, 14 to 33 % apart.
 _ROUND_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8)
 
 
@@ -43,6 +45,7 @@ class MeasureSettings(Section):
 
     @classmethod
     def is_path(cls, key: str, value: Any) -> bool:
+        """A reference is a file unless it names a built-in model."""
         return key == "reference" and str(value).lower() not in BUILT_IN_MODELS
 
 
@@ -53,5 +56,6 @@ def reported_periods_s(settings: Settings) -> tuple[float, ...]:
         return periods_s
     low, high = settings[PrepareSettings].period_band_s
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    # Parsed from text, since a product such as 3 * 0.1 is not the round number 0.3.
     ladder = (float(f"{step}e{power}") for power in decades for step in _ROUND_STEPS)
     return (low, *(period for period in ladder if low < period < high), high)

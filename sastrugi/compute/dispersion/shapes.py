@@ -1,0 +1,72 @@
+"""The shape of each path's group delay, from the slopes of many paths' curves.
+
+A slope is the step in log group time from one filter to the next, which the paths' differing
+lengths and levels do not disturb. This is stage 4 of `guides`, which explains the method.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from sastrugi.compute.dispersion.network import (
+    FEWEST_PATHS,
+    FirstCurves,
+    robust_means,
+    smoothed,
+    whole_network,
+)
+
+# All values here are empirical.
+# A mean slope needs a variance as well, and so twice as many paths as a median does.
+_FEWEST_SLOPES = 2 * FEWEST_PATHS
+# No phase counts as more precise than this, so that a few very clear paths cannot set the shape.
+_LEAST_PHASE_ERROR_RAD = 0.03
+# The smoothings, in filters, from which the whole network's slopes are built up.
+_NETWORK_SCALES = (5, 3, 1.8, 1)
+# A neighbourhood has fewer paths, and so resolves less.
+_LOCAL_SCALES = (5, 1.8)
+# In filters: evens out the steps in the coarsest mean where paths enter or leave it.
+_BASE_SMOOTHING = 1.0
+# Small enough not to shrink the slopes at the ends of a curve, while the quotient stays finite.
+_NO_EMPTINESS = 1e-9
+# Keeps the weight of a scale finite where it adds no detail at all.
+_LEAST_DETAIL_POWER = 1e-20
+
+
+def log_shapes(curves: FirstCurves, neighbours: np.ndarray) -> np.ndarray:
+    """Each path's log group delay, (paths, filters), counted from 0 at the first filter.
+
+    `neighbours` comes from `network.nearest_paths`. With too few paths the result is all zeros.
+    """
+    slopes = np.diff(np.log(curves.sharp_times_s), axis=1)
+    # A slope is as precise as the path is long in wavelengths and clear, up to a point.
+    errors_rad = np.maximum(curves.phase_errors_rad, _LEAST_PHASE_ERROR_RAD)
+    precision = (curves.group_times_s * curves.omegas / errors_rad)[:, 1:]
+    common = _resolved_slopes(slopes, precision, whole_network(len(slopes)), _NETWORK_SCALES)
+    # Beyond the clear periods the last slope is a better guess than none.
+    known = np.flatnonzero(np.isfinite(slopes).sum(axis=0) >= _FEWEST_SLOPES)
+    if len(known):
+        common = common[:, np.clip(np.arange(slopes.shape[1]), known[0], known[-1])]
+    local = _resolved_slopes(slopes - common, precision, neighbours, _LOCAL_SCALES)
+    return np.pad(np.cumsum(common + local, axis=1), ((0, 0), (1, 0)))
+
+
+def _resolved_slopes(
+    slopes: np.ndarray, precision: np.ndarray, groups: np.ndarray, scales: tuple[float, ...]
+) -> np.ndarray:
+    """Each group's mean slopes, built up from ever finer `scales` in filters.
+
+    Noise in the shape would bias all paths alike, so each finer scale counts only as far as it
+    stands above the scatter within the group.
+    """
+    known = np.isfinite(slopes)
+    levels = [np.where(known, smoothed(slopes, scale, _NO_EMPTINESS), np.nan) for scale in scales]
+    coarsest = robust_means(levels[0], precision, groups, _FEWEST_SLOPES).mean
+    total = smoothed(coarsest, _BASE_SMOOTHING)
+    for coarse, fine in pairwise(levels):
+        detail, variance = robust_means(fine - coarse, precision, groups, _FEWEST_SLOPES)
+        trust = 1 - smoothed(variance) / (smoothed(detail**2) + _LEAST_DETAIL_POWER)
+        total += np.clip(trust, 0, 1) * np.nan_to_num(detail)
+    return total

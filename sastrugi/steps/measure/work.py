@@ -1,0 +1,111 @@
+"""What the units of `measure` compute."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.columns import ENDS
+from sastrugi.compute.dispersion.ftan import filter_periods
+from sastrugi.compute.dispersion.guides import make_guides
+from sastrugi.compute.dispersion.network import FirstCurves
+from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.engine.study import Study
+from sastrugi.engine.units import Results
+from sastrugi.steps.measure import stored
+from sastrugi.steps.measure.pair import first_curve, measure_pair
+from sastrugi.steps.measure.settings import WAVES, reported_periods_s
+from sastrugi.steps.measure.stored import NO_STATION, PAIR_COLUMNS, PairKey
+from sastrugi.steps.measure.tables import GUIDES, MEASUREMENTS
+from sastrugi.steps.stack.plan import Batch
+
+_PATH_COLUMNS = (*PAIR_COLUMNS, "distance_km", *(name for name, _, _ in ENDS))
+
+
+def first_curves(study: Study, name: str, batch: Batch | None) -> Results:
+    """Measure each pair's stack of all days in the file `name`, with no guide."""
+    rows = []
+    for row, stack in stored.read_stacks(study, name, batch):
+        if row["epoch"] == "all" and (curve := first_curve(stack, study.settings)):
+            path = {column: row[column] for column in _PATH_COLUMNS}
+            arrays = {column: values.astype(np.float32) for column, values in curve.items()}
+            rows.append(path | arrays)
+    return {"first_curves": rows}
+
+
+def guides(study: Study) -> Results:
+    """For each component product, the reference's guide and then one for each first curve."""
+    if not study.count("stacks", at_most=1):
+        return {"guides": []}
+    periods_s = filter_periods(reported_periods_s(study.settings))
+    all_curves = study.read("first_curves")
+    products = set(study.read("stacks", ["components"])["components"].to_pylist())
+    parts = [parquet.conform(GUIDES, [])]
+    for components in sorted(products & set(WAVES)):
+        reference = stored.reference_guide(study, components)
+        no_pair = PairKey(NO_STATION, NO_STATION, components)
+        parts.append(parquet.conform(GUIDES, [no_pair._asdict() | reference]))
+        table = all_curves.filter(pc.field("components") == components)
+        if len(table):
+            curves = _as_arrays(table, periods_s)
+            made = make_guides(curves, reference["phase_km_s"], reference["phase_spread"])
+            pairs = table.select(PAIR_COLUMNS)
+            parts.append(parquet.with_waveforms(GUIDES, pairs, **made._asdict()))
+    return {"guides": pa.concat_tables(parts)}
+
+
+def measurements(study: Study, name: str, batch: Batch | None) -> Results:
+    """Measure every stack in the file `name` with its guide."""
+    # An imported table of a pair's velocities stands in for measuring its imported stack.
+    skipped = set() if batch else _pairs_with_imported_velocities(study)
+    first_stations = parquet.read(study.path("stacks", name), ["station_a"])["station_a"]
+    pair_guides = stored.read_guides(study, set(first_stations.to_pylist()))
+    parts = []
+    for row, stack in stored.read_stacks(study, name, batch):
+        pair = PairKey.of(row)
+        if pair in skipped:
+            continue
+        copied = (*_PATH_COLUMNS, "epoch", "source")
+        path = {column: row[column] for column in copied if row[column] is not None}
+        path["wave"] = WAVES[stack.components]
+        for columns in measure_pair(stack, stored.guide_for(pair, pair_guides), study.settings):
+            parts.append(path | columns)
+    table = parquet.from_columns(MEASUREMENTS, parts)
+    return {"measurements": table.filter(table["velocity_km_s"].is_valid())}
+
+
+def take_imported(study: Study, name: str) -> Results:
+    """Copy an imported table of velocities, and fill in `wavelengths` and `sigma_from`."""
+    table = parquet.read(study.path("imported_measurements", name))
+    origin = pc.if_else(table["sigma_km_s"].is_valid(), "imported", pa.scalar(None, pa.string()))
+    wavelength_km = pc.multiply(table["velocity_km_s"], table["period_s"])
+    wavelengths = pc.coalesce(table["wavelengths"], pc.divide(table["distance_km"], wavelength_km))
+    table = table.drop_columns("wavelengths").append_column("wavelengths", wavelengths)
+    return {"measurements": table.append_column("sigma_from", origin)}
+
+
+def _as_arrays(table: pa.Table, periods_s: np.ndarray) -> FirstCurves:
+    """Rows of `first_curves`, which were measured at the filter periods `periods_s`."""
+
+    def matrix(column: str) -> np.ndarray:
+        return np.array(parquet.waveforms(table[column]), float)
+
+    ends = [unit_vectors(table[f"lat_{end}"], table[f"lon_{end}"]) for end in ("a", "b")]
+    return FirstCurves(
+        omegas=2 * np.pi / periods_s,
+        distances_km=table["distance_km"].to_numpy(),
+        ends=np.stack(ends, axis=1),
+        group_times_s=matrix("group_times_s"),
+        sharp_times_s=matrix("sharp_times_s"),
+        segments=matrix("segments"),
+        phases_rad=matrix("phases_rad"),
+        phase_errors_rad=matrix("phase_errors_rad"),
+    )
+
+
+def _pairs_with_imported_velocities(study: Study) -> set[tuple[str, ...]]:
+    table = study.read("imported_measurements", list(PAIR_COLUMNS))
+    columns = [table[column].to_pylist() for column in PAIR_COLUMNS]
+    return set(zip(*columns, strict=True))
