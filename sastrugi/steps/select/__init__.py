@@ -1,4 +1,7 @@
-"""The step `select`."""
+"""The step `select`: the cuts that decide which measurements become rays.
+
+It records every failure of a rule, and finds the paths that lie inside each region.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def _needs(settings: SelectSettings) -> tuple[str, ...]:
+    """The cut by source angle takes the noise's directions from `beam`."""
     return ("measure", "beam") if settings.max_source_angle_deg else ("measure",)
 
 

@@ -9,47 +9,64 @@ from sastrugi.drawing.canvas import Choice, Database
 from sastrugi.engine.study import Study
 from sastrugi.steps.select.figures import ftan_diagram, histogram_figure
 
+# Enough to span the distances; each diagram adds to the report's size.
 _PAIRS_SHOWN = 6
+# The pair of median SNR in each of so many classes of distance.
+_TYPICAL_PAIRS = """
+    WITH pairs AS (
+        SELECT
+            station_a, station_b, components, distance_km,
+            median(snr) AS snr,
+            ntile(?) OVER (ORDER BY distance_km) AS class
+        FROM measurements
+        SEMI JOIN (SELECT station_a, station_b, components FROM stacks)
+            USING (station_a, station_b, components)
+        WHERE method = 'ftan' AND epoch = 'all'
+        GROUP BY station_a, station_b, components, distance_km
+    )
+    SELECT station_a, station_b, components, distance_km
+    FROM pairs
+    QUALIFY row_number() OVER (PARTITION BY class ORDER BY snr, 1, 2)
+        = count(*) OVER (PARTITION BY class) // 2 + 1
+    ORDER BY distance_km
+"""
+_VELOCITIES = """
+    SELECT DISTINCT wave, kind
+    FROM histogram
+    ORDER BY wave DESC, kind
+"""
+_FAILURES = """
+    SELECT rule AS cut, count(*) AS "measurements that fail it"
+    FROM cuts
+    WHERE epoch = 'all'
+    GROUP BY rule
+    ORDER BY count(*) DESC, rule
+"""
 
 
 def write(study: Study, database: Database) -> Iterator[str]:
-    pairs = database.sql(
-        """
-        SELECT station_a, station_b, components, distance_km FROM (
-            SELECT station_a, station_b, components, distance_km, median(snr) AS snr, ntile(?) OVER
-            (ORDER BY distance_km) AS class
-            FROM measurements SEMI JOIN (SELECT station_a, station_b, components FROM stacks) USING
-            (station_a, station_b, components)
-            WHERE method = 'ftan' AND epoch = 'all' GROUP BY 1, 2, 3, 4)
-        QUALIFY row_number() OVER (PARTITION BY class ORDER BY snr, 1, 2) = count(*) OVER (PARTITION
-        BY class) // 2 + 1
-        ORDER BY distance_km
-        """,
-        params=[_PAIRS_SHOWN],
-    ).fetchall()
+    """Some typical pairs' diagrams, the histograms, and the number of failures of each rule."""
+    yield html.choice("Pair", _diagrams(study, database))
+    yield html.choice("Velocity", _histograms(database))
+    yield html.table(database, _FAILURES)
+
+
+def _diagrams(study: Study, database: Database) -> dict[str, str]:
     caption = (
         "Frequency-time diagram of a typical pair: the one of median SNR among those of its length."
     )
-    diagrams = {
-        f"{a} to {b}, {product}, {distance:.4g} km": ftan_diagram(
-            database, study.settings, Choice((a, b), components=product)
-        )
-        for a, b, product, distance in pairs
-    }
-    yield html.choice("Pair", {label: html.figure(own, caption) for label, own in diagrams.items()})
-    kinds = database.sql(
-        "SELECT DISTINCT wave, kind FROM histogram ORDER BY wave DESC, kind"
-    ).fetchall()
+    diagrams = {}
+    pairs = database.sql(_TYPICAL_PAIRS, params=[_PAIRS_SHOWN]).fetchall()
+    for station_a, station_b, components, distance_km in pairs:
+        choice = Choice((station_a, station_b), components=components)
+        label = f"{station_a} to {station_b}, {components}, {distance_km:.4g} km"
+        diagrams[label] = html.figure(ftan_diagram(database, study.settings, choice), caption)
+    return diagrams
+
+
+def _histograms(database: Database) -> dict[str, str]:
     caption = "Velocities before and after the cuts."
-    yield html.choice(
-        "Velocity",
-        {
-            " ".join(key).capitalize(): html.figure(histogram_figure(database, *key), caption)
-            for key in kinds
-        },
-    )
-    yield html.table(
-        database,
-        'SELECT rule AS cut, count(*) AS "measurements that fail it" FROM cuts '
-        "WHERE epoch = 'all' GROUP BY 1 ORDER BY 2 DESC, 1",
-    )
+    return {
+        f"{wave} {kind}".capitalize(): html.figure(histogram_figure(database, wave, kind), caption)
+        for wave, kind in database.sql(_VELOCITIES).fetchall()
+    }
