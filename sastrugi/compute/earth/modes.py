@@ -1,8 +1,10 @@
 """Fundamental-mode phase velocity of flat layers, by a root search that each period starts warm.
 
-A search asks for this millions of times. disba gives the same roots several times more slowly,
-and checks every model that becomes a result. `model` has the rows thickness (km), Vp, Vs (km/s) and
-density, and a column for each layer. The last is the half-space, and the first may be water.
+A depth search asks for this millions of times. disba gives the same roots several times more
+slowly, and checks every model that becomes a result.
+
+A `model` is a (4, layers) array with the rows thickness (km), Vp and Vs (km/s) and density (g/cm3).
+Layers run from the surface down. The last is the half-space, and the first may be water, of Vs 0.
 """
 
 from __future__ import annotations
@@ -14,102 +16,181 @@ import numpy as np
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM
 from sastrugi.compute.jit import kernel
 
+# The rows of a model.
+THICKNESS = 0
+VP = 1
+VS = 2
+DENSITY = 3
+
+# Flattening scales a density by these powers of the factor on the velocities. The first is exact
+# for Love waves (Biswas & Knopoff 1970, BSSA 60).
+_LOVE_DENSITY_POWER = -5.0
+# No power is exact for Rayleigh waves, and this is the best (Biswas 1972, PAGEOPH 96).
+_RAYLEIGH_DENSITY_POWER = -2.275
+# The half-space has no middle, so it is flattened as a shell this thin at its top.
+_HALF_SPACE_KM = 1.0
+
+# The search's lower limit as a share of the least Vs. The Rayleigh wave of a half-space travels at
+# 0.87 Vs or more, and this leaves a margin.
+_SLOWEST_RAYLEIGH = 0.8
+# The same under water, of the lesser of Vs and the speed of sound: the wave along the sea floor is
+# slower than both. The margin is empirical, and a wider one costs steps at the first period.
+_SLOWEST_UNDER_WATER = 0.7
+# Steps are shares of the velocity, and double until the root is bracketed. The first period starts
+# with a short one, because Love modes crowd just above the slowest layer's Vs.
+_COLD_STEP = 1e-4
+# Later periods start near their root. Empirical: about the error of that guess.
+_WARM_STEP = 2e-3
+# A step must not pass two modes at once, or the sign would not change. Empirical: shorter is safer
+# and slower.
+_LONGEST_STEP = 0.015
+# The root's relative precision, far finer than any measured velocity.
+_TOLERANCE = 1e-6
+# Only a guard against an endless loop: false position needs a handful of steps.
+_MOST_REFINEMENTS = 60
 # Below this many e-foldings of the S wave, the earth changes a root by under 1e-6.
 _DECAY = 7.0
-# Shares of the velocity: the longest step, which must not pass two modes, and the last one.
-_LONGEST_STEP, _TOLERANCE = 0.015, 1e-6
+# Keeps sinh(x) / s finite where the phase velocity equals a layer's Vp or Vs.
+_LEAST_ROOT = 1e-12
 
 
 @kernel
 def flatten(model: np.ndarray, is_love: bool) -> np.ndarray:
-    """The flat model with the dispersion of these spherical shells.
+    """The flat (4, layers) model that has the dispersion of these spherical shells.
 
-    Its densities make that exact for Love waves and best for Rayleigh waves (Biswas & Knopoff
-    1970, BSSA 60; Biswas 1972, PAGEOPH 96).
+    With R the earth's radius, a shell at radius r moves to the depth ``R log(R / r)`` and its
+    velocities grow by ``R / r``. The densities make that exact for Love waves and best for Rayleigh
+    waves (Biswas & Knopoff 1970, BSSA 60; Biswas 1972, PAGEOPH 96).
     """
-    flat, upper = np.empty_like(model), EARTH_RADIUS_KM
+    flat, upper_km = np.empty_like(model), EARTH_RADIUS_KM
+    power = _LOVE_DENSITY_POWER if is_love else _RAYLEIGH_DENSITY_POWER
     for layer in range(model.shape[1]):
-        lower = upper - (model[0, layer] if layer < model.shape[1] - 1 else 1.0)
-        factor = 2 * EARTH_RADIUS_KM / (upper + lower)
-        flat[0, layer] = EARTH_RADIUS_KM * math.log(upper / lower)
-        flat[1, layer], flat[2, layer] = model[1, layer] * factor, model[2, layer] * factor
-        flat[3, layer] = model[3, layer] * factor ** (-5.0 if is_love else -2.275)
-        upper = lower
+        is_half_space = layer == model.shape[1] - 1
+        lower_km = upper_km - (_HALF_SPACE_KM if is_half_space else model[THICKNESS, layer])
+        factor = 2 * EARTH_RADIUS_KM / (upper_km + lower_km)
+        flat[THICKNESS, layer] = EARTH_RADIUS_KM * math.log(upper_km / lower_km)
+        flat[VP, layer] = model[VP, layer] * factor
+        flat[VS, layer] = model[VS, layer] * factor
+        flat[DENSITY, layer] = model[DENSITY, layer] * factor**power
+        upper_km = lower_km
     return flat
 
 
 @kernel
 def phase_or_group(phases: np.ndarray, periods_s: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """For each pair of indices, the group velocity between them, or the phase velocity if they
-    are one."""
-    found = np.empty(len(pairs))
-    for row, (a, b) in enumerate(pairs):
-        found[row] = phases[a]
-        if a != b:
-            short, long = periods_s[a], periods_s[b]
-            found[row] = (long - short) / (long / phases[a] - short / phases[b])
-    return found
+    """One velocity in km/s for each row of `pairs`, from `phases` in km/s at `periods_s`.
+
+    `pairs` is (rows, 2) indices of a shorter and a longer period. Two equal indices give the phase
+    velocity there. Two different ones give the group velocity dw/dk between them.
+    """
+    velocities = np.empty(len(pairs))
+    for row, (shorter, longer) in enumerate(pairs):
+        velocities[row] = phases[shorter]
+        if shorter != longer:
+            short_s, long_s = periods_s[shorter], periods_s[longer]
+            velocities[row] = (long_s - short_s) / (
+                long_s / phases[shorter] - short_s / phases[longer]
+            )
+    return velocities
 
 
 @kernel
 def phase_velocities(model: np.ndarray, periods_s: np.ndarray, is_love: bool) -> np.ndarray:
-    """At ascending periods; NaN from the first at which there is no mode."""
-    found = np.full(len(periods_s), np.nan)
-    slowest = model[2, int(model[2, 0] == 0) :].min()
-    if not is_love:
-        slowest = 0.7 * min(slowest, model[1, 0]) if model[2, 0] == 0 else 0.8 * slowest
+    """The fundamental mode of a flat model in km/s, at ascending periods.
+
+    The result is NaN from the first period at which there is no mode. For a sphere, `flatten` the
+    model first. In a half-space with Poisson's ratio 0.25, the Rayleigh wave travels at 0.9194 Vs:
+
+    >>> half_space = np.array([[0.0], [3**0.5], [1.0], [2.7]])
+    >>> phase_velocities(half_space, np.array([10.0]), False).round(4)
+    array([0.9194])
+    """
+    velocities = np.full(len(periods_s), np.nan)
+    slowest = _slowest_mode(model, is_love)
     for index, period in enumerate(periods_s):
-        guess, step = slowest, 1e-4  # Love modes crowd just above the slowest layer's Vs
-        if index:
-            guess, step = found[index - 1], 2e-3
+        guess, step = slowest, _COLD_STEP
+        if index > 0:
+            guess, step = velocities[index - 1], _WARM_STEP
         if index > 1:
-            ratio = (period - periods_s[index - 1]) / (periods_s[index - 1] - periods_s[index - 2])
-            change = (guess - found[index - 2]) * ratio * periods_s[index - 1] / period
+            # Continue the last two roots' trend, a little flattened as the period grows.
+            previous = periods_s[index - 1]
+            ratio = (period - previous) / (previous - periods_s[index - 2])
+            change = (guess - velocities[index - 2]) * ratio * previous / period
             guess += min(change, _LONGEST_STEP * guess)
-        guess = min(max(guess, slowest), model[2, -1])
-        found[index] = _root(model, 2 * math.pi / period, is_love, guess, step, slowest)
-        if math.isnan(found[index]):
+        guess = min(max(guess, slowest), model[VS, -1])
+        velocities[index] = _root(model, 2 * math.pi / period, is_love, guess, step, slowest)
+        if math.isnan(velocities[index]):
             break
-    return found
+    return velocities
+
+
+@kernel
+def _first_solid(model: np.ndarray) -> int:
+    return 1 if model[VS, 0] == 0 else 0
+
+
+@kernel
+def _slowest_mode(model: np.ndarray, is_love: bool) -> float:
+    """A velocity in km/s below which the search need not look."""
+    top = _first_solid(model)
+    least_vs = model[VS, top:].min()
+    if is_love:
+        return least_vs
+    if top > 0:
+        return _SLOWEST_UNDER_WATER * min(least_vs, model[VP, 0])
+    return _SLOWEST_RAYLEIGH * least_vs
 
 
 @kernel
 def _root(
     model: np.ndarray, omega: float, is_love: bool, guess: float, step: float, slowest: float
 ) -> float:
-    """The secular function is positive below the fundamental mode, so its sign says which way."""
-    a, at_a = guess, _secular(model, omega, guess, is_love)
+    """Step from `guess` until a root is bracketed, then refine it. NaN if there is none.
+
+    The secular function is positive below the fundamental mode, so its sign says which way to go.
+    """
+    older, at_older = guess, _secular(model, omega, guess, is_love)
     while True:
-        b = min(a * (1 + step), model[2, -1]) if at_a > 0 else max(a * (1 - step), slowest)
-        at_b = _secular(model, omega, b, is_love)
-        if a == b or math.isnan(at_b):
-            return math.nan
-        if (at_a > 0) != (at_b > 0):
-            break
-        a, at_a, step = b, at_b, min(2 * step, _LONGEST_STEP)
-    for _ in range(60):  # Anderson and Björck's false position
-        c = b - at_b * (b - a) / (at_b - at_a)
-        if abs(c - b) < _TOLERANCE * c:
-            break
-        at_c = _secular(model, omega, c, is_love)
-        if (at_c > 0) == (at_b > 0):
-            at_a *= 1 - at_c / at_b if abs(at_c) < abs(at_b) else 0.5
+        if at_older > 0:
+            newer = min(older * (1 + step), model[VS, -1])
         else:
-            a, at_a = b, at_b
-        b, at_b = c, at_c
-    return c
+            newer = max(older * (1 - step), slowest)
+        at_newer = _secular(model, omega, newer, is_love)
+        if older == newer or math.isnan(at_newer):
+            return math.nan
+        if (at_older > 0) != (at_newer > 0):
+            break
+        older, at_older = newer, at_newer
+        step = min(2 * step, _LONGEST_STEP)
+    for _ in range(_MOST_REFINEMENTS):  # Anderson and Björck's false position
+        root = newer - at_newer * (newer - older) / (at_newer - at_older)
+        if abs(root - newer) < _TOLERANCE * root:
+            break
+        at_root = _secular(model, omega, root, is_love)
+        if (at_root > 0) == (at_newer > 0):
+            # The older end stays. Shrinking its value keeps it from staying for ever.
+            at_older *= (1 - at_root / at_newer) if abs(at_root) < abs(at_newer) else 0.5
+        else:
+            older, at_older = newer, at_newer
+        newer, at_newer = root, at_root
+    return root
 
 
 @kernel
 def _secular(model: np.ndarray, omega: float, velocity: float, is_love: bool) -> float:
+    """Zero where `velocity` is the phase velocity of a mode at the angular frequency `omega`."""
     return _love(model, omega, velocity) if is_love else _rayleigh(model, omega, velocity)
 
 
 @kernel
-def _waves(square: float, phase: float) -> tuple[float, float, float, float]:
-    """cosh(x), sinh(x) / s and s sinh(x), for s = sqrt(square) and x = s * phase, each times the
-    fourth value, which keeps them from growing."""
-    s = math.sqrt(abs(square)) + 1e-12
+def _layer_terms(square: float, phase: float) -> tuple[float, float, float, float]:
+    """cosh(x), sinh(x) / s and s sinh(x), for ``s = sqrt(square)`` and ``x = s * phase``.
+
+    `square` is ``1 - (c / v)^2`` for the phase velocity c and a layer's Vp or Vs, and `phase` is
+    the wavenumber times its thickness. Where the wave decays with depth, all three are multiplied
+    by exp(-x) so that they cannot overflow. That scale is the fourth value.
+    """
+    s = math.sqrt(abs(square)) + _LEAST_ROOT
     if square < 0:
         sine = math.sin(s * phase)
         return math.cos(s * phase), sine / s, -s * sine, 1.0
@@ -120,48 +201,60 @@ def _waves(square: float, phase: float) -> tuple[float, float, float, float]:
 
 @kernel
 def _love(model: np.ndarray, omega: float, velocity: float) -> float:
-    motion, stress, left = 1.0, 0.0, math.exp(_DECAY)
-    for layer in range(int(model[2, 0] == 0), model.shape[1]):
-        thickness, vs = model[0, layer], model[2, layer]
-        square, rigidity = 1 - (velocity / vs) ** 2, model[3, layer] * vs * vs
-        cosh, over, times, scale = _waves(square, omega / velocity * thickness)
-        left *= scale
-        if left < 1 or layer == model.shape[1] - 1:
+    """Carry motion and stress down from the free surface. A mode only decays in the half-space."""
+    motion, stress = 1.0, 0.0
+    amplitude = math.exp(_DECAY)  # the layer in which it falls below 1 serves as the half-space
+    for layer in range(_first_solid(model), model.shape[1]):
+        thickness, vs = model[THICKNESS, layer], model[VS, layer]
+        square = 1 - (velocity / vs) ** 2
+        rigidity = model[DENSITY, layer] * vs * vs
+        cosh, sinh_over, sinh_times, scale = _layer_terms(square, omega / velocity * thickness)
+        amplitude *= scale
+        if amplitude < 1 or layer == model.shape[1] - 1:
             break
         motion, stress = (
-            cosh * motion + over / rigidity * stress,
-            rigidity * times * motion + cosh * stress,
+            cosh * motion + sinh_over / rigidity * stress,
+            rigidity * sinh_times * motion + cosh * stress,
         )
     return stress / rigidity + math.sqrt(max(square, 0.0)) * motion
 
 
 @kernel
 def _rayleigh(model: np.ndarray, omega: float, velocity: float) -> float:
-    """The fast delta matrix of Buchen & Ben-Hador (1996, GJI 124), from the surface down."""
-    top, wavenumber, c2 = int(model[2, 0] == 0), omega / velocity, velocity * velocity
-    t = 2 - c2 / model[2, top] ** 2
-    x1, x2, x3, x4, x5, left = 2 * t, -t * t, 0.0, 0.0, -4.0, math.exp(_DECAY)
-    if top:  # the water presses on the rock in proportion to its rise
-        cosh, over, _, _ = _waves(1 - c2 / model[1, 0] ** 2, wavenumber * model[0, 0])
+    """The fast delta matrix of Buchen & Ben-Hador (1996, GJI 124), from the surface down.
+
+    x1 to x5 are the vector that the recursion carries. p and q take it through a layer, for the S
+    and then the P wave, and y and z across the interface below. c2, r2 and s2 are the squares of
+    the phase velocity c, of ``r = sqrt(1 - c^2 / Vp^2)`` and of ``s = sqrt(1 - c^2 / Vs^2)``.
+    """
+    top, wavenumber, c2 = _first_solid(model), omega / velocity, velocity * velocity
+    t = 2 - c2 / model[VS, top] ** 2
+    x1, x2, x3, x4, x5 = 2 * t, -t * t, 0.0, 0.0, -4.0
+    amplitude = math.exp(_DECAY)  # the layer in which it falls below 1 serves as the half-space
+    if top > 0:  # the water presses on the rock in proportion to its rise
+        phase = wavenumber * model[THICKNESS, 0]
+        cosh, sinh_over, _, _ = _layer_terms(1 - c2 / model[VP, 0] ** 2, phase)
         x1, x2, x5 = cosh * x1, cosh * x2, cosh * x5
-        x4 = model[3, 0] / model[3, 1] * (2 - t) ** 2 * over
+        x4 = model[DENSITY, 0] / model[DENSITY, 1] * (2 - t) ** 2 * sinh_over
     for layer in range(top, model.shape[1]):
-        r2, s2 = 1 - c2 / model[1, layer] ** 2, 1 - c2 / model[2, layer] ** 2
-        cb, b_over, b_times, b_scale = _waves(s2, wavenumber * model[0, layer])
-        left *= b_scale
-        if left < 1 or layer == model.shape[1] - 1:
+        r2, s2 = 1 - c2 / model[VP, layer] ** 2, 1 - c2 / model[VS, layer] ** 2
+        phase = wavenumber * model[THICKNESS, layer]
+        s_cosh, s_over, s_times, s_scale = _layer_terms(s2, phase)
+        amplitude *= s_scale
+        if amplitude < 1 or layer == model.shape[1] - 1:
             break
-        ca, a_over, a_times, a_scale = _waves(r2, wavenumber * model[0, layer])
-        p1, p2 = cb * x2 + b_times * x3, cb * x4 + b_times * x5
-        p3, p4 = b_over * x2 + cb * x3, b_over * x4 + cb * x5
-        q1, q2 = ca * p1 - a_times * p2, ca * p4 - a_over * p3
-        q3, q4 = ca * p3 - a_times * p4, ca * p2 - a_over * p1
-        ratio = model[3, layer + 1] / model[3, layer]
-        eta = 2 * (model[2, layer] ** 2 - ratio * model[2, layer + 1] ** 2) / c2
-        a, b, x1 = ratio + eta, 1 - eta, x1 * a_scale * b_scale
+        p_cosh, p_over, p_times, p_scale = _layer_terms(r2, phase)
+        p1, p2 = s_cosh * x2 + s_times * x3, s_cosh * x4 + s_times * x5
+        p3, p4 = s_over * x2 + s_cosh * x3, s_over * x4 + s_cosh * x5
+        q1, q2 = p_cosh * p1 - p_times * p2, p_cosh * p4 - p_over * p3
+        q3, q4 = p_cosh * p3 - p_times * p4, p_cosh * p2 - p_over * p1
+        density_ratio = model[DENSITY, layer + 1] / model[DENSITY, layer]
+        eta = 2 * (model[VS, layer] ** 2 - density_ratio * model[VS, layer + 1] ** 2) / c2
+        a, b = density_ratio + eta, 1 - eta
+        x1 = x1 * p_scale * s_scale
         y1, y2 = (a - 1) * x1 + a * q1, a * x1 + (a - 1) * q2
         z1, z2 = b * x1 - eta * q1, b * q2 - eta * x1
         x1, x2, x5 = b * y2 - eta * y1, a * y1 + (a - 1) * y2, b * z2 - eta * z1
-        x3, x4 = ratio * q3, ratio * q4
+        x3, x4 = density_ratio * q3, density_ratio * q4
     r, s = math.sqrt(max(r2, 0.0)), math.sqrt(max(s2, 0.0))
     return x2 + s * x3 - r * (x4 + s * x5)
