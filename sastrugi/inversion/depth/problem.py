@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -15,15 +16,54 @@ from sastrugi.inversion.earth.layered import Layers
 
 # Velocities closer than this in log period were measured through the same filters.
 _INDEPENDENT_STEP = 0.15
-_UNIFORM_SIGMA = 12**-0.5
-_APPRAISAL_SHARE, _DRAWS = 0.6, 200
+# A group velocity comes from the phase velocities at its period over and times this. Empirical: a
+# smaller step magnifies the roots' error, and a larger one smooths the curve.
+_GROUP_STEP = 1.02
+# In sigmas, the residual of a velocity that the model lacks: finite, and worse than any real one.
+_WORST_RESIDUAL = 1e4
+
+# The share of the evaluations that go to the appraisal. Empirical: it trades a surer spread for a
+# less thorough search.
+_APPRAISAL_SHARE = 0.6
 # A search of fewer models than this needs the linearised solution among its first ones.
 _UNAIDED_MODELS = 5000
+# That solution may lie on a condition's edge, so it is moved this share toward the inner point.
+_INWARD_SHARE = 0.01
+
+# A uniform prior from 0 to 1 has this standard deviation about its middle.
+_UNIFORM_SIGMA = 12**-0.5
+# Draws from the Gaussian posterior, as mirrored pairs. The 100 pairs give sigma to about 7 %.
+_DRAWS = 200
+# The residual per km or km/s by which a condition is broken. Empirical: a stiffer penalty holds
+# the conditions more tightly, and slows the descent.
+_CONDITION_WEIGHT = 1e3
+# The descent ends once the misfit or the point changes by less than this share. Empirical: a
+# tighter limit costs steps that move the answer by far less than its spread.
+_DESCENT_TOLERANCE = 1e-4
+# This bounds the time spent on a site whose curves no model fits.
+_MOST_DESCENT_STEPS = 50
+# Finite differences step this share of a range. Empirical: well above the roots' error, and short
+# enough to be nearly linear.
+_DIFFERENCE_STEP = 0.01
+# A slope into models that lack a mode is huge. Capping it keeps the covariance factorisable.
+_LARGEST_SINGULAR_VALUE = 1e5
+
+
+class _WavePlan(NamedTuple):
+    """The ascending `periods_s` at which to solve for one wave, and `pairs`: (rows, 2) indices of
+    the two that give each row's velocity, as `modes.phase_or_group` takes them."""
+
+    wave: str
+    periods_s: np.ndarray
+    pairs: np.ndarray
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Rows sorted by wave, kind and period."""
+    """A site's measured velocities, as (rows,) arrays sorted by wave, kind and period.
+
+    A wave is "love" or "rayleigh", and a kind "group" or "phase".
+    """
 
     waves: np.ndarray
     kinds: np.ndarray
@@ -32,134 +72,169 @@ class Curves:
     sigmas_km_s: np.ndarray
 
     @cached_property
-    def _plans(self) -> list[tuple[str, np.ndarray, np.ndarray]]:
-        """Per wave: the periods to solve at, and each row's two among those."""
+    def _plans(self) -> list[_WavePlan]:
         plans = []
         for wave in np.unique(self.waves).tolist():
-            own = self.periods_s[self.waves == wave]
-            spread = np.where(self.kinds[self.waves == wave] == "group", 1.02, 1)
-            periods, pairs = np.unique([own / spread, own * spread], return_inverse=True)
-            plans.append((wave, periods, pairs.reshape(2, -1).T.copy()))
+            rows = self.waves == wave
+            periods_s = self.periods_s[rows]
+            step = np.where(self.kinds[rows] == "group", _GROUP_STEP, 1)
+            solved_s, places = np.unique([periods_s / step, periods_s * step], return_inverse=True)
+            plans.append(_WavePlan(wave, solved_s, places.reshape(2, -1).T.copy()))
         return plans
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """One over sigma, lowered where periods crowd, so that dense curves do not feign
-        precision."""
+        """One over sigma in s/km, (rows,), lowered where the periods of a curve crowd.
+
+        Close periods share their weight, so that a densely sampled curve does not feign precision.
+        """
         logs = np.log(self.periods_s)
-        same = (self.waves[:, None] == self.waves) & (self.kinds[:, None] == self.kinds)
-        crowding = (same * np.maximum(0, 1 - np.abs(logs[:, None] - logs) / _INDEPENDENT_STEP)).sum(
-            axis=1
-        )
+        same_curve = (self.waves[:, None] == self.waves) & (self.kinds[:, None] == self.kinds)
+        overlap = np.maximum(0, 1 - np.abs(logs[:, None] - logs) / _INDEPENDENT_STEP)
+        crowding = np.where(same_curve, overlap, 0).sum(axis=1)
         return np.asarray(1 / (self.sigmas_km_s * np.sqrt(crowding)))
 
     def predict(self, model: np.ndarray, by_disba: bool = False) -> np.ndarray:
-        """NaN where the model has no fundamental mode."""
+        """Each row's velocity in km/s on a sphere; NaN where there is no fundamental mode.
+
+        `model` is (4, layers), as `Layers.as_array` gives it. `by_disba` uses the slower solver.
+        """
         parts = []
-        for wave, periods, pairs in self._plans:
+        for wave, periods_s, pairs in self._plans:
             if by_disba:
-                phases = layered.phase_velocity(Layers(*model), periods, wave)
+                phases = layered.phase_velocity(Layers(*model), periods_s, wave)
             else:
                 is_love = wave == "love"
-                phases = modes.phase_velocities(modes.flatten(model, is_love), periods, is_love)
-            parts.append(modes.phase_or_group(phases, periods, pairs))
+                phases = modes.phase_velocities(modes.flatten(model, is_love), periods_s, is_love)
+            parts.append(modes.phase_or_group(phases, periods_s, pairs))
         return np.concatenate(parts)
 
     def rms(self, predicted: np.ndarray) -> float:
-        """In sigmas."""
+        """The root-mean-square misfit, in sigmas, of (rows,) velocities in km/s."""
         return float(np.sqrt(np.mean(((predicted - self.velocities_km_s) / self.sigmas_km_s) ** 2)))
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Points with their chi-squares, which are NaN where not computed. `posterior` marks those
-    whose spread is the answer's; the others are the search's."""
+    """The models that an inversion tried or drew."""
 
+    # (models, dimensions), in the unit cube of a `DepthSpace`.
     points: np.ndarray
+    # (models,) chi-squares; NaN where not computed.
     misfits: np.ndarray
+    # (models,) flags on those whose spread is the answer's. The unflagged come from the search.
     posterior: np.ndarray
 
     @property
     def best(self) -> np.ndarray:
+        """The point of least misfit, (dimensions,)."""
         return np.asarray(self.points[np.nanargmin(self.misfits)])
 
 
 @dataclass(frozen=True)
 class DepthProblem:
+    """Find the points of `space` whose models fit `curves`.
+
+    >>> from sastrugi.inversion.depth.space import LayerRanges
+    >>> crust = LayerRanges("crust", (20, 50), (3.6, 3.6), 1, (0.25, 0.25), False)
+    >>> mantle = LayerRanges("mantle", (100, 100), (4.5, 4.5), 1, (0.25, 0.25), False)
+    >>> space, periods_s = DepthSpace([crust, mantle], 40), np.array([10.0, 20, 40])
+    >>> truth = Layers(*space.model(np.array([0.4])))  # the Moho at 32 km
+    >>> velocities = layered.phase_velocity(truth, periods_s, "love")
+    >>> waves, kinds = np.full(3, "love"), np.full(3, "phase")
+    >>> curves = Curves(waves, kinds, periods_s, velocities, sigmas_km_s=np.full(3, 0.01))
+    >>> ensemble = DepthProblem(space, curves).linearised(np.random.default_rng(0))
+    >>> space.moho_km(ensemble.best[None]).round()
+    array([32.])
+    """
+
     space: DepthSpace
     curves: Curves
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
-        """A model that cannot be solved is very far off."""
+        """Predicted less measured velocity, times the curves' weights, (rows,).
+
+        A velocity that the model lacks counts as very far off.
+        """
         predicted = self.curves.predict(self.space.model(point))
-        return np.asarray(
-            np.fmin((predicted - self.curves.velocities_km_s) * self.curves.weights, 1e4)
-        )
+        weighted = (predicted - self.curves.velocities_km_s) * self.curves.weights
+        return np.asarray(np.fmin(weighted, _WORST_RESIDUAL))
 
     def misfit(self, point: np.ndarray) -> float:
-        found = self.residuals(point)
-        return float(found @ found)
+        """The chi-square of a point: the sum of its squared residuals."""
+        residuals = self.residuals(point)
+        return float(residuals @ residuals)
 
     def neighbourhood(self, models: int, random: np.random.Generator) -> Ensemble:
-        """The search, and the appraisal from its best point, in `models` evaluations."""
+        """A neighbourhood search, and a Metropolis chain from its best point.
+
+        Together they evaluate `models` models. The chain's points are the posterior.
+        """
         space, appraised = self.space, int(_APPRAISAL_SHARE * models)
-        start = (
-            space.start
-            if models >= _UNAIDED_MODELS
-            else 0.99 * self._descend() + 0.01 * space.start
-        )
-        points, misfits = neighbourhood.search(
+        start = space.start
+        if models < _UNAIDED_MODELS:
+            start = (1 - _INWARD_SHARE) * self._descend() + _INWARD_SHARE * space.start
+        searched = neighbourhood.search(
             self.misfit, start, space.rows, space.limits, models - appraised, random
         )
-        best = points[np.argmin(misfits)]
-        chain, values = neighbourhood.appraise(
+        best = searched.points[np.argmin(searched.misfits)]
+        chain = neighbourhood.appraise(
             self.misfit, best, self._covariance(best), space.rows, space.limits, appraised, random
         )
-        posterior = np.arange(len(points) + len(chain)) >= len(points)
-        return Ensemble(
-            np.concatenate([points, chain]), np.concatenate([misfits, values]), posterior
-        )
+        points = np.concatenate([searched.points, chain.points])
+        misfits = np.concatenate([searched.misfits, chain.misfits])
+        return Ensemble(points, misfits, posterior=np.arange(len(points)) >= len(searched.points))
 
     def linearised(self, random: np.random.Generator) -> Ensemble:
-        """The damped solution, and draws from the Gaussian posterior there (Tarantola & Valette
-        1982, Rev. Geophys. 20)."""
+        """The damped least-squares solution, followed by draws from the Gaussian posterior there.
+
+        The method is Tarantola & Valette's (1982, Rev. Geophys. 20). It sees one minimum only.
+        """
         best = self._descend()
-        draws = random.multivariate_normal(
-            best, self._covariance(best), _DRAWS // 2, method="cholesky"
-        )
-        points = np.vstack([best, draws, 2 * best - draws]).clip(0, 1)
+        covariance = self._covariance(best)
+        draws = random.multivariate_normal(best, covariance, _DRAWS // 2, method="cholesky")
+        mirrored = 2 * best - draws  # so that the draws' mean is the solution
+        points = np.vstack([best, draws, mirrored]).clip(0, 1)
         misfits = np.append(self.misfit(best), np.full(_DRAWS, np.nan))
-        return Ensemble(points, misfits, np.arange(len(points)) > 0)
+        return Ensemble(points, misfits, posterior=np.arange(len(points)) > 0)
 
     def _descend(self) -> np.ndarray:
         """Gauss-Newton steps, damped toward the middle of the ranges."""
         space = self.space
 
         def penalised(point: np.ndarray) -> np.ndarray:
-            broken = 1e3 * np.maximum(0, space.rows @ point - space.limits)
+            broken = _CONDITION_WEIGHT * np.maximum(0, space.rows @ point - space.limits)
             return np.concatenate([self.residuals(point), (point - 0.5) / _UNIFORM_SIGMA, broken])
 
         def slopes(point: np.ndarray) -> np.ndarray:
-            broken = 1e3 * space.rows * (space.rows @ point > space.limits)[:, None]
-            return np.vstack([self._jacobian(point), np.eye(space.size) / _UNIFORM_SIGMA, broken])
+            is_broken = space.rows @ point > space.limits
+            broken = _CONDITION_WEIGHT * space.rows * is_broken[:, None]
+            return np.vstack([self._damped_jacobian(point), broken])
 
-        found = optimize.least_squares(
-            penalised, space.start, slopes, (0, 1), ftol=1e-4, xtol=1e-4, max_nfev=50
+        solution = optimize.least_squares(
+            penalised,
+            space.start,
+            slopes,
+            bounds=(0, 1),
+            ftol=_DESCENT_TOLERANCE,
+            xtol=_DESCENT_TOLERANCE,
+            max_nfev=_MOST_DESCENT_STEPS,
         )
-        return np.asarray(found.x)
+        return np.asarray(solution.x)
 
-    def _jacobian(self, point: np.ndarray) -> np.ndarray:
-        here, steps = self.residuals(point), np.where(point > 0.5, -0.01, 0.01)
-        return np.array(
-            [
-                (self.residuals(point + move) - here) / step
-                for move, step in zip(np.diag(steps), steps, strict=True)
-            ]
-        ).T
+    def _damped_jacobian(self, point: np.ndarray) -> np.ndarray:
+        """The slopes of the residuals, and under them those of the prior."""
+        here = self.residuals(point)
+        # Steps go toward the middle, and so stay in the cube.
+        steps = np.where(point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
+        columns = [
+            (self.residuals(point + move) - here) / step
+            for move, step in zip(np.diag(steps), steps, strict=True)
+        ]
+        return np.vstack([np.array(columns).T, np.eye(len(point)) / _UNIFORM_SIGMA])
 
     def _covariance(self, point: np.ndarray) -> np.ndarray:
-        _, values, axes = np.linalg.svd(
-            np.vstack([self._jacobian(point), np.eye(len(point)) / _UNIFORM_SIGMA]),
-            full_matrices=False,
-        )
-        return np.asarray(axes.T / np.minimum(values, 1e5) ** 2 @ axes)
+        """That of the posterior, linearised at `point`."""
+        _, singular_values, axes = np.linalg.svd(self._damped_jacobian(point), full_matrices=False)
+        precisions = np.minimum(singular_values, _LARGEST_SINGULAR_VALUE) ** 2
+        return np.asarray((axes.T / precisions) @ axes)
