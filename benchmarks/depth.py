@@ -10,7 +10,7 @@ import sastrugi
 from benchmarks.timing import cpu_time, report
 from sastrugi.analyses.depth.plan import invert_sites
 from sastrugi.analyses.depth.settings import DepthSettings
-from sastrugi.analyses.depth.sites import Site
+from sastrugi.analyses.depth.sites import CurvePoint, Site
 from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.earth import neighbourhood
 from sastrugi.engine.units import Runner
@@ -40,10 +40,7 @@ def run(scratch: Path) -> None:
     bare = len(models) / cpu_time(lambda: [PhaseDispersion(*m)(_PERIODS_S) for m in models], 3)
     report("models per core-second, at 50,000 models", f"{ours:,.0f}")
     report("  over those of a bare loop over disba", f"{ours / bare:.1f}", "0.8 or more")
-    sites = [
-        Site(f"cell {n}", n, 0, 0, list(zip(*names, _PERIODS_S, curve(), [0.01] * 20, strict=True)))
-        for n in range(_CELLS)
-    ]
+    sites = [_cell_site(cell, curve()) for cell in range(_CELLS)]
     for method in ("linearised", "neighbourhood"):
         store = sastrugi.init(scratch / method, settings={"depth.method": method})._study()
         runner, started = Runner(store, 2, quiet=True), time.perf_counter()
@@ -54,3 +51,11 @@ def run(scratch: Path) -> None:
         report(
             f"{_CELLS:,} cells on 2 cores, {method}; {done:,} ok", f"{took:.0f} s", "under 600 s"
         )
+
+
+def _cell_site(cell: int, velocities_km_s: np.ndarray) -> Site:
+    curves = [
+        CurvePoint("rayleigh", "phase", period_s, velocity_km_s, sigma_km_s=0.01)
+        for period_s, velocity_km_s in zip(_PERIODS_S, velocities_km_s, strict=True)
+    ]
+    return Site(f"cell {cell}", cell, 0, 0, curves)

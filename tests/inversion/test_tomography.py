@@ -8,16 +8,17 @@ from scipy import sparse, special
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between, unit_vectors
 from sastrugi.inversion.grid.parametrisation import choose_grids
 from sastrugi.inversion.maps import posterior
+from sastrugi.inversion.maps.paths import Paths
 from sastrugi.inversion.maps.priors import Matern
-from sastrugi.inversion.maps.tomography import Paths, invert
-from sastrugi.steps.invert.plan import map_options
+from sastrugi.inversion.maps.tomography import invert
 from sastrugi.steps.invert.settings import InvertSettings
+from sastrugi.steps.invert.work import map_options
 
 STATIONS = unit_vectors(*np.random.default_rng(0).uniform([-84, -180], [-76, 180], (24, 2)).T)
 NUMBERS = np.array(list(combinations(range(len(STATIONS)), 2)))
 ENDS = STATIONS[NUMBERS]
 GRIDS = choose_grids(ENDS, cell_km=150)
-GRID, MATRIX = GRIDS[0], GRIDS[0].ray_matrix(ENDS[:, 0], ENDS[:, 1])
+GRID, MATRIX = GRIDS.map, GRIDS.map.ray_matrix(ENDS[:, 0], ENDS[:, 1])
 PRIOR = np.full(len(GRID), 3.5)
 
 

@@ -1,4 +1,7 @@
-"""The analysis `depth`."""
+"""The analysis `depth`: shear velocity at depth, from dispersion curves.
+
+It inverts the curves of regions, pairs, the array or the maps' cells, one site at a time.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def _needs(settings: DepthSettings) -> tuple[str, ...]:
+    """The steps that give the chosen sites their curves and their ice."""
     needs = []
     if "cells" in settings.sites:
         needs.append("invert")

@@ -2,49 +2,57 @@
 
 from __future__ import annotations
 
-import duckdb
-import geopandas
-import numpy as np
+from collections.abc import Iterator
 
-from sastrugi.analyses.depth.figures import cell_volume, has_cells
-from sastrugi.engine.sections import ReleaseSettings
+import duckdb
+
+from sastrugi.analyses.depth.volume import Volume, has_cells
+from sastrugi.catalog.formats import emc
 from sastrugi.engine.study import Study
-from sastrugi.steps.invert.exports import cell_polygons, regular_nodes, write_netcdf
+from sastrugi.steps.invert.exports import emc_credits, regular_nodes, with_polygons
+
+_SITES_WITH_PROFILES = """
+    FROM depth_sites
+    JOIN (
+        SELECT
+            cell,
+            list(depth_km ORDER BY depth_km) AS depth_km,
+            list(vs_km_s ORDER BY depth_km) AS vs_km_s,
+            list(sigma_km_s ORDER BY depth_km) AS sigma_km_s
+        FROM profiles
+        GROUP BY cell
+    ) USING (cell)
+    ORDER BY cell
+"""
+_LIST_COLUMNS = ["depth_km", "vs_km_s", "sigma_km_s"]
 
 
 def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
+    """Write the cells' profiles as netCDF, GeoParquet and GeoPackage, into ``models/``."""
     if not has_cells(database):
         return
-    view, depths, vs, sigma, moho = cell_volume(database)
-    folder, about = release.folder / "models", release.settings[ReleaseSettings]
+    volume = Volume.read(database)
+    folder = release.folder / "models"
     folder.mkdir(exist_ok=True)
-    axes, nodes = regular_nodes(view.grid)
-    own = {
-        "model_subtype": "Shear velocity (km/s)",
-        "summary": "From each cell's dispersion curves.",
-    }
-    variables = {
-        "vs": (vs, "km.s-1", "Shear velocity"),
-        "sigma": (sigma, "km.s-1", "Standard deviation of the velocity"),
-    }
-    write_netcdf(folder, f"{name}-vs", own, {"depth": depths} | axes, nodes, variables, about)
-    if np.isfinite(moho).any():
-        own["model_subtype"] = "Moho depth (km)"
-        write_netcdf(
-            folder, f"{name}-moho", own, axes, nodes, {"moho": (moho, "km", "Moho depth")}, about
-        )
-    lists = (
-        "list(depth_km ORDER BY depth_km) AS depth_km, list(vs_km_s ORDER BY depth_km) AS "
-        "vs_km_s, list(sigma_km_s ORDER BY depth_km) AS sigma_km_s"
-    )
-    table = database.sql(
-        f"FROM depth_sites JOIN (SELECT cell, {lists} FROM profiles GROUP BY 1) USING (cell) "
-        "ORDER BY cell"
-    ).df()
-    polygons = cell_polygons(view.grid)[view.grid.positions_of(table["cell"].to_numpy())]
-    frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
+    for model in _emc_models(volume, name):
+        emc.write(folder, model, emc_credits(release))
+    frame = with_polygons(database.sql(_SITES_WITH_PROFILES), volume.view.grid)
     frame.to_parquet(folder / "profiles.parquet")
-    flat = frame.explode(["depth_km", "vs_km_s", "sigma_km_s"]).astype(
-        dict.fromkeys(("depth_km", "vs_km_s", "sigma_km_s"), float)
-    )
+    # A GeoPackage holds no lists, so it has a row for each depth.
+    flat = frame.explode(_LIST_COLUMNS).astype(dict.fromkeys(_LIST_COLUMNS, float))
     flat.to_file(folder / "profiles.gpkg", layer="profiles", promote_to_multi=True, index=False)
+
+
+def _emc_models(volume: Volume, name: str) -> Iterator[emc.Model]:
+    """The shear velocity, and the Moho if there is one."""
+    nodes, summary = regular_nodes(volume.view.grid), "From each cell's dispersion curves."
+    variables = {
+        "vs": emc.Variable(volume.vs_km_s, "km.s-1", "Shear velocity"),
+        "sigma": emc.Variable(volume.sigma_km_s, "km.s-1", "Standard deviation of the velocity"),
+    }
+    yield emc.Model(
+        f"{name}-vs", "Shear velocity (km/s)", summary, nodes, variables, volume.depths_km
+    )
+    if volume.has_moho:
+        variables = {"moho": emc.Variable(volume.moho_km, "km", "Moho depth")}
+        yield emc.Model(f"{name}-moho", "Moho depth (km)", summary, nodes, variables)

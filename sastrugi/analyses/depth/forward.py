@@ -9,63 +9,83 @@ import matplotlib
 import numpy as np
 import polars as pl
 
-from sastrugi.analyses.depth.figures import forward_figure
+from sastrugi.analyses.depth.forward_figure import ByWaveAndKind, forward_figure
 from sastrugi.drawing.canvas import STYLE, save
 from sastrugi.errors import UsageError
 from sastrugi.inversion.earth import layered
+from sastrugi.inversion.earth.layered import Layers
 from sastrugi.inversion.earth.reference import load_layers
 
 _WAVES = ("rayleigh", "love")
+# A longer wave is over 2000 km long, and feels the earth below the built-in models' 1600 km.
+_LONGEST_PERIOD_S = 500
+# The kernels' top layer is this share of the shortest S wavelength. Empirical: thinner layers show
+# more of the kernels' shape, and each needs two more solutions.
+_THINNEST_IN_WAVELENGTHS = 0.15
+# The layers are subdivided to this depth per second of the longest period: most of a wavelength.
+_DEPTH_KM_PER_S = 3
 
 
 def forward_table(model: str, periods: Sequence[str], kernels: bool, figure: Path | None) -> str:
-    """CSV of the curves, or of the kernels. A wave that the model does not have is left empty."""
+    """CSV of the curves, or of the kernels. A wave that the model does not have is left empty.
+
+    `model` is "ak135", "prem" or a file of layers. With `figure`, both are also drawn there.
+    """
+    periods_s = _parse_periods(periods)
+    layers = load_layers(Path(), model)
+    curves = {}
+    for wave in _WAVES:
+        curves[wave, "phase"] = layered.phase_velocity(layers, periods_s, wave)
+        curves[wave, "group"] = layered.group_velocity(layers, periods_s, wave)
+    table = _curve_table(periods_s, curves)
+    if kernels or figure:
+        fine = _subdivided(layers, periods_s)
+        kinds = ("phase", "group") if kernels else ("phase",)  # the figure shows only phase
+        slopes = {
+            (wave, kind): layered.kernels(fine, periods_s, wave, kind)
+            for wave in _WAVES
+            for kind in kinds
+        }
+    if figure:
+        phase_slopes = {wave: slopes[wave, "phase"] for wave in _WAVES}
+        with matplotlib.rc_context(STYLE):
+            save(forward_figure(Path(model).name, fine, periods_s, curves, phase_slopes), figure)
+    if kernels:
+        table = _kernel_table(periods_s, fine, slopes)
+    return table.fill_nan(None).write_csv(float_precision=5)
+
+
+def _parse_periods(periods: Sequence[str]) -> np.ndarray:
+    """In seconds, ascending and without repeats."""
     try:
         periods_s = np.unique(np.array(periods, float))
     except ValueError:
         periods_s = np.empty(0)
-    if not len(periods_s) or not (periods_s[0] > 0 and periods_s[-1] <= 500):
+    if not len(periods_s) or not (periods_s[0] > 0 and periods_s[-1] <= _LONGEST_PERIOD_S):
         raise UsageError(
-            "--periods takes seconds, above 0 and up to 500, with commas between them."
+            f"--periods takes seconds, above 0 and up to {_LONGEST_PERIOD_S}, "
+            "with commas between them."
         )
-    layers = load_layers(Path(), model)
-    solvers = {"phase": layered.phase_velocity, "group": layered.group_velocity}
-    curves = {
-        (wave, kind): solve(layers, periods_s, wave)
-        for wave in _WAVES
-        for kind, solve in solvers.items()
-    }
-    table = pl.DataFrame(
-        {"period_s": periods_s}
-        | {f"{wave}_{kind}_km_s": own for (wave, kind), own in curves.items()}
-    )
-    if kernels or figure:
-        fine = layered.subdivided(
-            layers,
-            0.15 * periods_s[0] * layers.vs_km_s[layers.vs_km_s > 0].min(),
-            3 * periods_s[-1],
-        )
-        found = {
-            key: layered.kernels(fine, periods_s, *key)
-            for key in curves
-            if kernels or key[1] == "phase"
-        }
-    if figure:
-        with matplotlib.rc_context(STYLE):
-            save(
-                forward_figure(
-                    Path(model).name,
-                    fine,
-                    periods_s,
-                    curves,
-                    {wave: found[wave, "phase"] for wave in _WAVES},
-                ),
-                figure,
-            )
-    if kernels:
-        period, top = np.meshgrid(periods_s, fine.tops_km, indexing="ij")
-        table = pl.DataFrame(
-            {"period_s": period.ravel(), "top_km": top.ravel()}
-            | {f"{w}_{k}": own.ravel() for (w, k), own in found.items()}
-        )
-    return table.fill_nan(None).write_csv(float_precision=5)
+    return periods_s
+
+
+def _subdivided(layers: Layers, periods_s: np.ndarray) -> Layers:
+    least_vs_km_s = layers.vs_km_s[layers.vs_km_s > 0].min()
+    thinnest_km = _THINNEST_IN_WAVELENGTHS * periods_s[0] * least_vs_km_s
+    return layered.subdivided(layers, thinnest_km, _DEPTH_KM_PER_S * periods_s[-1])
+
+
+def _curve_table(periods_s: np.ndarray, curves: ByWaveAndKind) -> pl.DataFrame:
+    columns = {"period_s": periods_s}
+    for (wave, kind), velocities in curves.items():
+        columns[f"{wave}_{kind}_km_s"] = velocities
+    return pl.DataFrame(columns)
+
+
+def _kernel_table(periods_s: np.ndarray, layers: Layers, kernels: ByWaveAndKind) -> pl.DataFrame:
+    """One row per period and layer."""
+    period_s, top_km = np.meshgrid(periods_s, layers.tops_km, indexing="ij")
+    columns = {"period_s": period_s.ravel(), "top_km": top_km.ravel()}
+    for (wave, kind), kernel in kernels.items():
+        columns[f"{wave}_{kind}"] = kernel.ravel()
+    return pl.DataFrame(columns)

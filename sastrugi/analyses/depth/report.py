@@ -4,26 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sastrugi.analyses.depth.figures import cross_section, has_cells, profile_figure, slices_figure
+from sastrugi.analyses.depth.figures import cross_section, profile_figure, slices_figure
+from sastrugi.analyses.depth.volume import has_cells
 from sastrugi.drawing import html
 from sastrugi.drawing.canvas import Choice, Database
 from sastrugi.engine.study import Study
 
+# The pictures are embedded, so this bounds the page's size.
+_MOST_SITES = 12
+_NAMED_SITES = f"""
+    SELECT site
+    FROM depth_sites
+    WHERE cell IS NULL
+    ORDER BY site
+    LIMIT {_MOST_SITES}
+"""
+_FLAGGED_SITES = """
+    SELECT status, count(*) AS sites, min(reason) AS example
+    FROM depth_sites
+    WHERE status != 'ok'
+    GROUP BY status
+"""
+
 
 def write(study: Study, database: Database) -> Iterator[str]:
-    sites = database.sql(
-        "SELECT site FROM depth_sites WHERE cell IS NULL ORDER BY 1 LIMIT 12"
-    ).fetchall()
+    """The named sites' profiles, views of the 3-D model, and a count of the flagged sites."""
     caption = "Profiles that fit the site's curves, and the fit of the best."
-    yield html.choice(
-        "Site",
-        {site: html.figure(profile_figure(database, site), caption) for (site,) in sites},
-    )
+    profiles = {
+        site: html.figure(profile_figure(database, site), caption)
+        for (site,) in database.sql(_NAMED_SITES).fetchall()
+    }
+    yield html.choice("Site", profiles)
     if has_cells(database):
         yield html.figure(slices_figure(database, Choice()), "Slices through the cells' profiles.")
         yield html.figure(cross_section(database, Choice()), "A section along a great circle.")
-    yield html.table(
-        database,
-        "SELECT status, count(*) AS sites, min(reason) AS example FROM depth_sites WHERE "
-        "status != 'ok' GROUP BY 1",
-    )
+    yield html.table(database, _FLAGGED_SITES)

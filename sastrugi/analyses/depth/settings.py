@@ -18,6 +18,13 @@ from sastrugi.engine.setting_types import (
 )
 from sastrugi.engine.settings import Presets, Section, Values
 
+# Vp becomes infinite at a Poisson's ratio of 0.5.
+_MOST_POISSON = 0.499
+# No rock has a Vs above this, so a larger number is in another unit.
+_FASTEST_VS_KM_S = 8
+# This leaves room for ak135 beneath the layers, which ends at 1500 km.
+_DEEPEST_KM = 1000
+
 
 def _as_range(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
@@ -37,12 +44,20 @@ class DepthLayer(Values):
     def _consistent(self) -> Self:
         if any(low > high for low, high in (self.bottom_km, self.vs_km_s, self.poisson)):
             raise ValueError(f"a range of the layer {self.name} is not in ascending order")
-        if self.poisson[1] > 0.499 or self.vs_km_s[1] > 8 or self.bottom_km[1] > 1000:
-            raise ValueError(f"the layer {self.name} exceeds poisson 0.499, 8 km/s or 1000 km")
+        if (
+            max(self.poisson) > _MOST_POISSON
+            or max(self.vs_km_s) > _FASTEST_VS_KM_S
+            or max(self.bottom_km) > _DEEPEST_KM
+        ):
+            raise ValueError(
+                f"the layer {self.name} exceeds poisson {_MOST_POISSON}, "
+                f"{_FASTEST_VS_KM_S} km/s or {_DEEPEST_KM} km"
+            )
         return self
 
 
 def layer(name: str, bottom_km: Any, vs_km_s: Any, nodes: int, **more: Any) -> dict[str, Any]:
+    """A layer as the settings file gives it."""
     return {"name": name, "bottom_km": bottom_km, "vs_km_s": vs_km_s, "nodes": nodes, **more}
 
 

@@ -7,11 +7,8 @@ import pyarrow as pa
 from sastrugi.catalog.store.columns import MAP, POSITION
 from sastrugi.catalog.store.table import FLAG, FLOATS, INT, REAL, TEXT, Table
 
-_SITE = (
-    ("site", TEXT, "A region, two stations, all, spac, or `cell N`"),
-    ("cell", INT, "The cell, if the site is one"),
-    *POSITION,
-)
+_SITE_NAME = ("site", TEXT, "A region, two stations, all, spac, or `cell N`")
+_SITE = (_SITE_NAME, ("cell", INT, "The cell, if the site is one"), *POSITION)
 
 DEPTH_RUNS = Table(
     "depth_runs",
@@ -54,7 +51,7 @@ DEPTH_FITS = Table(
     "depth_fits",
     "One row per site and velocity that it was asked to fit",
     (
-        _SITE[0],
+        _SITE_NAME,
         *MAP,
         ("velocity_km_s", REAL, "The site's velocity"),
         ("sigma_km_s", REAL, "Its sigma, with depth.model_error"),
@@ -66,7 +63,7 @@ DEPTH_MODELS = Table(
     "depth_models",
     "One row per model of a named site's ensemble, and for each cell's best",
     (
-        _SITE[0],
+        _SITE_NAME,
         ("stage", TEXT, "best, posterior or search"),
         ("chi_square", REAL, "Its misfit; NULL for a linearised draw"),
         ("moho_km", REAL, "Depth of its Moho"),
@@ -77,5 +74,6 @@ DEPTH_MODELS = Table(
     ),
 )
 
+# The tables that a batch of sites writes.
 SITE_TABLES = (DEPTH_SITES, PROFILES, DEPTH_FITS, DEPTH_MODELS)
 TABLES = (DEPTH_RUNS, *SITE_TABLES)

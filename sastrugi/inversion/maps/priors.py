@@ -4,18 +4,41 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sastrugi.inversion.grid.cubed_sphere import Grid
 
+# No damping at all leaves cells without rays undetermined. This much lets them stray by a
+# thousand times their slowness, and so changes nothing else.
+_LEAST_DAMPING = 1e-3
+# The damping is also at least this share of the smoothing, or it would be lost in its rounding.
+_LEAST_DAMPING_SHARE = 1e-5
+
+# A closed edge would double the variance beside it. A leak through each open side, of about kappa
+# over this number, keeps it level (Daon & Stadler 2018, Inverse Probl. Imaging 12).
+_LEAK_DIVISOR = 1.42
+# An empirical factor on that leak. More lowers the variance at the grid's edge, and less raises it.
+_LEAK_FACTOR = 0.8
+# The nodes of the integral that gives the lattice's variance. Empirical: more cost time at every
+# step of the search for weights.
+_WAVENUMBERS = 801
+
+
+class Weights(NamedTuple):
+    """The weights on the relative slowness, and on its Laplacian per cell squared."""
+
+    damping: float
+    smoothing: float
+
 
 @dataclass(frozen=True)
 class Regularisation:
     """``damping^2 |m|^2 + smoothing^2 |H m|^2``, with H the Laplacian in cells of `cell_km`.
 
-    On a grid of other cells the weights are scaled so that they mean the same on the ground.
+    On a grid of another cell size the weights are scaled so that they mean the same on the ground.
     """
 
     damping: float
@@ -23,29 +46,35 @@ class Regularisation:
     cell_km: float
 
     def root(self, grid: Grid) -> sparse.csr_array:
-        size = grid.sphere.cell_km
-        # No damping at all leaves cells without rays undetermined; this much changes nothing else.
-        damping = max(self.damping, 1e-5 * self.smoothing, 1e-3) * size / self.cell_km
-        rough = (
-            sparse.diags_array(self.smoothing * self.cell_km * np.sqrt(grid.areas_km2))
-            @ grid.laplacian
-        )
-        return sparse.csr_array(sparse.vstack([damping * sparse.eye_array(len(grid)), rough]))
+        """(2 * cells, cells): the rows that damp, and under them those that smooth."""
+        damping = max(self.damping, _LEAST_DAMPING_SHARE * self.smoothing, _LEAST_DAMPING)
+        damped = damping * grid.sphere.cell_km / self.cell_km * sparse.eye_array(len(grid))
+        smoothing = self.smoothing * self.cell_km * np.sqrt(grid.areas_km2)
+        smoothed = sparse.diags_array(smoothing) @ grid.laplacian
+        return sparse.csr_array(sparse.vstack([damped, smoothed]))
 
     def times(self, factor: float) -> Regularisation:
+        """The prior with both weights multiplied by `factor`."""
         return Regularisation(self.damping * factor, self.smoothing * factor, self.cell_km)
 
-    def weights(self) -> tuple[float, float]:
-        return self.damping, self.smoothing
+    def weights(self) -> Weights:
+        """The damping and smoothing as they were given."""
+        return Weights(self.damping, self.smoothing)
 
 
 @dataclass(frozen=True)
 class Matern:
-    """A standard deviation and Whittle's correlation ``x K1(x)``, ``x = sqrt(8) r /
-    correlation_km``.
+    """A field of standard deviation `sigma` in cells of `cell_km`, with Whittle's correlation.
+
+    At the distance r that is ``x K1(x)``, with ``x = sqrt(8) r / correlation_km``: 0.14 at
+    `correlation_km`. A length of 0 makes the cells independent.
 
     Its precision is sparse: the field is white noise smoothed by the inverse of
-    ``8 / correlation_km^2 - Laplacian`` (Lindgren, Rue & Lindstrom 2011, JRSS B 73).
+    ``kappa^2 - Laplacian``, with ``kappa = sqrt(8) / correlation_km`` (Lindgren, Rue & Lindstrom
+    2011, JRSS B 73).
+
+    >>> Matern(sigma=0.05, correlation_km=0, cell_km=100).weights()
+    Weights(damping=20.0, smoothing=0.0)
     """
 
     sigma: float
@@ -53,35 +82,42 @@ class Matern:
     cell_km: float
 
     def root(self, grid: Grid) -> sparse.csr_array:
-        size = grid.sphere.cell_km
+        """(cells, cells): it turns the field into white noise of unit variance."""
+        grid_km = grid.sphere.cell_km
         if not self.correlation_km:
-            return sparse.csr_array(
-                sparse.eye_array(len(grid)) * (size / self.cell_km / self.sigma)
-            )
-        kappa, areas = math.sqrt(8) * size / self.correlation_km, grid.areas_km2 / size**2
-        # A closed edge would double the variance beside it. This leak through each open side
-        # keeps it level (Daon & Stadler 2018, Inverse Probl. Imaging 12).
-        leak = (grid.neighbours < 0).sum(axis=1) * kappa / (1.42 + kappa) * 0.8
+            weight = grid_km / self.cell_km / self.sigma
+            return sparse.csr_array(sparse.eye_array(len(grid)) * weight)
+        # Both are in units of the grid's cell.
+        kappa, areas = math.sqrt(8) * grid_km / self.correlation_km, grid.areas_km2 / grid_km**2
+        open_sides = (grid.neighbours < 0).sum(axis=1)
+        leak = open_sides * kappa / (_LEAK_DIVISOR + kappa) * _LEAK_FACTOR
         operator = grid.stiffness + sparse.diags_array(kappa**2 * areas + leak)
         # The variance is set on the finest grid, so that a coarser one sees the same field.
-        scale = self._scale() * self.cell_km / size
+        scale = self._scale() * self.cell_km / grid_km
         return sparse.csr_array(sparse.diags_array(scale / np.sqrt(areas)) @ operator)
 
     def times(self, factor: float) -> Matern:
+        """The prior whose root is `factor` times this one's."""
         return Matern(self.sigma / factor, self.correlation_km, self.cell_km)
 
-    def weights(self) -> tuple[float, float]:
+    def weights(self) -> Weights:
         """The damping and smoothing with the same weights on the model and on its Laplacian."""
         if not self.correlation_km:
-            return 1 / self.sigma, 0.0
-        return self._scale() * 8 * (self.cell_km / self.correlation_km) ** 2, self._scale()
+            return Weights(1 / self.sigma, 0.0)
+        scale = self._scale()
+        return Weights(scale * 8 * (self.cell_km / self.correlation_km) ** 2, scale)
 
     def _scale(self) -> float:
-        """The unscaled field's deviation on an endless lattice, over the wanted one."""
+        """The unscaled field's deviation on an endless lattice, over the wanted one.
+
+        Its variance is the mean, over the wavenumbers of both axes, of one over the operator's
+        eigenvalue squared.
+        """
         kappa = math.sqrt(8) * self.cell_km / self.correlation_km
-        wavenumbers = np.pi * np.linspace(0, 1, 801) ** 3
+        # Cubed, so that they crowd near zero, where the spectrum of a long correlation peaks.
+        wavenumbers = np.pi * np.linspace(0, 1, _WAVENUMBERS) ** 3
         shift = kappa**2 + 4 * np.sin(wavenumbers / 2) ** 2
-        across = (shift + 2) / (shift * (shift + 4)) ** 1.5  # the other axis, in closed form
+        across = (shift + 2) / (shift * (shift + 4)) ** 1.5  # the second axis, in closed form
         return math.sqrt(np.trapezoid(across, wavenumbers) / np.pi) / self.sigma
 
 

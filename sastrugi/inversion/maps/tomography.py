@@ -6,26 +6,29 @@ relative to the prior's. Both methods are then the same Gaussian problem with an
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
-from sastrugi.compute.earth.arcs import direction_sums
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.cubed_sphere import Grid
-from sastrugi.inversion.maps import weights
-from sastrugi.inversion.maps.posterior import Posterior, draw, posterior, posterior_mean
-from sastrugi.inversion.maps.priors import Matern, Prior
-from sastrugi.inversion.maps.weights import Problem, Wanted
+from sastrugi.inversion.grid.parametrisation import Grids
+from sastrugi.inversion.maps import outliers, resolution, weights
+from sastrugi.inversion.maps.outliers import Verdict
+from sastrugi.inversion.maps.paths import Equations, Paths, Weighted
+from sastrugi.inversion.maps.posterior import Posterior, draw, posterior
+from sastrugi.inversion.maps.priors import Matern
+from sastrugi.inversion.maps.resolution import PatternTest
+from sastrugi.inversion.maps.weights import Wanted
 
-# Paths without a sigma start at this share of their velocity; the misfit then scales it.
-_DEFAULT_SIGMA = 0.01
-# An estimated sigma is sometimes far too small by chance, and one such path would rule the map.
-_LEAST_SIGMA_SHARE = 0.3
-_FEWEST_TO_JUDGE, _ROBUST_ROUNDS = 10, 4
+# A cell of this relative slowness is ten times as fast as the prior. No earth is, so the weights
+# are too weak, and at -1 the velocity would be infinite.
+_LEAST_MODEL = -0.9
+# A Gaussian draw can pass zero slowness, so it is held at this share of the prior's.
+_LEAST_SAMPLE_SLOWNESS = 0.01
+# Keeps data that the prior fits exactly from dividing by zero.
+_LEAST_DATA_NORM = 1e-20
 
 
 @dataclass(frozen=True)
@@ -44,285 +47,194 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Paths:
-    """`ends` is (paths, 2, 3) unit vectors, `stations` (paths, 2) numbers. `sigma_km_s` may be
-    NaN. Paths with one number in `sources` have errors of one kind."""
-
-    ends: np.ndarray
-    stations: np.ndarray
-    distance_km: np.ndarray
-    velocity_km_s: np.ndarray
-    sigma_km_s: np.ndarray
-    sources: np.ndarray
-
-
-@dataclass(frozen=True)
 class Map:
-    """Columns by cell, by path and for the L-curve, and the figures of the whole map."""
+    """One map. The keys are columns of the step's tables, which describe them."""
 
+    # (cells,) columns of `maps`.
     cells: dict[str, np.ndarray]
+    # (paths,) columns of `residuals`.
     paths: dict[str, np.ndarray]
+    # (factors,) columns of `l_curves`.
     l_curve: dict[str, np.ndarray]
+    # Values of its row in `models`.
     summary: dict[str, Any]
-    tests: dict[str, tuple[np.ndarray, np.ndarray]]
+    tests: dict[str, PatternTest]
+    # (samples, cells) velocities in km/s, drawn from the posterior of the likeliest weights.
     samples: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Linear:
-    """The paths on one grid: ``data = matrix @ model``, unweighted."""
+class _Solution:
+    """The posterior of the model. Arrays are (cells,) unless a field gives another shape."""
 
-    grid: Grid
-    matrix: sparse.csr_array
-    data: np.ndarray
-    prior_slowness: np.ndarray
-
-    @classmethod
-    def of(cls, grid: Grid, paths: Paths, prior_km_s: np.ndarray) -> _Linear:
-        matrix = grid.ray_matrix(paths.ends[:, 0], paths.ends[:, 1])
-        slowness = matrix @ (1 / prior_km_s)
-        matrix.data /= prior_km_s[matrix.indices]
-        matrix.data /= np.repeat(slowness, np.diff(matrix.indptr))
-        return cls(grid, matrix, 1 / (paths.velocity_km_s * slowness) - 1, slowness)
-
-    def weighted(self, factors: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        values = np.repeat(factors, np.diff(self.matrix.indptr))
-        values *= self.matrix.data
-        return sparse.csr_array(
-            (values, self.matrix.indices, self.matrix.indptr), self.matrix.shape
-        ), self.data * factors
-
-
-@dataclass(frozen=True)
-class _Choice:
-    """The weights, the paths' relative sigmas, and the verdict on each path."""
-
-    prior: Prior
+    model: np.ndarray
     sigma: np.ndarray
-    used: np.ndarray
-    deviations: np.ndarray
-    l_curve: dict[str, np.ndarray]
-
-
-def mean_velocity(paths: Paths) -> float:
-    return float(1 / np.mean(1 / paths.velocity_km_s))
+    resolution: np.ndarray
+    # (samples, cells): each drawn map's slowness over the prior's.
+    samples: np.ndarray
+    tests: dict[str, PatternTest]
+    sigma_scale: float
+    variance_reduction: float
+    solver_name: str
 
 
 def invert(
-    paths: Paths,
-    grids: tuple[Grid, Grid],
-    priors_km_s: tuple[np.ndarray, np.ndarray],
-    options: Options,
+    paths: Paths, grids: Grids, priors_km_s: tuple[np.ndarray, np.ndarray], options: Options
 ) -> Map:
-    """`grids` are the map's and the one on which weights are sought; `priors_km_s` is on each."""
-    grid, prior_km_s = grids[0], priors_km_s[0]
+    """Choose the weights and the paths on the search grid, and then solve on the map's grid.
+
+    `priors_km_s` are the prior's (cells,) velocities on the map's grid and on the search grid.
+
+    >>> from sastrugi.compute.earth.geodesy import unit_vectors
+    >>> from sastrugi.inversion.grid.parametrisation import choose_grids
+    >>> stations = np.array([[0, 1], [0, 2], [1, 2]])
+    >>> ends = unit_vectors([0, 0, 3], [0, 4, 0])[stations]
+    >>> distances, velocities = np.array([445.0, 332, 555]), np.full(3, 3.2)
+    >>> paths = Paths(ends, stations, distances, velocities, np.full(3, 0.01), np.zeros(3, int))
+    >>> grids = choose_grids(ends, cell_km=100)
+    >>> prior = np.full(len(grids.map), 3.0)
+    >>> options = Options("bayesian", "auto", "auto", 0.2, 500, 4, "auto", samples=0, seed=0)
+    >>> invert(paths, grids, (prior, prior), options).paths["predicted_km_s"].round(2)
+    array([3.2, 3.2, 3.2])
+    """
+    grid = grids.map
+    prior_km_s, search_prior_km_s = priors_km_s
     wanted = _wanted(options, float(prior_km_s.mean()))
-    choice = _choose(
-        _Linear.of(grids[1], paths, priors_km_s[1]), paths, wanted, grid.sphere.cell_km, options
-    )
-    linear = _Linear.of(grid, paths, prior_km_s)
-    if grids[1] is not grid and not choice.used.all():
-        choice = _readmit(linear, choice, options.max_residual)
-    matrix, data = linear.weighted(choice.used / choice.sigma)
-    random = np.random.default_rng(options.seed)
-    factor = (
-        weights.smoothest_factor(choice.l_curve)
-        if wanted.method == "least-squares" and wanted.is_free
-        else 1.0
-    )
-    coverage = _coverage(linear, paths, choice.used, prior_km_s)
-
-    solver = posterior(matrix, choice.prior.root(grid))
-    model = likeliest = solver.solve(matrix.T @ data)
-    objective = np.square(data - matrix @ model).sum() + np.square(solver.root @ model).sum()
-    scale = weights.noise_scale(objective, int(choice.used.sum()), wanted.is_free)
-    draws = (
-        scale * draw(solver, options.samples, random)[0].T
-        if options.samples
-        else np.empty((0, len(grid)))
-    )
-    if factor != 1:
-        variance = solver.spread(random).variance
-        del solver
-        solver = posterior(matrix, choice.prior.times(factor).root(grid))
-        model = solver.solve(matrix.T @ data)
-    checker_km = _checker_km(options, choice, factor, grid, coverage["hits"])
-    tests = _pattern_tests(solver, grid, checker_km)
-    spread = solver.spread(random)
-    # A map smoother than the likeliest one errs by their difference too.
-    sigma = np.sqrt(
-        scale**2 * (spread.variance if factor == 1 else variance) + (model - likeliest) ** 2
-    )
-    if model.min() <= -0.9:
-        raise SastrugiError(
-            "the map has negative slownesses.\nRaise invert.damping or invert.smoothing."
-        )
-
-    velocity, resolution = prior_km_s / (1 + model), spread.resolution.clip(0, 1)
-    predicted = linear.prior_slowness * (1 + linear.matrix @ model)
-    damping, smoothing = choice.prior.times(factor).weights()
-    summary = {
-        "paths": int(choice.used.sum()),
-        "damping": damping,
-        "smoothing": smoothing,
-        "sigma_scale": scale,
-        "variance_reduction": 1 - np.square(data - matrix @ model).sum() / max(data @ data, 1e-20),
-        "parameters": resolution.sum(),
-        "posterior": solver.name,
-        "checker_km": checker_km,
-    }
-    if isinstance(choice.prior, Matern):
-        prior_sigma = scale * choice.prior.sigma * prior_km_s.mean()
-        summary |= {"prior_sigma_km_s": prior_sigma, "correlation_km": choice.prior.correlation_km}
-    cells = {
-        "velocity_km_s": velocity,
-        "sigma_km_s": sigma * velocity**2 / prior_km_s,
-        "prior_km_s": prior_km_s,
-    }
+    coarse = Equations.of(grids.search, paths, search_prior_km_s)
+    verdict = outliers.judge(coarse, paths, wanted, grid.sphere.cell_km, options.max_residual)
+    del coarse  # one ray matrix at a time
+    equations = Equations.of(grid, paths, prior_km_s)
+    if grids.search is not grid and not verdict.used.all():
+        verdict = outliers.readmit(equations, verdict, options.max_residual)
+    # The map's weights over the likeliest ones.
+    factor = 1.0
+    if wanted.method == "least-squares" and wanted.is_free:
+        factor = weights.smoothest_factor(verdict.l_curve)
+    coverage = resolution.coverage(equations, paths, verdict.used)
+    checker_km = _checker_km(options, verdict, factor, grid, coverage.hits)
+    solution = _solve(equations, verdict, factor, checker_km, wanted.is_free, options)
     return Map(
-        cells
-        | coverage
-        | {"resolution": resolution, "resolution_km": _resolution_km(grid, resolution)},
-        {
-            "predicted_km_s": 1 / predicted,
-            "deviations": choice.deviations,
-            "rejected": ~choice.used,
+        cells=_cell_columns(equations, solution) | coverage._asdict(),
+        paths={
+            "predicted_km_s": equations.predicted_km_s(solution.model),
+            "deviations": verdict.deviations,
+            "rejected": ~verdict.used,
         },
-        choice.l_curve | {"factor": choice.l_curve["factor"] / factor},
-        summary,
-        tests,
-        prior_km_s / np.maximum(1 + likeliest + draws, 0.01),
+        l_curve=verdict.l_curve | {"factor": verdict.l_curve["factor"] / factor},
+        summary=_summary(verdict, factor, solution, prior_km_s) | {"checker_km": checker_km},
+        tests=solution.tests,
+        samples=prior_km_s / np.maximum(solution.samples, _LEAST_SAMPLE_SLOWNESS),
     )
 
 
 def _wanted(options: Options, mean_km_s: float) -> Wanted:
-    if options.method == "least-squares":
-        first, second = options.damping, options.smoothing
-    else:
-        sigma, second = options.prior_sigma_km_s, options.correlation_km
-        first = sigma if sigma == "auto" else sigma / mean_km_s
+    def given(setting: float | Literal["auto"]) -> float | None:
+        return None if setting == "auto" else setting
+
+    sigma_km_s = given(options.prior_sigma_km_s)
     return Wanted(
-        options.method, None if first == "auto" else first, None if second == "auto" else second
+        options.method,
+        damping=given(options.damping),
+        smoothing=given(options.smoothing),
+        sigma=None if sigma_km_s is None else sigma_km_s / mean_km_s,
+        correlation_km=given(options.correlation_km),
     )
-
-
-def _relative_sigmas(paths: Paths, data: np.ndarray) -> np.ndarray:
-    sigma = paths.sigma_km_s / paths.velocity_km_s
-    known = np.isfinite(sigma)
-    if known.any():
-        sigma = np.maximum(sigma, _LEAST_SIGMA_SHARE * np.median(sigma[known]))
-    return np.asarray(np.where(known, sigma, _DEFAULT_SIGMA) * (1 + data))
-
-
-def _choose(
-    linear: _Linear, paths: Paths, wanted: Wanted, cell_km: float, options: Options
-) -> _Choice:
-    """Alternate between the weights and the verdict on the paths, until the verdict stands."""
-    sigma, used = _relative_sigmas(paths, linear.data), np.ones(len(linear.data), bool)
-    kinds = 2 * paths.sources + np.isfinite(paths.sigma_km_s)
-    point = None
-    for remaining in reversed(range(_ROBUST_ROUNDS)):
-        matrix, data = linear.weighted(1 / sigma)
-        problem = Problem(linear.grid, matrix if used.all() else matrix[used], data[used])
-        prior, point = weights.most_likely(problem, wanted, cell_km, point)
-        raw = weights.deviations(problem.fit(prior), matrix, data, used)
-        sizes = _typical_sizes(raw, kinds, floor=np.where(np.isfinite(paths.sigma_km_s), 0.5, 0.1))
-        judges = options.max_residual and len(used) >= _FEWEST_TO_JUDGE
-        verdict = np.abs(raw / sizes) <= options.max_residual if judges else used
-        uneven = sizes / np.median(sizes)
-        if not remaining or ((verdict == used).all() and np.abs(np.log(uneven)).max() < 0.1):
-            break
-        used, sigma = verdict, sigma * uneven
-    everyone = weights.Holdout(matrix, data, paths.stations, used, float(np.median(sizes)))
-    return _Choice(
-        prior,
-        sigma,
-        verdict,
-        raw / sizes,
-        weights.l_curve(problem, everyone, prior, wanted.is_free),
-    )
-
-
-def _typical_sizes(residuals: np.ndarray, kinds: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The robust spread of the residuals of each kind of path. Earthquake and noise paths, or
-    paths with and without a sigma, are thus weighed against each other by how well they fit."""
-    sizes = np.full(len(residuals), 1.4826 * np.median(np.abs(residuals)))
-    for kind in np.unique(kinds):
-        if (own := kinds == kind).sum() >= 3 * _FEWEST_TO_JUDGE:
-            sizes[own] = 1.4826 * np.median(np.abs(residuals[own]))
-    return np.asarray(np.maximum(sizes, floor))
-
-
-def _readmit(linear: _Linear, choice: _Choice, limit: float) -> _Choice:
-    """Take back the paths that only the coarse grid could not explain."""
-    matrix, data = linear.weighted(choice.used / choice.sigma)
-    model = posterior_mean(matrix, choice.prior.root(linear.grid), data)
-    residuals = (linear.data - linear.matrix @ model) / choice.sigma
-    fine = residuals / max(1.4826 * np.median(np.abs(residuals)), 1e-12)
-    cleared = ~choice.used & (np.abs(fine) <= limit)
-    return replace(
-        choice, used=choice.used | cleared, deviations=np.where(cleared, fine, choice.deviations)
-    )
-
-
-def _coverage(
-    linear: _Linear, paths: Paths, used: np.ndarray, prior_km_s: np.ndarray
-) -> dict[str, np.ndarray]:
-    grid = linear.grid
-    lengths = linear.weighted(used * paths.distance_km * linear.prior_slowness)[0]
-    hits = np.zeros(len(grid), np.int64)
-    for first in range(0, lengths.nnz, 1 << 20):
-        some = slice(first, first + (1 << 20))
-        hits += np.bincount(lengths.indices[some][lengths.data[some] > 0], minlength=len(grid))
-    total = lengths.T @ np.ones(len(used))
-    across = np.cross(grid.centres, grid.sphere.points(grid.cells, 1.0, 0.5))
-    across /= np.linalg.norm(across, axis=1, keepdims=True)
-    axes = np.stack([across, np.cross(grid.centres, across)], axis=1)
-    poles = np.cross(paths.ends[:, 0], paths.ends[:, 1])
-    aligned = np.abs(direction_sums(lengths.indptr, lengths.indices, lengths.data, poles, axes))
-    return {
-        "hits": hits,
-        "ray_density": total * prior_km_s / np.sqrt(grid.areas_km2),
-        "azimuthal_coverage": np.where(
-            hits > 0, np.clip(1 - aligned / np.maximum(total, 1e-300), 0, 1), 0
-        ),
-    }
-
-
-def _resolution_km(grid: Grid, resolution: np.ndarray) -> np.ndarray:
-    """The diagonal follows each cell's own hits, so it is first averaged with the cells around."""
-    density = resolution / grid.areas_km2
-    for _ in range(3):
-        around = np.where(grid.neighbours >= 0, density[grid.neighbours], 0)
-        density = (density + around.sum(axis=1)) / 5
-    lengths = 2 / np.sqrt(np.pi * np.maximum(density, 1e-300))
-    return np.where(lengths < 10 * math.sqrt(grid.areas_km2.sum()), lengths, np.nan)
 
 
 def _checker_km(
-    options: Options, choice: _Choice, factor: float, grid: Grid, hits: np.ndarray
+    options: Options, verdict: Verdict, factor: float, grid: Grid, hits: np.ndarray
 ) -> float:
-    """A whole number of cells; for auto, squares that hold a few resolved parameters each."""
-    size = options.checker_km
-    if size == "auto":
-        parameters = np.interp(factor, choice.l_curve["factor"], choice.l_curve["parameters"])
-        size = max(
-            2 * grid.sphere.cell_km,
-            math.sqrt(grid.areas_km2[hits > 0].sum() / max(parameters / 4, 6)),
+    """The side of the checkerboard's squares: a whole number of cells."""
+    side_km = options.checker_km
+    if side_km == "auto":
+        parameters = np.interp(factor, verdict.l_curve["factor"], verdict.l_curve["parameters"])
+        side_km = resolution.resolvable_square_km(grid, hits, float(parameters))
+    return max(1, round(side_km / grid.sphere.cell_km)) * grid.sphere.cell_km
+
+
+def _solve(
+    equations: Equations,
+    verdict: Verdict,
+    factor: float,
+    checker_km: float,
+    is_free: bool,
+    options: Options,
+) -> _Solution:
+    """The map under `factor` times the likeliest weights, with errors from the likeliest ones."""
+    grid, random = equations.grid, np.random.default_rng(options.seed)
+    weighted = equations.weighted(verdict.used / verdict.sigma)
+    right = weighted.matrix.T @ weighted.data
+    solver = posterior(weighted.matrix, verdict.prior.root(grid))
+    model = likeliest = solver.solve(right)
+    objective = _squared_misfit(weighted, likeliest) + np.square(solver.root @ likeliest).sum()
+    scale = weights.noise_scale(objective, int(verdict.used.sum()), is_free)
+    samples = 1 + likeliest + scale * _draws(solver, options.samples, random)
+    if factor != 1:
+        likeliest_spread = solver.spread(random)
+        del solver  # one dense factor at a time
+        solver = posterior(weighted.matrix, verdict.prior.times(factor).root(grid))
+        model = solver.solve(right)
+    # The tests come first, because an exact solver can solve nothing after giving its spread.
+    tests = resolution.pattern_tests(solver, grid, checker_km)
+    spread = solver.spread(random)
+    if factor == 1:
+        likeliest_spread = spread
+    if model.min() <= _LEAST_MODEL:
+        raise SastrugiError(
+            "the map has negative slownesses.\nRaise invert.damping or invert.smoothing."
         )
-    return max(1, round(size / grid.sphere.cell_km)) * grid.sphere.cell_km
+    data_norm = max(weighted.data @ weighted.data, _LEAST_DATA_NORM)
+    return _Solution(
+        model=model,
+        # A map smoother than the likeliest one errs by their difference too.
+        sigma=np.sqrt(scale**2 * likeliest_spread.variance + (model - likeliest) ** 2),
+        resolution=spread.resolution.clip(0, 1),
+        samples=samples,
+        tests=tests,
+        sigma_scale=scale,
+        variance_reduction=1 - _squared_misfit(weighted, model) / data_norm,
+        solver_name=solver.name,
+    )
 
 
-def _pattern_tests(
-    solver: Posterior, grid: Grid, size_km: float
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    n, width = grid.sphere.per_edge, round(size_km / grid.sphere.cell_km)
-    i, j = (grid.cells // n % n - n // 2) // width, (grid.cells % n - n // 2) // width
-    patterns = {
-        "checkerboard": (-1.0) ** (i + j),
-        "spikes": (-1.0) ** (i // 3 + j // 3) * ((i % 3 == 0) & (j % 3 == 0)),
-    }
+def _squared_misfit(weighted: Weighted, model: np.ndarray) -> float:
+    return float(np.square(weighted.data - weighted.matrix @ model).sum())
+
+
+def _draws(solver: Posterior, count: int, random: np.random.Generator) -> np.ndarray:
+    """(count, cells) draws about the posterior mean."""
+    if not count:
+        return np.empty((0, solver.matrix.shape[1]))
+    return draw(solver, count, random).models.T
+
+
+def _cell_columns(equations: Equations, solution: _Solution) -> dict[str, np.ndarray]:
+    prior_km_s = equations.prior_km_s
+    velocity_km_s = prior_km_s / (1 + solution.model)
     return {
-        name: (own, solver.solve(solver.matrix.T @ (solver.matrix @ own)))
-        for name, own in patterns.items()
+        "velocity_km_s": velocity_km_s,
+        "sigma_km_s": solution.sigma * velocity_km_s**2 / prior_km_s,
+        "prior_km_s": prior_km_s,
+        "resolution": solution.resolution,
+        "resolution_km": resolution.resolution_km(equations.grid, solution.resolution),
     }
+
+
+def _summary(
+    verdict: Verdict, factor: float, solution: _Solution, prior_km_s: np.ndarray
+) -> dict[str, Any]:
+    prior = verdict.prior
+    damping, smoothing = prior.times(factor).weights()
+    summary = {
+        "paths": int(verdict.used.sum()),
+        "damping": damping,
+        "smoothing": smoothing,
+        "sigma_scale": solution.sigma_scale,
+        "variance_reduction": solution.variance_reduction,
+        "parameters": solution.resolution.sum(),
+        "posterior": solution.solver_name,
+    }
+    if isinstance(prior, Matern):
+        summary["prior_sigma_km_s"] = solution.sigma_scale * prior.sigma * prior_km_s.mean()
+        summary["correlation_km"] = prior.correlation_km
+    return summary

@@ -1,4 +1,7 @@
-"""The step `invert`."""
+"""The step `invert`: travel-time tomography of the selected rays.
+
+It makes one velocity map, with its error and resolution, for each wave, kind and period.
+"""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 
@@ -11,7 +14,7 @@ STEP = Step(
     settings="settings:InvertSettings",
     figures=(
         Plot("map", "models", plan="figures:plan_maps", main=True),
-        Plot("resolution", "models", plan="figures:plan_resolution"),
+        Plot("resolution", "models", plan="resolution_figure:plan_resolution"),
     ),
     report=(ReportPart("Maps", write="report:write"),),
     exports="exports:write",

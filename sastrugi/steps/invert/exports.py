@@ -3,72 +3,104 @@
 from __future__ import annotations
 
 import math
-from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import geopandas
-import netCDF4
 import numpy as np
 import shapely
 
+from sastrugi.catalog.formats import emc
 from sastrugi.catalog.imports.regions import ring_polygon
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, great_circle, positions, unit_vectors
 from sastrugi.drawing.canvas import columns
 from sastrugi.engine.sections import ReleaseSettings
 from sastrugi.engine.study import Study
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
+from sastrugi.steps.invert.map_key import OF_MAP, MapKey
 
-Axes = dict[str, np.ndarray]
-_AXES = {
-    "depth": (
-        "vertical",
-        {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
-    ),
-    "latitude": ("lat", {"long_name": "Latitude; positive north", "units": "degrees_north"}),
-    "longitude": ("lon", {"long_name": "Longitude; positive east", "units": "degrees_east"}),
-}
+# This bounds a file's size. It is a node every quarter of a degree around the globe.
 _MOST_NODES = 1441
+# A grid that spans more longitude than this is given the whole circle, which adds little.
+_NEARLY_ALL_LONGITUDES_DEG = 330
+# Across more longitude than this, a cell's sides bend too much to be straight lines in degrees.
+# That also catches the cells on the date line and at a pole.
+_WIDEST_STRAIGHT_DEG = 5
+# The straight pieces of such a side. Empirical: more are smoother, and enlarge the file.
+_PIECES_PER_SIDE = 32
+# A cell is shrunk by this share, which decides whether a pole on its edge is inside.
+_SHRINKAGE = 1e-7
+
+
+class _Bounds(NamedTuple):
+    """In degrees."""
+
+    south: float
+    north: float
+    west: float
+    east: float
 
 
 def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
+    """Write each map as netCDF, and all as GeoParquet and GeoPackage, into ``models/``."""
     models = database.sql("FROM models ORDER BY wave, kind, period_s").to_arrow_table().to_pylist()
     if not models:
         return
-    sphere = CubedSphere.with_cells(
-        *(models[0][key] for key in ("cell_km", "face_latitude", "face_longitude"))
-    )
-    grid, folder = (
-        Grid(sphere, columns(database, "SELECT cell FROM cells ORDER BY 1")["cell"]),
-        release.folder / "models",
-    )
+    folder = release.folder / "models"
     folder.mkdir(exist_ok=True)
-    about = release.settings[ReleaseSettings]
-    axes, nodes = regular_nodes(grid)
+    first = models[0]  # all maps share one grid
+    sphere = CubedSphere.with_cells(
+        first["cell_km"], first["face_latitude"], first["face_longitude"]
+    )
+    grid = Grid(sphere, columns(database, "SELECT cell FROM cells ORDER BY cell")["cell"])
+    nodes = regular_nodes(grid)
     for model in models:
-        key = (model["wave"], model["kind"], model["period_s"])
-        cells = columns(
-            database, "FROM maps WHERE wave = ? AND kind = ? AND period_s = ? ORDER BY cell", *key
-        )
-        what = f"{model['wave'].capitalize()} {model['kind']} velocity"
-        variables = {
-            "velocity": (cells["velocity_km_s"], "km.s-1", what),
-            "sigma": (cells["sigma_km_s"], "km.s-1", "Standard deviation of the velocity"),
-            "hits": (cells["hits"], "count", "Paths through the cell"),
-        }
-        own = {key: model[key] for key in ("wave", "kind", "period_s")} | {
-            "model_subtype": f"{what} at {model['period_s']:g} s (km/s)",
-            "summary": f"From {model['paths']} paths, by {model['method']} inversion.",
-        }
-        write_netcdf(
-            folder, "{}-{}-{}-{:g}s".format(name, *key), own, axes, nodes, variables, about
-        )
-    table = database.sql("FROM maps ORDER BY wave, kind, period_s, cell").df()
-    polygons = cell_polygons(grid)[grid.positions_of(table["cell"].to_numpy())]
-    frame = geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
+        emc.write(folder, _emc_model(database, name, model, nodes), emc_credits(release))
+    frame = with_polygons(database.sql("FROM maps ORDER BY wave, kind, period_s, cell"), grid)
     frame.to_parquet(folder / "maps.parquet")
     frame.to_file(folder / "maps.gpkg", layer="maps", promote_to_multi=True)
+
+
+def _emc_model(
+    database: duckdb.DuckDBPyConnection, name: str, model: dict[str, Any], nodes: emc.Nodes
+) -> emc.Model:
+    """The map of one row of the table `models`."""
+    key = MapKey(model["wave"], model["kind"], model["period_s"])
+    cells = columns(database, f"FROM maps {OF_MAP} ORDER BY cell", *key)
+    sigma = emc.Variable(cells["sigma_km_s"], "km.s-1", "Standard deviation of the velocity")
+    return emc.Model(
+        name=key.file_stem(name, "-"),
+        subtype=f"{key.quantity} at {key.period_s:g} s (km/s)",
+        summary=f"From {model['paths']} paths, by {model['method']} inversion.",
+        nodes=nodes,
+        variables={
+            "velocity": emc.Variable(cells["velocity_km_s"], "km.s-1", key.quantity),
+            "sigma": sigma,
+            "hits": emc.Variable(cells["hits"], "count", "Paths through the cell"),
+        },
+        attributes=key._asdict(),
+    )
+
+
+def emc_credits(release: Study) -> emc.Credits:
+    """What the section ``[release]`` says about the study."""
+    about = release.settings[ReleaseSettings]
+    return emc.Credits(
+        title=about.title,
+        summary=about.summary,
+        authors=about.authors,
+        institution=about.institution,
+        reference=about.reference,
+        doi=about.doi,
+        licence=about.licence,
+    )
+
+
+def with_polygons(rows: duckdb.DuckDBPyRelation, grid: Grid) -> geopandas.GeoDataFrame:
+    """The rows, each with the polygon of its `cell`."""
+    table = rows.df()
+    polygons = cell_polygons(grid)[grid.positions_of(table["cell"].to_numpy())]
+    return geopandas.GeoDataFrame(table, geometry=polygons, crs="EPSG:4326")
 
 
 def cell_polygons(grid: Grid) -> np.ndarray:
@@ -76,107 +108,47 @@ def cell_polygons(grid: Grid) -> np.ndarray:
     corners = grid.sphere.corners(grid.cells)
     latitudes, longitudes = positions(corners)
     polygons = shapely.polygons(np.stack([longitudes, latitudes], axis=-1))
-    for cell in np.flatnonzero(np.ptp(longitudes, axis=1) > 5):  # here straight edges will not do
-        # A hair's shrinking decides whether a pole on the edge is inside.
-        own = corners[cell] + 1e-7 * (grid.centres[cell] - corners[cell])
-        own /= np.linalg.norm(own, axis=1, keepdims=True)
-        ring = positions(great_circle(own, np.roll(own, -1, axis=0), 33)[:, :-1].reshape(-1, 3))
-        polygons[cell] = ring_polygon(ring[1], ring[0])
+    for cell in np.flatnonzero(np.ptp(longitudes, axis=1) > _WIDEST_STRAIGHT_DEG):
+        polygons[cell] = _curved_polygon(corners[cell], grid.centres[cell])
     return np.asarray(polygons)
 
 
-def regular_nodes(grid: Grid) -> tuple[Axes, np.ndarray]:
-    """Axes of latitude and longitude, and each node's place in `grid`, or -1 outside it."""
-    axes = _axes(grid)
-    latitudes, longitudes = np.meshgrid(*axes.values(), indexing="ij")
-    cells = grid.sphere.locate(unit_vectors(latitudes.ravel(), longitudes.ravel()))
-    return axes, grid.positions_of(cells).reshape(latitudes.shape)
+def _curved_polygon(corners: np.ndarray, centre: np.ndarray) -> shapely.Geometry:
+    shrunk = corners + _SHRINKAGE * (centre - corners)
+    shrunk /= np.linalg.norm(shrunk, axis=1, keepdims=True)
+    sides = great_circle(shrunk, np.roll(shrunk, -1, axis=0), _PIECES_PER_SIDE + 1)
+    ring = positions(sides[:, :-1].reshape(-1, 3))  # a side's end is the next one's start
+    return ring_polygon(ring.longitude, ring.latitude)
 
 
-def _axes(grid: Grid) -> Axes:
-    """Nodes half a cell apart or closer. Across the date line, longitudes run on past 180."""
+def regular_nodes(grid: Grid) -> emc.Nodes:
+    """Nodes of latitude and longitude over the grid, half a cell apart or closer.
+
+    Across the date line, longitudes run on past 180.
+    """
+    bounds = _bounds(grid)
+    step_deg = math.degrees(grid.sphere.cell_km / EARTH_RADIUS_KM) / 2
+
+    def count(span_deg: float) -> int:
+        return min(_MOST_NODES, math.ceil(span_deg / step_deg) + 1)
+
+    # Meridians are furthest apart at the latitude nearest the equator.
+    widest = math.cos(math.radians(min(max(0, bounds.south), bounds.north)))
+    latitudes = np.linspace(bounds.south, bounds.north, count(bounds.north - bounds.south))
+    longitudes = np.linspace(bounds.west, bounds.east, count((bounds.east - bounds.west) * widest))
+    node_latitudes, node_longitudes = np.meshgrid(latitudes, longitudes, indexing="ij")
+    cells = grid.sphere.locate(unit_vectors(node_latitudes.ravel(), node_longitudes.ravel()))
+    return emc.Nodes(latitudes, longitudes, grid.positions_of(cells).reshape(node_latitudes.shape))
+
+
+def _bounds(grid: Grid) -> _Bounds:
     latitudes, longitudes = positions(grid.sphere.corners(grid.cells).reshape(-1, 3))
-    step = math.degrees(grid.sphere.cell_km / EARTH_RADIUS_KM) / 2
-    poles = grid.positions_of(grid.sphere.locate(unit_vectors([-90, 90], [0, 0]))) >= 0
-    south, north = np.where(poles, [-90, 90], [latitudes.min(), latitudes.max()]).tolist()
-    longitudes = min(longitudes, longitudes % 360, key=np.ptp)
-    west, east = (
-        (-180, 180)
-        if poles.any() or np.ptp(longitudes) > 330
-        else (longitudes.min(), longitudes.max())
-    )
-    widest = math.cos(math.radians(min(max(0, south), north)))
-    counts = (
-        min(_MOST_NODES, math.ceil(span / step) + 1)
-        for span in (north - south, (east - west) * widest)
-    )
-    return {
-        "latitude": np.linspace(south, north, next(counts)),
-        "longitude": np.linspace(west, east, next(counts)),
-    }
-
-
-def write_netcdf(
-    folder: Path,
-    name: str,
-    own: dict[str, Any],
-    axes: Axes,
-    nodes: np.ndarray,
-    variables: dict[str, tuple[np.ndarray, str, str]],
-    about: ReleaseSettings,
-) -> None:
-    """A variable's values are by cell, and then by depth if that is an axis. `nodes` are the cells
-    at each latitude and longitude."""
-    sampling = "Each node has the value of the cubed-sphere cell that it lies in."
-    with netCDF4.Dataset(folder / f"{name}.r0.0.nc", "w", format="NETCDF4_CLASSIC") as file:
-        file.setncatts(
-            own
-            | {
-                "title": f"{about.title or name}: {own['model_subtype']}",
-                "id": name,
-                "model": name,
-                "model_type": "Tomography Earth Model",
-                "summary": " ".join(filter(None, (about.summary, own["summary"], sampling))),
-                "year": np.int32(datetime.now(UTC).year),
-                "author_name": ", ".join(about.authors),
-                "author_institution": about.institution,
-                "reference": about.reference,
-                "reference_pid": about.doi and f"doi:{about.doi.removeprefix('doi:')}",
-                "license": about.licence,
-                "data_revision": "r0.0",
-                "Conventions": "CF-1.0",
-                "Metadata_Conventions": "Unidata Dataset Discovery v1.0",
-                "grid_dim": f"{len(axes)}D",
-                "grid_ref": "latitude_longitude",
-                "data_layout": "vertex",
-            }
-        )
-        for axis, values in axes.items():
-            short, attributes = _AXES[axis]
-            file.createDimension(axis, len(values))
-            variable = file.createVariable(axis, "f8", (axis,))
-            variable[:] = values
-            variable.setncatts(attributes | {"standard_name": axis})
-            limits = {
-                "min": values[0],
-                "max": values[-1],
-                "resolution": values[1] - values[0],
-            } | attributes
-            file.setncatts(
-                {
-                    f"geospatial_{short}_{key}": value
-                    for key, value in limits.items()
-                    if key != "long_name"
-                }
-            )
-        for short, (values, units, text) in variables.items():
-            data = file.createVariable(
-                short, "f4", tuple(axes), zlib=True, fill_value=np.float32(np.nan)
-            )
-            data[:] = np.where(
-                nodes >= 0, values.T.astype(np.float32)[..., nodes], np.float32(np.nan)
-            )
-            shown = f"{text} ({units.replace('.s-1', '/s')})"
-            data.setncatts(
-                {"long_name": text, "units": units, "display_name": shown, "source": "data-derived"}
-            )
+    pole_cells = grid.sphere.locate(unit_vectors([-90, 90], [0, 0]))
+    has_south_pole, has_north_pole = grid.positions_of(pole_cells) >= 0
+    south = -90 if has_south_pole else latitudes.min()
+    north = 90 if has_north_pole else latitudes.max()
+    if np.ptp(longitudes % 360) < np.ptp(longitudes):
+        longitudes = longitudes % 360
+    if has_south_pole or has_north_pole or np.ptp(longitudes) > _NEARLY_ALL_LONGITUDES_DEG:
+        return _Bounds(south, north, -180, 180)
+    return _Bounds(south, north, longitudes.min(), longitudes.max())

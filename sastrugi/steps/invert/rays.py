@@ -1,6 +1,9 @@
-"""The `rays` query: one map's rays, and the paths that they average to."""
+"""Queries of the rays: which maps they make, and the paths that one map's rays average to."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import duckdb
 import numpy as np
@@ -9,33 +12,102 @@ import pyarrow as pa
 from sastrugi.catalog.store.database import working
 from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.engine.study import Study
-from sastrugi.inversion.maps.tomography import Paths
+from sastrugi.errors import SastrugiError
+from sastrugi.inversion.maps.paths import Paths
 from sastrugi.sql import literal, script
+from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.steps.invert.settings import InvertSettings
+
+# An error lists no more epochs than this, so that it stays readable.
+_MOST_EPOCHS_LISTED = 12
+
+
+class MapRays(NamedTuple):
+    """One map's `rays`, whose column `path` is each one's row in the `paths` that are inverted."""
+
+    rays: pa.Table
+    paths: Paths
 
 
 def mapped_rays(study: Study) -> duckdb.DuckDBPyConnection:
     """A connection in which `mapped` is the uncut measurements of ``invert.epoch``."""
     database = working(study, "rays", "epoch_rays")
-    epoch = literal(study.settings[InvertSettings].epoch)
-    database.execute(
-        f"CREATE VIEW mapped AS FROM (FROM rays UNION ALL FROM epoch_rays) WHERE epoch = {epoch}"
-    )
+    view = f"""
+        CREATE VIEW mapped AS
+        FROM (FROM rays UNION ALL FROM epoch_rays)
+        WHERE epoch = {literal(study.settings[InvertSettings].epoch)}
+    """
+    database.execute(view)
     return database
 
 
-def read_rays(study: Study, key: tuple[str, str, float]) -> tuple[pa.Table, Paths]:
-    """The rays of a wave, kind and period, each with the number of its `path`, and the paths."""
+def require_epoch(database: duckdb.DuckDBPyConnection, epoch: str) -> None:
+    """Raise an error that lists the choices if no ray is of this epoch."""
+    query = """
+        SELECT epoch FROM rays
+        UNION
+        SELECT epoch FROM epoch_rays
+        ORDER BY epoch
+    """
+    epochs = [name for (name,) in database.sql(query).fetchall()]
+    if epoch not in epochs:
+        raise SastrugiError(
+            f"invert.epoch is {epoch}, which has no uncut measurement.\n"
+            f"Add it to stack.epochs, or choose {', '.join(epochs[-_MOST_EPOCHS_LISTED:])}."
+        )
+
+
+def map_keys(database: duckdb.DuckDBPyConnection, fewest_paths: int) -> list[MapKey]:
+    """The maps for which the view `mapped` has enough paths."""
+    query = """
+        SELECT wave, kind, period_s
+        FROM mapped
+        GROUP BY ALL
+        HAVING count(DISTINCT (station_a, station_b, source)) >= ?
+        ORDER BY ALL
+    """
+    return [MapKey(*row) for row in database.sql(query, params=[fewest_paths]).fetchall()]
+
+
+def distinct_paths(database: duckdb.DuckDBPyConnection) -> pa.Table:
+    """The stations, length and ends of every path in the view `mapped`, at any period."""
+    query = """
+        SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b
+        FROM mapped
+        ORDER BY ALL
+    """
+    return database.sql(query).to_arrow_table()
+
+
+def first_row_of_each_pair(paths: pa.Table) -> np.ndarray:
+    """Sources may place one station a little differently, and a pair is to be listed once."""
+    stations = ["station_a", "station_b"]
+    numbered = paths.select(stations).append_column("row", pa.array(np.arange(len(paths))))
+    return np.sort(numbered.group_by(stations).aggregate([("row", "min")])["row_min"])
+
+
+def path_ends(paths: pa.Table | Mapping[str, np.ndarray]) -> np.ndarray:
+    """(paths, 2, 3) unit vectors, from the columns `lat_a`, `lon_a`, `lat_b` and `lon_b`."""
+    starts = unit_vectors(paths["lat_a"], paths["lon_a"])
+    ends = unit_vectors(paths["lat_b"], paths["lon_b"])
+    return np.stack([starts, ends], axis=1)
+
+
+def read_rays(study: Study, key: MapKey) -> MapRays:
+    """The rays of one map, and the paths that they average to."""
     with mapped_rays(study) as database:
-        for name, value in zip(("wave", "kind", "period_s"), key, strict=True):
+        for name, value in key._asdict().items():
             database.execute(f"SET VARIABLE {name} = ?", [value])
         database.execute(script("paths", __package__))
         rays = database.table("numbered").to_arrow_table()
         table = database.table("paths").to_arrow_table()
     columns = {name: table[name].to_numpy() for name in table.column_names}
-    ends = np.stack(
-        [unit_vectors(columns[f"lat_{end}"], columns[f"lon_{end}"]) for end in "ab"], axis=1
+    paths = Paths(
+        ends=path_ends(columns),
+        stations=np.column_stack([columns["number_a"], columns["number_b"]]),
+        distance_km=columns["distance_km"],
+        velocity_km_s=columns["velocity_km_s"],
+        sigma_km_s=columns["sigma_km_s"],
+        sources=columns["source"],
     )
-    stations = np.column_stack([columns["number_a"], columns["number_b"]])
-    values = (columns[name] for name in ("distance_km", "velocity_km_s", "sigma_km_s", "source"))
-    return rays, Paths(ends, stations, *values)
+    return MapRays(rays, paths)

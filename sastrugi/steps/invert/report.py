@@ -2,46 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from html import escape
+
+from matplotlib.figure import Figure
 
 from sastrugi.drawing import html
 from sastrugi.drawing.canvas import Database
 from sastrugi.engine.study import Study
-from sastrugi.steps.invert.figures import resolution_figure, velocity_map
+from sastrugi.steps.invert.figures import velocity_map
+from sastrugi.steps.invert.map_key import MapKey
+from sastrugi.steps.invert.resolution_figure import resolution_figure
 
+# Of each wave and kind. The pictures are embedded, so this bounds the page's size.
 _MOST_MAPS = 16
+_MAP_CAPTION = "The paths, the map and its standard deviation. Cells with few rays are faded."
+_RESOLUTION_CAPTION = "What these rays can resolve. `sastrugi plot resolution` draws every period."
+_PERIODS = """
+    SELECT wave, kind, list(period_s ORDER BY period_s)
+    FROM models
+    GROUP BY ALL
+    ORDER BY wave DESC, kind
+"""
+_SUMMARY = """
+    SELECT
+        wave,
+        kind,
+        period_s AS "period (s)",
+        paths,
+        rejected AS outliers,
+        round(100 * variance_reduction) AS "explained (%)",
+        round(parameters) AS "resolved parameters",
+        round(sigma_scale, 2) AS "misfit / sigma"
+    FROM models
+    ORDER BY wave DESC, kind, period_s
+"""
 
 
 def write(study: Study, database: Database) -> Iterator[str]:
-    kinds = database.sql(
-        "SELECT wave, kind, list(period_s ORDER BY period_s) FROM models GROUP BY ALL ORDER "
-        "BY wave DESC, kind"
-    ).fetchall()
-    for wave, kind, periods in kinds:
-        yield f"<h3>{escape(wave.capitalize())} {escape(kind)} velocity</h3>"
-        caption = "The paths, the map and its standard deviation. Cells with few rays are faded."
-        shown = periods[:: -(-len(periods) // _MOST_MAPS)]
-        yield html.choice(
-            "Period",
-            {
-                f"{own:g} s": html.figure(velocity_map(database, (wave, kind, own)), caption)
-                for own in shown
-            },
-        )
-        caption = "What these rays can resolve. `sastrugi plot resolution` draws every period."
-        shown = dict.fromkeys(periods[len(periods) * share // 4] for share in (1, 3))
-        yield html.choice(
-            "Resolution at",
-            {
-                f"{own:g} s": html.figure(resolution_figure(database, (wave, kind, own)), caption)
-                for own in shown
-            },
-        )
-    yield html.table(
-        database,
-        """SELECT wave, kind, period_s AS "period (s)", paths, rejected AS outliers, round(100 *
-        variance_reduction) AS "explained (%)",
-            round(parameters) AS "resolved parameters", round(sigma_scale, 2) AS "misfit / sigma"
-            FROM models ORDER BY 1 DESC, 2, 3""",
-    )
+    """The maps of each wave and kind, their resolution at two periods, and a table of all."""
+    for wave, kind, periods_s in database.sql(_PERIODS).fetchall():
+        keys = [MapKey(wave, kind, period_s) for period_s in periods_s]
+        yield f"<h3>{escape(keys[0].quantity)}</h3>"
+        shown = keys[:: math.ceil(len(keys) / _MOST_MAPS)]
+        yield html.choice("Period", _by_period(database, velocity_map, shown, _MAP_CAPTION))
+        quartiles = sorted({keys[len(keys) // 4], keys[3 * len(keys) // 4]})
+        figures = _by_period(database, resolution_figure, quartiles, _RESOLUTION_CAPTION)
+        yield html.choice("Resolution at", figures)
+    yield html.table(database, _SUMMARY)
+
+
+def _by_period(
+    database: Database,
+    draw: Callable[[Database, MapKey], Figure],
+    keys: Iterable[MapKey],
+    caption: str,
+) -> dict[str, str]:
+    return {f"{key.period_s:g} s": html.figure(draw(database, key), caption) for key in keys}

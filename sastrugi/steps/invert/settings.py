@@ -62,8 +62,11 @@ class InvertSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        own = ("damping", "smoothing"), ("prior_sigma_km_s", "correlation_km")
-        for key in own[self.method == "least-squares"]:
+        if self.method == "least-squares":
+            unused = ("prior_sigma_km_s", "correlation_km")
+        else:
+            unused = ("damping", "smoothing")
+        for key in unused:
             if getattr(self, key) != "auto":
                 raise ValueError(
                     f'{key} does not apply to the method {self.method}; set it to "auto"'

@@ -92,11 +92,7 @@ L_CURVES = Table(
         ("roughness", REAL, "Norm of the model under the likeliest weights"),
         ("log_evidence", REAL, "Log marginal likelihood, less the greatest"),
         ("parameters", REAL, "Trace of the resolution matrix"),
-        (
-            "holdout_misfit",
-            REAL,
-            "The misfit of each station's rays to the map made without them",
-        ),
+        ("holdout_misfit", REAL, "The misfit of each station's rays to the map made without them"),
         ("holdout_sigma", REAL, "Its standard error"),
     ),
 )
@@ -119,4 +115,6 @@ MAP_SAMPLES = Table(
     (*MAP, ("sample", INT, "Its number"), CELL, ("velocity_km_s", REAL, "Velocity")),
 )
 
+# The tables that each map's unit of work writes.
+MAP_TABLES = (MODELS, MAPS, RESIDUALS, L_CURVES, RESOLUTION_TESTS, MAP_SAMPLES)
 TABLES = (MODELS, MAPS, CELLS, RAY_CELLS, RESIDUALS, L_CURVES, RESOLUTION_TESTS, MAP_SAMPLES)

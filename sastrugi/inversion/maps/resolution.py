@@ -1,0 +1,124 @@
+"""How well the rays cover and resolve each cell of a map."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sastrugi.compute.earth.arcs import direction_sums
+from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.maps.paths import Equations, Paths
+from sastrugi.inversion.maps.posterior import Posterior
+
+# Counting copies the ray matrix's indices, so it takes this many at a time to bound the memory.
+_ENTRIES_AT_ONCE = 1 << 20
+# The resolution is averaged with each cell's neighbours this many times. Empirical: more rounds
+# hide single rays better, and blur the edge of the coverage.
+_AVERAGING_ROUNDS = 3
+# A resolution length of this many times the grid's width says only that nothing is resolved.
+_LONGEST_IN_GRID_WIDTHS = 10
+# An automatic checker square holds about this many resolved parameters: two along each side.
+_PARAMETERS_PER_SQUARE = 4
+# The covered area holds at least this many squares, or there would be no pattern to see.
+_FEWEST_SQUARES = 6
+# A square of a single cell would test the grid rather than the rays.
+_FEWEST_CELLS_ACROSS_SQUARE = 2
+# One square in this many along each axis is a spike, which leaves room to see it smear.
+_SPIKE_SPACING = 3
+# A floor that keeps a cell without rays from dividing by zero.
+_TINY = 1e-300
+
+
+class Coverage(NamedTuple):
+    """The used paths in each cell. All fields are (cells,), and are columns of the table `maps`."""
+
+    # How many cross it.
+    hits: np.ndarray
+    # Their length within it, in cell widths.
+    ray_density: np.ndarray
+    # 0 if they are all parallel, and 1 if they run all ways.
+    azimuthal_coverage: np.ndarray
+
+
+class PatternTest(NamedTuple):
+    """A `pattern` from -1 to 1, and what the inversion makes of it. Both are (cells,)."""
+
+    pattern: np.ndarray
+    recovered: np.ndarray
+
+
+def coverage(equations: Equations, paths: Paths, used: np.ndarray) -> Coverage:
+    """The coverage by the paths that the (paths,) flags `used` pick."""
+    grid = equations.grid
+    # Each path's travel time in each cell, through the prior.
+    prior_times_s = np.where(used, paths.distance_km * equations.prior_slowness, 0)
+    times_s = equations.weighted(prior_times_s).matrix
+    hits = _count_hits(times_s)
+    total_s = times_s.T @ np.ones(len(used))
+    poles = np.cross(paths.ends[:, 0], paths.ends[:, 1])
+    sums = direction_sums(times_s.indptr, times_s.indices, times_s.data, poles, _cell_axes(grid))
+    evenness = np.clip(1 - np.abs(sums) / np.maximum(total_s, _TINY), 0, 1)
+    return Coverage(
+        hits=hits,
+        ray_density=total_s * equations.prior_km_s / np.sqrt(grid.areas_km2),
+        azimuthal_coverage=np.where(hits > 0, evenness, 0),
+    )
+
+
+def _count_hits(matrix: sparse.csr_array) -> np.ndarray:
+    """The positive entries in each column."""
+    hits = np.zeros(matrix.shape[1], np.int64)
+    for first in range(0, matrix.nnz, _ENTRIES_AT_ONCE):
+        batch = slice(first, first + _ENTRIES_AT_ONCE)
+        hits += np.bincount(matrix.indices[batch][matrix.data[batch] > 0], minlength=len(hits))
+    return hits
+
+
+def _cell_axes(grid: Grid) -> np.ndarray:
+    """(cells, 2, 3): two perpendicular unit vectors in the plane of each cell."""
+    side_middles = grid.sphere.points(grid.cells, across=1.0, along=0.5)
+    first = np.cross(grid.centres, side_middles)
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(grid.centres, first)], axis=1)
+
+
+def resolution_km(grid: Grid, diagonal: np.ndarray) -> np.ndarray:
+    """The diameter of the disc over which the resolution matrix's `diagonal` sums to one.
+
+    Both are (cells,), and the result is NaN where nothing is resolved. The diagonal follows each
+    cell's hits, so it is first averaged with the cells around.
+    """
+    per_km2 = diagonal / grid.areas_km2
+    for _ in range(_AVERAGING_ROUNDS):
+        around = np.where(grid.neighbours >= 0, per_km2[grid.neighbours], 0)
+        per_km2 = (per_km2 + around.sum(axis=1)) / (1 + around.shape[1])
+    diameters_km = 2 / np.sqrt(np.pi * np.maximum(per_km2, _TINY))
+    longest_km = _LONGEST_IN_GRID_WIDTHS * math.sqrt(grid.areas_km2.sum())
+    return np.where(diameters_km < longest_km, diameters_km, np.nan)
+
+
+def resolvable_square_km(grid: Grid, hits: np.ndarray, parameters: float) -> float:
+    """The side of a square that holds a few of the map's resolved `parameters`."""
+    squares = max(parameters / _PARAMETERS_PER_SQUARE, _FEWEST_SQUARES)
+    side_km = math.sqrt(grid.areas_km2[hits > 0].sum() / squares)
+    return max(_FEWEST_CELLS_ACROSS_SQUARE * grid.sphere.cell_km, side_km)
+
+
+def pattern_tests(solver: Posterior, grid: Grid, square_km: float) -> dict[str, PatternTest]:
+    """A "checkerboard" and isolated "spikes", sent without noise through the rays and weights."""
+    width = round(square_km / grid.sphere.cell_km)
+    indices, middle = grid.sphere.indices(grid.cells), grid.sphere.per_edge // 2
+    # Each cell's square, counted from the middle of its face.
+    row, column = (indices.i - middle) // width, (indices.j - middle) // width
+    is_spike = (row % _SPIKE_SPACING == 0) & (column % _SPIKE_SPACING == 0)
+    patterns = {
+        "checkerboard": (-1.0) ** (row + column),
+        "spikes": (-1.0) ** (row // _SPIKE_SPACING + column // _SPIKE_SPACING) * is_spike,
+    }
+    return {
+        name: PatternTest(pattern, solver.solve(solver.matrix.T @ (solver.matrix @ pattern)))
+        for name, pattern in patterns.items()
+    }
