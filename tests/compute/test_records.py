@@ -42,7 +42,7 @@ def test_equal_pieces_in_any_order_merge_to_their_union(pieces):
     for start, size in pieces:
         covered[start : start + size] = True
     merged, repeated_s, conflict_s = runs.merge(run(truth[a : a + n], a) for a, n in pieces)
-    np.testing.assert_array_equal(np.concatenate([own.samples for own in merged]), truth[covered])
+    np.testing.assert_array_equal(np.concatenate([part.samples for part in merged]), truth[covered])
     assert len(merged) == np.count_nonzero(np.diff(covered, prepend=False) & covered)
     assert (repeated_s, conflict_s) == (sum(size for _, size in pieces) - covered.sum(), 0)
 
@@ -51,7 +51,7 @@ def test_only_the_disagreeing_part_of_an_overlap_is_lost():
     one, other = np.arange(100.0), np.arange(60.0, 160)
     other[10:20] += 1
     merged, repeated_s, conflict_s = runs.merge([run(one), run(other, 60)])
-    assert [(own.start_s, own.end_s) for own in merged] == [(0, 70), (80, 160)]
+    assert [(part.start_s, part.end_s) for part in merged] == [(0, 70), (80, 160)]
     assert (repeated_s, conflict_s) == (30, 10)
 
 
@@ -60,7 +60,7 @@ def test_a_flat_stretch_is_found_wherever_it_lies(start, size):
     samples = np.random.default_rng(1).standard_normal(2000)
     samples[start : start + size] = 0.123
     kept, found = quality.clean([run(samples)], flat_s=20)
-    assert [(own.start_s, own.end_s) for own in kept] == [(0, start), (start + size, 2000)]
+    assert [(part.start_s, part.end_s) for part in kept] == [(0, start), (start + size, 2000)]
     assert found.flat_fraction == size / 2000
 
 
@@ -71,6 +71,6 @@ def test_spikes_and_zero_fill_are_told_from_an_earthquake():
     samples[700], samples[1500:1505] = 9e6, 0
     kept, found = quality.clean([run(samples)], flat_s=20)
     assert found.spikes == 1
-    assert [(own.start_s, own.end_s) for own in kept] == [(0, 1500), (1505, 5000)]
+    assert [(part.start_s, part.end_s) for part in kept] == [(0, 1500), (1505, 5000)]
     assert kept[0].samples[700] == pytest.approx(5e4, abs=5)
     assert samples[700] == 9e6
