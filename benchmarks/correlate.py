@@ -67,8 +67,8 @@ def _matrix_peak() -> None:
     peak = 8 * 1500**3 / cpu_time(lambda: square @ square, 3)
     blocks = Blocks.choose(86_400, 1500)
     engine = CrossSpectra(blocks, *np.triu_indices(STATIONS, 1))
-    for left in (True, False):
-        engine.load(left, random.standard_normal((STATIONS, 2, 86_400), np.float32))
+    left, right = random.standard_normal((2, STATIONS, 2, 86_400), np.float32)
+    engine.load(left, right)
     flops = 8 * STATIONS * (STATIONS - 1) / 2 * blocks.frequencies * 2 * blocks.count
     rate = flops / cpu_time(engine.accumulate, 5)
     report(f"batched products, share of the peak of {peak / 1e9:.0f} GFlop/s", f"{rate / peak:.0%}")

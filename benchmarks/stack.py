@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.timing import cpu_time, report, unit_b
 from sastrugi.compute.correlation import stacking
+from sastrugi.compute.correlation.wavelets import Frame
 
 
 def run(scratch: Path) -> None:
@@ -14,7 +15,7 @@ def run(scratch: Path) -> None:
         np.random.default_rng(0).standard_normal((365, 3001), np.float32),
         np.ones(365),
     )
-    frame, plain, unbiased = stacking.Frame(2, 8), stacking.Weight(), stacking.Weight(2, True)
+    frame, plain, unbiased = Frame(2, 8), stacking.Weight(), stacking.Weight(2, True)
     methods = {
         "pws": (lambda: stacking.pws(traces, weights, plain), ""),
         "tf-pws": (lambda: stacking.tf_pws(traces, weights, plain, 0.3), ""),

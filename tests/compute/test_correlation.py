@@ -61,8 +61,7 @@ def test_block_products_are_the_exact_sum(samples, lag_share, stations, series, 
     rows, columns = random.integers(stations, size=(2, 7))
     engine = CrossSpectra(Blocks.choose(samples, lag), rows, columns)
     for day in range(2):
-        engine.load(True, left[day])
-        engine.load(False, right[day])
+        engine.load(left[day], right[day])
         engine.accumulate()
     for found, row, column in zip(engine.take(), rows, columns, strict=True):
         pairs = zip(
@@ -125,9 +124,9 @@ def test_days_are_weighted_by_the_time_they_share():
 @pytest.mark.parametrize("name", DEFINITIONS)
 def test_overlapping_windows_average_their_own_correlations(name):
     a, b = np.random.default_rng(6).standard_normal((2, 2000), np.float32)
-    own = [DEFINITIONS[name](a[i : i + 1000], b[i : i + 1000], 40) for i in (0, 500, 1000)]
+    windows = [DEFINITIONS[name](a[i : i + 1000], b[i : i + 1000], 40) for i in (0, 500, 1000)]
     np.testing.assert_allclose(
-        one_pair(a, b, 40, method(name, 1000, 0, step=500)), np.mean(own, axis=0), atol=1e-5
+        one_pair(a, b, 40, method(name, 1000, 0, step=500)), np.mean(windows, axis=0), atol=1e-5
     )
 
 
@@ -161,10 +160,10 @@ def test_normalisation_commutes_with_rotation(name, normalize):
     a, b = np.random.default_rng(9).standard_normal((2, 2, 3000), np.float32) * np.float32(
         [[1], [5]]
     )
-    own, other = path_axes(np.array([33.0, 251.0]))
+    axes_a, axes_b = path_axes(np.array([33.0, 251.0]))
     how = method(name, 3000, normalize=normalize, running_mean=25, whiten_width_hz=0.005)
-    after = np.einsum("ai,bj,ijl->abl", own, other, one_pair(a, b, 60, how))
-    np.testing.assert_allclose(one_pair(own @ a, other @ b, 60, how), after, atol=1e-5)
+    after = np.einsum("ai,bj,ijl->abl", axes_a, axes_b, one_pair(a, b, 60, how))
+    np.testing.assert_allclose(one_pair(axes_a @ a, axes_b @ b, 60, how), after, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pytest
 from scipy import signal
 
 from sastrugi.compute.correlation import stacking
-from sastrugi.compute.correlation.stacking import Frame, Weight
+from sastrugi.compute.correlation.stacking import Weight
+from sastrugi.compute.correlation.wavelets import Frame
 
 TIMES = np.arange(1201.0)
 PULSE = np.exp(-(((TIMES - 400) / 40) ** 2)) * np.cos(2 * np.pi * TIMES / 15)

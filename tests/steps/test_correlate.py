@@ -5,7 +5,7 @@ import pytest
 
 import sastrugi
 from sastrugi.compute.earth.geodesy import geodesic
-from sastrugi.steps.correlate import plan as correlate
+from sastrugi.steps.correlate import tiles
 from tests.archive import PLACES, Archive, diffuse_archive, rows, trace, value
 
 NINE = [a + b for a in "ZRT" for b in "ZRT"]
@@ -23,8 +23,11 @@ def polar_pair(folder, names, settings):
     and Z at the first with R at the second."""
     archive, places = Archive(folder), [(-75, 0), (-75, 90)]
     _, forward, back = geodesic(*places[0], *places[1])
-    love, converted, *own = 1000 * np.random.default_rng(0).standard_normal((4, 86_440))
-    motions = [(converted[40:], own[0][40:], love[40:]), (own[1][40:], converted[:-40], love[:-40])]
+    love, converted, noise_a, noise_b = 1000 * np.random.default_rng(0).standard_normal((4, 86_440))
+    motions = [
+        (converted[40:], noise_a[40:], love[40:]),
+        (noise_b[40:], converted[:-40], love[:-40]),
+    ]
     for name, place, azimuth, (z, r, t) in zip(
         names, places, np.radians([forward[0], back[0] + 180]), motions, strict=True
     ):
@@ -57,7 +60,7 @@ def test_each_end_turns_by_its_own_azimuth_and_swapping_names_mirrors(tmp_path, 
 def test_tiles_and_substacks_do_not_change_the_sum(tmp_path, monkeypatch):
     archive = diffuse_archive(tmp_path, days=2)
     daily = correlations(archive.run("correlate", name="daily"))
-    monkeypatch.setattr(correlate, "_TILE_BYTES", 1e7)
+    monkeypatch.setattr(tiles, "_TILE_BYTES", 1e7)
     project = archive.run("correlate", {"correlate.substack_days": 2}, name="tiled")
     assert len(list(project.folder.glob("tables/correlations/*/*"))) > 3
     tiled = correlations(project)

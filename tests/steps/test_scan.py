@@ -134,9 +134,9 @@ def test_sac_delta_gives_the_exact_rate(archive, rate_hz):
 
 def test_sac_headers_give_coordinates_or_the_reason(archive):
     for name, header in (("XX.A..LHZ", {"stla": -77.85, "stlo": 193.25}), ("XX.B..LHZ", {})):
-        own = trace(name, counts())
-        own.stats.sac = header
-        archive.write(own, format="SAC")
+        recorded = trace(name, counts())
+        recorded.stats.sac = header
+        archive.write(recorded, format="SAC")
     project = archive.run(settings={"prepare.remove_response": False})
     assert rows(project, "SELECT station, latitude, longitude FROM stations") == [
         ("XX.A", -77.85, -166.75),
@@ -231,7 +231,7 @@ def test_each_kind_of_response_file(archive, format):
     settings = {}
     if format == "RESP":
         [text] = [
-            own.getvalue() for file, own in Parser(dataless).get_resp() if file.endswith("EHZ")
+            resp.getvalue() for file, resp in Parser(dataless).get_resp() if file.endswith("EHZ")
         ]
         (archive.raw / "response").write_bytes(text)
     elif format == "dataless":

@@ -4,10 +4,14 @@ Each series is cut into overlap-save blocks a few times the largest lag long. At
 the spectra form a matrix of rows (stations) by blocks, and one product of the left and right
 matrices sums the cross-spectra of all pairs over all blocks. However many days are added, a
 pair then needs one short inverse FFT.
+
+Frequencies are stored in groups of `FREQUENCIES`, and the product is computed in tiles of `ROWS`
+by `COLUMNS`: see `matrix_tile`.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +21,30 @@ from sastrugi.compute.correlation.matrix_tile import COLUMNS, FREQUENCIES, ROWS,
 from sastrugi.compute.jit import kernel
 from sastrugi.compute.workspace import borrow
 
+# A block advances by about this many largest lags, and by this many samples at least. Both are
+# empirical: longer blocks waste less on overlap, but lengthen every pair's inverse transform.
+_BLOCK_STEP_LAGS = 3.4
+_MIN_BLOCK_STEP = 512
+# A block's size is one of these times a power of two: quick to transform, and finely spaced.
+_SIZE_FACTORS = (4, 5, 6)
 # Sized so that what one step reads stays in a core's own cache.
 _GROUPS_AT_ONCE = 2
-_TRANSFORM_BYTES = 1 << 19
+_TRANSFORM_BYTES = 512 * 1024
+# The FFT library is fastest on lines in fours ...
+_LINES_AT_ONCE = 4
+# ... but among more lines than this, the few that are left over no longer matter.
+_MANY_LINES = 100
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Series of `samples` cut into `count` blocks, each transformed at `size`, for lags to
-    `lag`."""
+    """How series are cut into overlapping blocks. All lengths are in samples.
+
+    samples: the length of a series.
+    lag: the largest lag.
+    size: the length at which each block is transformed.
+    count: the blocks to a series.
+    """
 
     samples: int
     lag: int
@@ -34,60 +53,74 @@ class Blocks:
 
     @classmethod
     def choose(cls, samples: int, lag: int) -> Blocks:
-        """Longer blocks waste less on overlap, but lengthen every pair's inverse transform."""
-        count = -(-samples // max(int(3.4 * lag), 512))
-        needed = -(-samples // count) + 2 * lag
-        size = min(f << max(0, (-(-needed // f) - 1).bit_length()) for f in (4, 5, 6))
-        return cls(samples, lag, size, -(-samples // (size - 2 * lag)))
+        """Blocks of a quick FFT size for series of `samples`, correlated to `lag` samples.
+
+        >>> Blocks.choose(86_400, 1500)
+        Blocks(samples=86400, lag=1500, size=8192, count=17)
+        """
+        aimed_step = max(int(_BLOCK_STEP_LAGS * lag), _MIN_BLOCK_STEP)
+        even_step = math.ceil(samples / math.ceil(samples / aimed_step))
+        size = min(_doubled_to(even_step + 2 * lag, factor) for factor in _SIZE_FACTORS)
+        return cls(samples, lag, size, count=math.ceil(samples / (size - 2 * lag)))
+
+    @property
+    def step(self) -> int:
+        """The samples from the start of one block to that of the next."""
+        return self.size - 2 * self.lag
 
     @property
     def frequencies(self) -> int:
+        """The length of a block's spectrum."""
         return self.size // 2 + 1
 
 
 class CrossSpectra:
     """Sums of ``left[row][n] * right[column][n + lag]`` for a list of (row, column) entries.
 
-    Only tiles of the product that hold an entry are computed, which skips the other half of a
-    triangle. Instances share their memory, so only the newest may be used.
+    `rows` and `columns` are (entries,). Only tiles of the product that hold an entry are computed,
+    which skips the other half of a triangle. Instances share their memory, so only the newest may
+    be used.
+
+    >>> left, right = np.float32([[[0, 1, 0, 0]]]), np.float32([[[0, 0, 3, 0]]])
+    >>> spectra = CrossSpectra(Blocks.choose(4, lag=1), np.array([0]), np.array([0]))
+    >>> spectra.load(left, right)
+    >>> spectra.accumulate()
+    >>> abs(spectra.take()).round(3).tolist()
+    [[0.0, 0.0, 3.0]]
     """
 
     def __init__(self, blocks: Blocks, rows: np.ndarray, columns: np.ndarray) -> None:
         self.blocks = blocks
-        across = int(columns.max()) // COLUMNS + 1
-        self._sizes = {True: (int(rows.max()) // ROWS + 1) * ROWS, False: across * COLUMNS}
-        tiles, tile_of = np.unique(rows // ROWS * across + columns // COLUMNS, return_inverse=True)
-        self._corners = np.column_stack([tiles // across * ROWS, tiles % across * COLUMNS])
-        self._places = (tile_of * ROWS + rows % ROWS) * COLUMNS + columns % COLUMNS
-        self._groups = -(-blocks.frequencies // FREQUENCIES)
-        self._sums = borrow(
-            "sums", (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES), np.complex64
-        )
-        self._spectra: dict[bool, np.ndarray] = {}
-        self._is_empty = True
+        tiles_down = int(rows.max()) // ROWS + 1
+        tiles_across = int(columns.max()) // COLUMNS + 1
+        self._rows, self._columns = tiles_down * ROWS, tiles_across * COLUMNS
+        tile_numbers = rows // ROWS * tiles_across + columns // COLUMNS
+        tiles, tile_of_entry = np.unique(tile_numbers, return_inverse=True)
+        # The first row and column of each tile that is computed.
+        tile_rows, tile_columns = np.divmod(tiles, tiles_across)
+        self._corners = np.column_stack([tile_rows * ROWS, tile_columns * COLUMNS])
+        # Each entry's index in an array (tiles, ROWS, COLUMNS) that is laid flat.
+        self._places = (tile_of_entry * ROWS + rows % ROWS) * COLUMNS + columns % COLUMNS
+        self._groups = math.ceil(blocks.frequencies / FREQUENCIES)
+        shape = (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES)
+        self._sums = borrow("sums", shape, np.complex64)
+        self._spectra: dict[str, np.ndarray] = {}
+        self._has_sums = False
 
-    def load(self, left: bool, series: np.ndarray) -> None:
-        """Transform (rows, series, samples) as the left or the right side."""
-        blocks, depth = self.blocks, series.shape[1] * self.blocks.count
-        shape = (self._groups, self._sizes[left], depth, FREQUENCIES)
-        self._spectra.pop(left, None)
-        self._spectra[left] = spectra = borrow(f"spectra {left}", shape, np.complex64)
-        spectra[-1], spectra[:, len(series) :] = 0, 0
-        # The FFT library is fastest on lines in fours.
-        together = 1 if depth % 4 == 0 or depth > 100 else 2 if depth % 2 == 0 else 4
-        cut = np.zeros((together * depth, blocks.size), np.float32)
-        for row in range(0, min(len(series), shape[1]), together):
-            own = series[row : min(shape[1], row + together)].reshape(-1, blocks.samples)
-            used = cut[: len(own) * blocks.count]
-            _cut_blocks(own, blocks.size - 2 * blocks.lag, 0 if left else blocks.lag, used)
-            _spread(fft.rfft(used).view(np.uint64), row * depth, spectra.view(np.uint64))
+    def load(self, left: np.ndarray, right: np.ndarray) -> None:
+        """Transform both sides, float32 (rows or columns, series, samples).
+
+        The correlations of a row's and a column's first series, second series ... are summed.
+        """
+        self._spectra.clear()  # so that a buffer of the wrong size is freed before the next is made
+        self._spectra["left"] = self._transform("left", left, self._rows, margin=0)
+        self._spectra["right"] = self._transform("right", right, self._columns, self.blocks.lag)
 
     def accumulate(self) -> None:
         """Add the correlations of what is loaded to the sums."""
-        _multiply(
-            self._spectra[True], self._spectra[False], self._corners, self._sums, not self._is_empty
-        )
-        self._is_empty = False
+        left, right = self._spectra["left"], self._spectra["right"]
+        _multiply(left, right, self._corners, self._sums, self._has_sums)
+        self._has_sums = True
 
     def take(self) -> np.ndarray:
         """The sums as (entries, lags from -lag to lag), valid until the next call of any instance.
@@ -95,7 +128,8 @@ class CrossSpectra:
         They start from zero again.
         """
         result = borrow("lags", (len(self._places), 2 * self.blocks.lag + 1), np.float32)
-        batch = max(1, _TRANSFORM_BYTES // self._sums[0].nbytes) * ROWS * COLUMNS
+        tiles_at_once = max(1, _TRANSFORM_BYTES // self._sums[0].nbytes)
+        batch = tiles_at_once * ROWS * COLUMNS
         gathered = borrow("gathered", (batch, self._groups * FREQUENCIES), np.complex64)
         order = np.argsort(self._places)
         for first in range(0, len(order), batch):
@@ -103,8 +137,39 @@ class CrossSpectra:
             _gather(self._sums.view(np.uint64), self._places[entries], gathered.view(np.uint64))
             lags = fft.irfft(gathered[: len(entries), : self.blocks.frequencies], self.blocks.size)
             result[entries] = lags[:, : result.shape[1]]
-        self._is_empty = True
+        self._has_sums = False
         return result
+
+    def _transform(self, side: str, series: np.ndarray, rows: int, margin: int) -> np.ndarray:
+        """The blocks' spectra as (groups, rows, lines, FREQUENCIES); a line is one block."""
+        blocks = self.blocks
+        lines = series.shape[1] * blocks.count
+        spectra = borrow(f"spectra {side}", (self._groups, rows, lines, FREQUENCIES), np.complex64)
+        # The series fill neither the last group of frequencies nor the last tile's rows.
+        spectra[-1] = 0
+        spectra[:, len(series) :] = 0
+        together = _rows_at_once(lines)
+        buffer = np.zeros((together * lines, blocks.size), np.float32)
+        for row in range(0, min(len(series), rows), together):
+            batch = series[row : min(rows, row + together)].reshape(-1, blocks.samples)
+            cut = buffer[: len(batch) * blocks.count]
+            _cut_blocks(batch, blocks.step, margin, cut)
+            _spread(fft.rfft(cut).view(np.uint64), row * lines, spectra.view(np.uint64))
+        return spectra
+
+
+def _doubled_to(needed: int, size: int) -> int:
+    """`size`, doubled until it is at least `needed`."""
+    while size < needed:
+        size *= 2
+    return size
+
+
+def _rows_at_once(lines: int) -> int:
+    """The fewest rows of so many `lines` each that the FFT library transforms at full speed."""
+    if lines > _MANY_LINES:
+        return 1
+    return _LINES_AT_ONCE // math.gcd(lines, _LINES_AT_ONCE)
 
 
 @kernel
@@ -122,25 +187,26 @@ def _cut_blocks(series: np.ndarray, step: int, margin: int, blocks: np.ndarray) 
 
 
 @kernel
-def _spread(spectra: np.ndarray, first: int, groups: np.ndarray) -> None:
+def _spread(spectra: np.ndarray, first_line: int, groups: np.ndarray) -> None:
     """Deal spectra out to the groups of frequencies. Complex numbers move as 64-bit words."""
     lines, size = spectra.shape
-    source, whole = spectra.reshape(-1), size // FREQUENCIES
-    for group in range(whole):
-        target = groups[group].reshape(-1)[first * FREQUENCIES :]
+    source, full_groups = spectra.reshape(-1), size // FREQUENCIES
+    for group in range(full_groups):
+        target = groups[group].reshape(-1)[first_line * FREQUENCIES :]
         for line in range(lines):
             _copy_group(source, line * size + group * FREQUENCIES, target, line * FREQUENCIES)
+    dealt = full_groups * FREQUENCIES
     for line in range(lines):
-        for k in range(size - whole * FREQUENCIES):
-            groups[whole].reshape(-1)[(first + line) * FREQUENCIES + k] = spectra[
-                line, whole * FREQUENCIES + k
-            ]
+        for k in range(size - dealt):
+            last_group = groups[full_groups].reshape(-1)
+            last_group[(first_line + line) * FREQUENCIES + k] = spectra[line, dealt + k]
 
 
 @kernel
 def _multiply(
     left: np.ndarray, right: np.ndarray, corners: np.ndarray, sums: np.ndarray, add: bool
 ) -> None:
+    """Write each tile's product to `sums` or, with `add`, add it."""
     for first in range(0, len(left), _GROUPS_AT_ONCE):
         for tile in range(len(corners)):
             row, column = corners[tile, 0], corners[tile, 1]
@@ -150,16 +216,18 @@ def _multiply(
 
 @kernel
 def _gather(sums: np.ndarray, places: np.ndarray, gathered: np.ndarray) -> None:
+    """Collect the groups of frequencies of each of `places` into one row of `gathered`."""
     groups, per_tile = sums.shape[1], ROWS * COLUMNS
     source, target = sums.reshape(-1), gathered.reshape(-1)
     starts = (places // per_tile * groups * per_tile + places % per_tile) * FREQUENCIES
     for group in range(groups):
         for index in range(len(places)):
-            at = starts[index] + group * per_tile * FREQUENCIES
-            _copy_group(source, at, target, (index * groups + group) * FREQUENCIES)
+            start = starts[index] + group * per_tile * FREQUENCIES
+            _copy_group(source, start, target, (index * groups + group) * FREQUENCIES)
 
 
 @kernel
-def _copy_group(source: np.ndarray, start: int, target: np.ndarray, to: int) -> None:
+def _copy_group(source: np.ndarray, start: int, target: np.ndarray, target_start: int) -> None:
+    # Unsigned indices spare numba its test for negative ones.
     for k in range(FREQUENCIES):
-        target[np.uint64(to + k)] = source[np.uint64(start + k)]
+        target[np.uint64(target_start + k)] = source[np.uint64(start + k)]

@@ -1,5 +1,12 @@
 """The innermost loop of correlation: a tile of a complex64 matrix product, at several frequencies.
 
+Within a kernel, ``multiply_tile(left, right, sums, add)`` computes
+
+    sums[i, j, f] = sum over k of conj(left[i, k, f]) right[j, k, f]
+
+or, with `add`, adds that to `sums`. All three arrays are contiguous complex64, with `ROWS`,
+`COLUMNS` and `FREQUENCIES` along i, j and f.
+
 BLAS wants each frequency's matrix contiguous, and the two transposes that this needs cost three
 times the product itself. Here neighbouring frequencies share a vector register instead, just as
 the FFT leaves them. The loop is written as LLVM vector code, since the compiler would not keep
@@ -8,6 +15,7 @@ the tile in registers by itself; LLVM lowers it for any processor.
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -16,21 +24,37 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-_HAS_WIDE_REGISTERS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
-# Frequencies in a register, and the tile that 32 or 16 registers hold.
-FREQUENCIES, ROWS, COLUMNS = (8, 4, 3) if _HAS_WIDE_REGISTERS else (4, 2, 2)
+_, _, _PROCESSOR_FEATURES = cpu_target.target_context.codegen().magic_tuple()
+# FREQUENCIES complex numbers fill a register. A tile's totals take 2 * ROWS * COLUMNS registers,
+# and must leave a few for the factors.
+if "+avx512f" in _PROCESSOR_FEATURES:  # 32 registers of 512 bits
+    FREQUENCIES = 8
+    ROWS = 4
+    COLUMNS = 3
+else:  # 16 registers of 256 bits
+    FREQUENCIES = 4
+    ROWS = 2
+    COLUMNS = 2
+
+# A register's lanes hold the real and the imaginary part of each frequency in turn.
+_LANES = 2 * FREQUENCIES
+_REAL = 0
+_IMAGINARY = 1
+_PARTS = (_REAL, _IMAGINARY)
+_VECTOR = ir.VectorType(ir.FloatType(), _LANES)
+_ZERO = _VECTOR([0.0] * _LANES)
+# The arrays are only known to be aligned as a float32 is.
+_ALIGNMENT_BYTES = 4
+
+# By (i, part, j), the variable that sums over k that part of `left` times `right`.
+_Totals = dict[tuple[int, int, int], Any]
 
 
 def _type_call(typing_context: Any, left: Any, right: Any, sums: Any, add: Any) -> Any:
-    """``sums[i, j, f] = (sums[i, j, f] if add) + sum over k of conj(left[i, k, f]) right[j, k,
-    f]``.
-
-    All three are contiguous complex64, with ROWS, COLUMNS and FREQUENCIES along i, j and f.
-    """
-    if not all(
-        array.layout == "C" and array.dtype == types.complex64 for array in (left, right, sums)
-    ):
-        return None
+    """The signature and code generator of `multiply_tile`; None refuses other kinds of array."""
+    for array in (left, right, sums):
+        if array.layout != "C" or array.dtype != types.complex64:
+            return None
     return types.void(left, right, sums, types.boolean), _generate
 
 
@@ -38,45 +62,75 @@ multiply_tile: Any = intrinsic(_type_call)
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    lanes = 2 * FREQUENCIES
-    vector, index = ir.VectorType(ir.FloatType(), lanes), context.get_value_type(types.intp)
-    arrays = [
+    *array_values, add = arguments
+    left, right, sums = (
         context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
-    ]
-    left, right, sums = (builder.bitcast(array.data, vector.as_pointer()) for array in arrays)
-    depth, zero = builder.extract_value(arrays[0].shape, 1), vector([0.0] * lanes)
+        for kind, value in zip(signature.args, array_values, strict=False)
+    )
+    writer = _TileWriter(builder, context.get_value_type(types.intp))
+    writer.store(writer.sum_products(left, right), sums, add)
 
-    def shuffled(value: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), lanes)(order))
 
-    def fused(a: Any, b: Any, c: Any) -> Any:
-        return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+class _TileWriter:
+    """Emits the LLVM code of one tile. Its Python loops are unrolled in that code."""
 
-    def element(matrix: Any, row: int, k: Any) -> Any:
-        return builder.load(
-            builder.gep(matrix, [builder.add(builder.mul(index(row), depth), k)]), align=4
-        )
+    def __init__(self, builder: Any, index_type: Any) -> None:
+        self._builder = builder
+        self._index = index_type
 
-    # Part 0 sums Re(left) * right, and part 1 Im(left) * right.
-    slots = [(i, part, j) for i in range(ROWS) for part in (0, 1) for j in range(COLUMNS)]
-    totals = {slot: cgutils.alloca_once(builder, vector) for slot in slots}
-    for total in totals.values():
-        builder.store(zero, total)
-    with cgutils.for_range(builder, depth) as loop:
-        columns = [element(right, j, loop.index) for j in range(COLUMNS)]
-        for i in range(ROWS):
-            row = element(left, i, loop.index)
-            for part in (0, 1):
-                factor = shuffled(row, [lane - lane % 2 + part for lane in range(lanes)])
-                for j, column in enumerate(columns):
-                    builder.store(
-                        fused(factor, column, builder.load(totals[i, part, j])), totals[i, part, j]
-                    )
-    for i in range(ROWS):
-        for j in range(COLUMNS):
-            crossed = shuffled(builder.load(totals[i, 1, j]), [lane ^ 1 for lane in range(lanes)])
-            value = fused(crossed, vector([1.0, -1.0] * FREQUENCIES), builder.load(totals[i, 0, j]))
-            target = builder.gep(sums, [index(i * COLUMNS + j)])
-            before = builder.select(arguments[3], builder.load(target, align=4), zero)
-            builder.store(builder.fadd(value, before), target, align=4)
+    def sum_products(self, left: Any, right: Any) -> _Totals:
+        """The loop over k, which sums Re(left) * right and Im(left) * right apart."""
+        builder = self._builder
+        depth = builder.extract_value(left.shape, 1)
+        left_vectors, right_vectors = self._vectors(left), self._vectors(right)
+        totals: _Totals = {}
+        for slot in product(range(ROWS), _PARTS, range(COLUMNS)):
+            totals[slot] = cgutils.alloca_once(builder, _VECTOR)
+            builder.store(_ZERO, totals[slot])
+        with cgutils.for_range(builder, depth) as loop:
+            columns = [self._load(right_vectors, j, depth, loop.index) for j in range(COLUMNS)]
+            for i in range(ROWS):
+                row = self._load(left_vectors, i, depth, loop.index)
+                for part in _PARTS:
+                    factor = self._repeated_part(row, part)
+                    for j, column in enumerate(columns):
+                        total = totals[i, part, j]
+                        builder.store(self._fused(factor, column, builder.load(total)), total)
+        return totals
+
+    def store(self, totals: _Totals, sums: Any, add: Any) -> None:
+        """Join the parts as Re(left) * right - i Im(left) * right, and write or add that."""
+        builder, targets = self._builder, self._vectors(sums)
+        # Times -i, the real and imaginary part (x, y) become (y, -x).
+        signs = _VECTOR([1.0, -1.0] * FREQUENCIES)
+        for i, j in product(range(ROWS), range(COLUMNS)):
+            swapped = self._swapped_parts(builder.load(totals[i, _IMAGINARY, j]))
+            value = self._fused(swapped, signs, builder.load(totals[i, _REAL, j]))
+            target = builder.gep(targets, [self._index(i * COLUMNS + j)])
+            before = builder.select(add, builder.load(target, align=_ALIGNMENT_BYTES), _ZERO)
+            builder.store(builder.fadd(value, before), target, align=_ALIGNMENT_BYTES)
+
+    def _vectors(self, array: Any) -> Any:
+        return self._builder.bitcast(array.data, _VECTOR.as_pointer())
+
+    def _load(self, vectors: Any, row: int, depth: Any, k: Any) -> Any:
+        builder = self._builder
+        offset = builder.add(builder.mul(self._index(row), depth), k)
+        return builder.load(builder.gep(vectors, [offset]), align=_ALIGNMENT_BYTES)
+
+    def _repeated_part(self, vector: Any, part: int) -> Any:
+        """One part of each frequency, in both of its lanes."""
+        return self._shuffled(vector, [2 * (lane // 2) + part for lane in range(_LANES)])
+
+    def _swapped_parts(self, vector: Any) -> Any:
+        """Each frequency's imaginary part before its real part."""
+        return self._shuffled(vector, [lane ^ 1 for lane in range(_LANES)])
+
+    def _shuffled(self, vector: Any, order: list[int]) -> Any:
+        mask = ir.VectorType(ir.IntType(32), _LANES)(order)
+        return self._builder.shuffle_vector(vector, vector, mask)
+
+    def _fused(self, factor: Any, vector: Any, addend: Any) -> Any:
+        """``factor * vector + addend``, in one instruction where the processor has it."""
+        term = self._builder.fmul(factor, vector, flags=["contract"])
+        return self._builder.fadd(term, addend, flags=["contract"])

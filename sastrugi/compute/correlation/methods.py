@@ -13,30 +13,34 @@ stations have, so gaps neither add to the result nor shrink it.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sastrugi.compute.correlation.conditioning import (
-    Conditioning,
-    condition,
-    cut_windows,
-    odd_harmonics,
-)
+from sastrugi.compute.correlation.conditioning import Conditioning, odd_harmonics
 from sastrugi.compute.correlation.cross_spectra import Blocks, CrossSpectra
+from sastrugi.compute.correlation.sides import Records, Side, condition_day, count_shared
 from sastrugi.compute.jit import kernel, summing_kernel
-from sastrugi.compute.workspace import borrow
 
-# Per station its (components, samples), zero in gaps; None if it has no record that day.
-Records = Sequence[np.ndarray | None]
-# The FFT library works on several lines at once, which makes it over twice as fast.
-_BATCH_SAMPLES = 400_000
+# ccgn divides by at least this share of a window's energy. Empirical: at lags where next to nothing
+# overlaps, a lower floor would blow up the rounding errors of the FFT.
+_MIN_ENERGY_SHARE = 1e-4
+# Added to that floor, so that a silent window gives zero and not NaN.
+_TINY_ENERGY = 1e-30
+# The direct pcc1 sums this many samples at a time. So short a stretch stays in the cache for all
+# lags, and its sum loses little in single precision.
+_STRETCH_SAMPLES = 2048
 
 
 @dataclass(frozen=True)
 class Method:
-    """`harmonics` counts the terms of the pcc1 series; 0 asks for the direct sum."""
+    """A kind of correlation.
+
+    name: "pcc2", "pcc1" or "ccgn".
+    conditioning: what is done to each station's day first.
+    harmonics: the terms of the pcc1 series; 0 asks for the direct sum.
+    """
 
     name: str
     conditioning: Conditioning
@@ -45,18 +49,14 @@ class Method:
 
 @dataclass(frozen=True)
 class Correlations:
-    """`values` is (pairs, components of a, components of b, lags); `shared` is (days, pairs)."""
+    """Mean correlations, and how much went into them.
+
+    values: float32 (pairs, components of a, components of b, lags from -lag to lag), no unit.
+    shared: (days, pairs), the samples that both stations have, summed over the windows.
+    """
 
     values: np.ndarray
     shared: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Side:
-    """One day of one side: series by station, and the valid samples of each window as bits."""
-
-    series: np.ndarray
-    bits: np.ndarray
 
 
 def correlate(
@@ -66,194 +66,184 @@ def correlate(
     method: Method,
     borrowed: bool = False,
 ) -> Correlations:
-    """The mean correlation over `days` of each pair (index on the left, index on the right).
+    """The mean correlation of each pair over `days`, to a largest `lag` in samples.
 
-    Passing one object as both sides saves conditioning it twice. Pairs with no samples in
-    common give zeros. With `borrowed`, the values are valid only until the next call.
+    A day is the records of the left and of the right side. Passing one object as both saves
+    conditioning it twice. `pairs` is (pairs, 2): the index of a on the left and of b on the right.
+    Pairs with no samples in common give zeros. With `borrowed`, the values are valid only until
+    the next call.
+
+    Noise that reaches b 7 samples after a peaks at a lag of +7:
+
+    >>> from sastrugi.compute.signal.band import Band
+    >>> noise = np.random.default_rng(0).standard_normal((1, 1007), np.float32)
+    >>> records = [noise[:, 7:], noise[:, :-7]]
+    >>> method = Method("pcc2", Conditioning(Band(5, 50, 1), window=1000, step=1000), harmonics=0)
+    >>> result = correlate([(records, records)], np.array([[0, 1]]), 20, method)
+    >>> int(result.values[0, 0, 0].argmax()) - 20, result.shared.tolist()
+    (7, [[1000]])
     """
     a, b = np.ascontiguousarray(pairs.T)
-    engine, total, shared = None, None, []
+    phasor = method.name != "ccgn"
+    sums, shared = None, []
     for left_records, right_records in days:
-        sides = _condition_day(left_records, right_records, method)
+        sides = condition_day(left_records, right_records, method.conditioning, phasor)
         if sides is None:
             shared.append(np.zeros(len(pairs), np.int64))
             continue
         left, right = sides
-        shared.append(_count_shared(left.bits, right.bits, a, b))
-        shape = (len(pairs), left.series.shape[1], right.series.shape[1], 2 * lag + 1)
-        if engine is None:
-            pair, own, other = np.indices(shape[:3]).reshape(3, -1)
-            blocks = Blocks.choose(left.series.shape[-1], lag)
-            engine = CrossSpectra(blocks, a[pair] * shape[1] + own, b[pair] * shape[2] + other)
-        if method.name == "pcc2":
-            _accumulate(engine, left.series, right.series)
-        elif method.name == "pcc1" and method.harmonics:
-            _accumulate_harmonics(engine, left.series, right.series, method.harmonics)
-        else:
-            total = np.zeros(shape, np.float32) if total is None else total
-            if method.name == "ccgn":
-                _add_ccgn(engine, left, right, a, b, total)
-            else:
-                _add_direct_pcc1(left.series[:, 0], right.series[:, 0], a, b, total[:, 0, 0])
-    if engine is None:
+        shared.append(count_shared(left, right, a, b))
+        if sums is None:
+            sums = _PairSums(left, right, a, b, lag, method)
+        sums.add(left, right)
+    if sums is None:
         return Correlations(np.zeros((len(pairs), 1, 1, 2 * lag + 1), np.float32), np.array(shared))
-    values = np.array(engine.take().reshape(shape), copy=not borrowed) if total is None else total
-    values *= (1 / np.maximum(np.sum(shared, axis=0), 1)).astype(np.float32)[:, None, None, None]
-    if method.name == "pcc1":
-        size = engine.blocks.samples
-        values *= (size / (size - np.abs(np.arange(-lag, lag + 1)))).astype(np.float32)
-    return Correlations(values, np.array(shared))
+    return Correlations(sums.mean(np.sum(shared, axis=0), borrowed), np.array(shared))
 
 
 def harmonic_weights(count: int) -> np.ndarray:
-    """|cos(x/2)| - |sin(x/2)| is the sum over odd k of these weights times cos(k x)."""
-    return np.asarray(8 / (np.pi * (4 * (2 * np.arange(count) + 1) ** 2 - 1)))
+    """The first `count` weights of the pcc1 series, for k = 1, 3, 5 ...
+
+    For phases that differ by x, pcc1's term |cos(x/2)| - |sin(x/2)| is the sum over odd k of
+    8 / (pi (4 k^2 - 1)) cos(k x).
+    """
+    k = 2 * np.arange(count) + 1
+    return np.asarray(8 / (np.pi * (4 * k**2 - 1)))
 
 
 def path_axes(azimuth_deg: np.ndarray) -> np.ndarray:
-    """Matrices (..., 2, 2) from north and east to R, along the azimuth, and T, 90 degrees
-    clockwise."""
+    """Float32 matrices (..., 2, 2) that turn north and east into R and T.
+
+    R points along the azimuth, which runs clockwise from north. T is 90 degrees clockwise from R.
+    """
     cos, sin = np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg))
-    return np.stack([np.stack([cos, sin], -1), np.stack([-sin, cos], -1)], -2).astype(np.float32)
+    radial = np.stack([cos, sin], axis=-1)
+    transverse = np.stack([-sin, cos], axis=-1)
+    return np.stack([radial, transverse], axis=-2).astype(np.float32)
 
 
-def _condition_day(left: Records, right: Records, method: Method) -> tuple[_Side, _Side] | None:
-    def cut(records: Records) -> list[np.ndarray | None]:
-        return [None if day is None else cut_windows(day, method.conditioning) for day in records]
+class _PairSums:
+    """The running sums of one method over days whose sides are shaped like `left` and `right`."""
 
-    sides = [cut(left)] if left is right else [cut(left), cut(right)]
-    present = [[windows for windows in side if windows is not None] for side in sides]
-    if not all(present):
-        return None
-    used = np.ones(present[0][0].shape[1], bool)
-    if len(used) > 1:  # a part-day needs only its own windows
-        for side in present:
-            used &= np.any([windows[0].any(axis=1) for windows in side], axis=0)
-    if not used.any():
-        return None
-    conditioned = [
-        _condition_side(f"series {index}", side, present[index][0].shape, used, method)
-        for index, side in enumerate(sides)
-    ]
-    return conditioned[0], conditioned[-1]
+    def __init__(
+        self, left: Side, right: Side, a: np.ndarray, b: np.ndarray, lag: int, method: Method
+    ) -> None:
+        self._a, self._b, self._method = a, b, method
+        components_a, components_b = left.series.shape[1], right.series.shape[1]
+        self._shape = (len(a), components_a, components_b, 2 * lag + 1)
+        # Each component of each station is one row, or one column, of the matrix product.
+        pair, component_a, component_b = np.indices(self._shape[:-1]).reshape(3, -1)
+        rows = a[pair] * components_a + component_a
+        columns = b[pair] * components_b + component_b
+        self._spectra = CrossSpectra(Blocks.choose(left.series.shape[-1], lag), rows, columns)
+        # pcc2 and the pcc1 series are summed as spectra, and the two others by lag.
+        is_spectral = method.name == "pcc2" or (method.name == "pcc1" and method.harmonics > 0)
+        self._by_lag = None if is_spectral else np.zeros(self._shape, np.float32)
+
+    def add(self, left: Side, right: Side) -> None:
+        """Add one day."""
+        if self._method.name == "pcc2":
+            self._add_spectra(left.series, right.series)
+        elif self._by_lag is None:
+            self._add_harmonics(left.series, right.series)
+        elif self._method.name == "ccgn":
+            self._add_ccgn(left, right, self._by_lag)
+        else:  # pcc1 takes one component at a time
+            phasors_a, phasors_b = left.series[:, 0], right.series[:, 0]
+            _add_direct_pcc1(phasors_a, phasors_b, self._a, self._b, self._by_lag[:, 0, 0])
+
+    def mean(self, shared: np.ndarray, borrowed: bool) -> np.ndarray:
+        """The sums over `shared`, each pair's samples in common. Call it only once."""
+        values = self._by_lag
+        if values is None:
+            values = np.array(self._spectra.take().reshape(self._shape), copy=not borrowed)
+        values *= (1 / np.maximum(shared, 1)).astype(np.float32)[:, None, None, None]
+        if self._method.name == "pcc1":  # it divides by N - |l|, not by N
+            size, lag = self._spectra.blocks.samples, self._spectra.blocks.lag
+            values *= (size / (size - np.abs(np.arange(-lag, lag + 1)))).astype(np.float32)
+        return values
+
+    def _add_spectra(self, left: np.ndarray, right: np.ndarray) -> None:
+        self._spectra.load(_as_rows(left), _as_rows(right))
+        self._spectra.accumulate()
+
+    def _add_harmonics(self, left: np.ndarray, right: np.ndarray) -> None:
+        weights = harmonic_weights(self._method.harmonics)
+        if left is right:
+            for powers in odd_harmonics(left, weights):
+                self._add_spectra(powers, powers)
+            return
+        terms = zip(odd_harmonics(left, weights), odd_harmonics(right, weights), strict=True)
+        for left_powers, right_powers in terms:
+            self._add_spectra(left_powers, right_powers)
+
+    def _add_ccgn(self, left: Side, right: Side, total: np.ndarray) -> None:
+        """The energies depend on the lag, so each window needs its own inverse transform."""
+        lag = self._spectra.blocks.lag
+        for window in range(left.series.shape[3]):
+            self._add_spectra(_one_window(left, window), _one_window(right, window))
+            values = self._spectra.take().reshape(total.shape)
+            values *= _energy_scales(left, window, lag)[self._a, None, None]
+            # Station b overlaps at lag l as station a does at -l.
+            values *= _energy_scales(right, window, lag)[self._b, None, None, ::-1]
+            total += values
 
 
-def _condition_side(
-    name: str,
-    side: list[np.ndarray | None],
-    shape: tuple[int, ...],
-    used: np.ndarray,
-    method: Method,
-) -> _Side:
-    phasor = method.name != "ccgn"
-    components, count, size = shape[0], int(used.sum()), shape[2]
-    series = borrow(name, (len(side), components, 1 + phasor, count, size), np.float32)
-    series[[windows is None for windows in side]] = 0
-    bits = np.zeros((len(side), count, -(-size // 64) * 8), np.uint8)
-    present = [station for station, windows in enumerate(side) if windows is not None]
-    chosen = slice(None) if used.all() else used
-    for batch in _batches(present, max(1, _BATCH_SAMPLES // (components * count * size))):
-        windows = np.array([side[station][:, chosen] for station in batch], np.float32)  # type: ignore[index]
-        series[batch], valid = condition(windows, method.conditioning, phasor)
-        bits[batch, :, : -(-size // 8)] = np.packbits(valid, axis=-1)
-    return _Side(series, bits.view(np.uint64))
-
-
-def _batches(items: list[int], size: int) -> Iterator[list[int]]:
-    return (items[first : first + size] for first in range(0, len(items), size))
-
-
-def _accumulate(engine: CrossSpectra, left: np.ndarray, right: np.ndarray) -> None:
+def _as_rows(series: np.ndarray) -> np.ndarray:
     """Real and imaginary parts and windows are all just more series to sum over."""
-    for is_left, series in ((True, left), (False, right)):
-        rows = series.shape[0] * series.shape[1]
-        engine.load(is_left, series.reshape(rows, -1, series.shape[-1]))
-    engine.accumulate()
+    stations, components, _, _, samples = series.shape
+    return series.reshape(stations * components, -1, samples)
 
 
-def _accumulate_harmonics(
-    engine: CrossSpectra, left: np.ndarray, right: np.ndarray, harmonics: int
-) -> None:
-    sides = [left] if left is right else [left, right]
-    for powers in zip(
-        *(odd_harmonics(side, harmonic_weights(harmonics)) for side in sides), strict=True
-    ):
-        _accumulate(engine, powers[0], powers[-1])
+def _one_window(side: Side, window: int) -> np.ndarray:
+    return np.ascontiguousarray(side.series[:, :, :, window : window + 1])
 
 
-def _add_ccgn(
-    engine: CrossSpectra, left: _Side, right: _Side, a: np.ndarray, b: np.ndarray, total: np.ndarray
-) -> None:
-    """The energies depend on the lag, so each window needs its own inverse transform."""
-    for window in range(left.series.shape[3]):
-        series = [side.series[:, :, :, window : window + 1] for side in (left, right)]
-        _accumulate(engine, *map(np.ascontiguousarray, series))
-        scales = [
-            _energy_scales(side.series[:, :, 0, window], side.bits[:, window], engine.blocks.lag)
-            for side in (left, right)
-        ]
-        values = engine.take().reshape(total.shape)
-        values *= scales[0][a, None, None]
-        values *= scales[1][b, None, None, ::-1]
-        total += values
-
-
-def _energy_scales(series: np.ndarray, bits: np.ndarray, lag: int) -> np.ndarray:
+def _energy_scales(side: Side, window: int, lag: int) -> np.ndarray:
     """Per station and lag, sqrt(valid samples / energy of the part that overlaps as station a)."""
-    squares = np.square(series).mean(axis=1)
+    squares = np.square(side.series[:, :, 0, window]).mean(axis=1)
     whole = squares.sum(axis=1, dtype=float, keepdims=True)
+    # A negative lag leaves out the window's first samples, and a positive one its last.
     head = np.cumsum(squares[:, :lag], axis=1, dtype=float)
-    tail = np.cumsum(squares[:, : -lag - 1 : -1], axis=1, dtype=float)
+    tail = np.cumsum(squares[:, ::-1][:, :lag], axis=1, dtype=float)
     energy = np.hstack([whole - head[:, ::-1], whole, whole - tail])
-    valid = np.bitwise_count(bits).sum(axis=1, keepdims=True)
-    return np.asarray(np.sqrt(valid / np.maximum(energy, 1e-4 * whole + 1e-30)), np.float32)
-
-
-@kernel
-def _count_shared(left: np.ndarray, right: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    shared = np.zeros(len(a), np.int64)
-    u = np.uint64
-    for pair in range(len(a)):
-        one, other, count = left[a[pair]].ravel(), right[b[pair]].ravel(), u(0)
-        for word in range(len(one)):
-            x = one[word] & other[word]  # the compiler knows the next lines as a bit count
-            x -= (x >> u(1)) & u(0x5555555555555555)
-            x = (x & u(0x3333333333333333)) + ((x >> u(2)) & u(0x3333333333333333))
-            x = (x + (x >> u(4))) & u(0x0F0F0F0F0F0F0F0F)
-            count += (x * u(0x0101010101010101)) >> u(56)
-        shared[pair] = count
-    return shared
+    floor = _MIN_ENERGY_SHARE * whole + _TINY_ENERGY
+    valid = np.bitwise_count(side.valid_bits[:, window]).sum(axis=1, keepdims=True)
+    return np.asarray(np.sqrt(valid / np.maximum(energy, floor)), np.float32)
 
 
 @kernel
 def _add_direct_pcc1(
     left: np.ndarray, right: np.ndarray, a: np.ndarray, b: np.ndarray, total: np.ndarray
 ) -> None:
-    """The defining sum, on phasors (stations, 2, windows, samples)."""
+    """Add the defining sum to `total` (pairs, lags). Phasors are (stations, 2, windows, N)."""
     lag, size = total.shape[1] // 2, left.shape[3]
     for pair in range(len(a)):
-        one, other = left[a[pair]], right[b[pair]]
+        p_a, p_b = left[a[pair]], right[b[pair]]
         sums = np.zeros(2 * lag + 1)
         for window in range(left.shape[2]):
-            # Short stretches stay in the cache for all lags, and keep single precision exact.
-            for start in range(0, size, 2048):
+            for start in range(0, size, _STRETCH_SAMPLES):
                 for shift in range(-lag, lag + 1):
-                    first, stop = max(start, -shift), min(start + 2048, size, size - shift)
+                    first = max(start, -shift)
+                    stop = min(start + _STRETCH_SAMPLES, size, size - shift)
                     if stop > first:
                         sums[shift + lag] += _pcc1_sum(
-                            one[0, window, first:stop],
-                            one[1, window, first:stop],
-                            other[0, window, first + shift : stop + shift],
-                            other[1, window, first + shift : stop + shift],
+                            p_a[0, window, first:stop],
+                            p_a[1, window, first:stop],
+                            p_b[0, window, first + shift : stop + shift],
+                            p_b[1, window, first + shift : stop + shift],
                         )
         total[pair] += 0.5 * sums
 
 
 @summing_kernel
-def _pcc1_sum(x: np.ndarray, y: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
+def _pcc1_sum(re_a: np.ndarray, im_a: np.ndarray, re_b: np.ndarray, im_b: np.ndarray) -> float:
+    """The sum of |p_a + p_b| - |p_a - p_b|, from the real and imaginary parts."""
     total = np.float32(0)
-    for n in range(len(x)):
-        plus = (x[n] + u[n]) * (x[n] + u[n]) + (y[n] + v[n]) * (y[n] + v[n])
-        minus = (x[n] - u[n]) * (x[n] - u[n]) + (y[n] - v[n]) * (y[n] - v[n])
+    for n in range(len(re_a)):
+        re_plus, im_plus = re_a[n] + re_b[n], im_a[n] + im_b[n]
+        re_minus, im_minus = re_a[n] - re_b[n], im_a[n] - im_b[n]
+        plus = re_plus * re_plus + im_plus * im_plus
+        minus = re_minus * re_minus + im_minus * im_minus
         total += np.sqrt(plus) - np.sqrt(minus)
     return float(total)

@@ -4,79 +4,110 @@ A phase-weighted stack multiplies the linear stack by the coherence of the trace
 ``|mean(exp(i phase))| ** power``, taken sample by sample (Schimmel & Paulssen 1997, GJI 130),
 in the S transform (Schimmel & Gallart 2007, JGR 112) or in a frame of Morlet wavelets
 (Ventosa, Schimmel & Stutzmann 2017, GJI 211).
+
+Every stack is (samples,), in the unit of the traces. `weights` is (traces,), in any unit, and
+weights only the linear stack: in the coherence all traces count alike.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from sastrugi.compute.correlation.wavelets import VOICES, Frame, filter_bank
 from sastrugi.compute.jit import kernel
 
-MORLET_CENTRE = math.pi * math.sqrt(2 / math.log(2))
-_VOICES = 4
-# Gaussians are cut where they have fallen to 4e-5.
-_SIGMAS = 4.5
+# Traces that are transformed together. It trades the speed of the FFT against memory.
 _TRACES_AT_ONCE = 8
+# Added to a squared modulus, so that zero has a phasor of zero and not NaN. It is near the
+# smallest normal float32, 1e-38.
+_TINY_SQUARE = 1e-36
+# A trace that starts exactly on the boundary of a pre-stack must not fall short of it by rounding.
+_BOUNDARY_ROUNDING = 1e-9
+# One zero follows a trace for so many of its samples, to keep its ends from wrapping onto each
+# other. Both are empirical, and trade that wrapping against time.
+_PWS_SAMPLES_PER_ZERO = 4
+_TF_PWS_SAMPLES_PER_ZERO = 8
+# A voice of the S transform is narrow in frequency, so it needs few samples in time. At FFT bin n
+# its Gaussian has a sigma of n / (2 pi) bins, so 3 n samples hold over nine sigmas on each side.
+_SAMPLES_PER_BIN = 3
+_MIN_VOICE_SAMPLES = 16
+# Voices are transformed in groups, at the length that the highest needs. A group from bin n on has
+# this share of n voices, within these limits. All are empirical: larger groups make fewer calls,
+# but give their lower voices more samples than they need.
+_GROUP_SHARE = 0.25
+_MIN_GROUP_VOICES = 8
+_MAX_GROUP_VOICES = 64
+# Below this, a Gaussian is lost in the rounding of single precision, and is set to zero.
+_GAUSSIAN_FLOOR = 1e-8
 
 
 @dataclass(frozen=True)
 class Weight:
-    """`unbiased` takes out the coherence that a few incoherent traces have by chance."""
+    """The phase weight: the coherence c of K traces, to a `power`.
+
+    `unbiased` takes out the coherence that a few incoherent traces have by chance. The weight is
+    then (K c^2 - 1) / (K - 1), which holds for a power of 2 and may be negative.
+    """
 
     power: float = 2.0
     unbiased: bool = False
 
     def of(self, phasor_sum: np.ndarray, count: int) -> np.ndarray:
+        """The weight for each complex sum of `count` unit phasors, in the shape of the sums."""
         squared = (phasor_sum.real**2 + phasor_sum.imag**2) / count**2
         if self.unbiased and count > 1:
             return np.asarray((count * squared - 1) / (count - 1))
         return np.asarray(squared if self.power == 2 else squared ** (self.power / 2))
 
 
-@dataclass(frozen=True)
-class Frame:
-    """Morlet wavelets of four scales to the octave, from `smallest_scale` in samples."""
+class Prestacks(NamedTuple):
+    """Linear stacks, `traces` (groups, samples), and the summed `weights` (groups,) of each."""
 
-    smallest_scale: float
-    octaves: int
-
-    @classmethod
-    def covering(cls, low: float, high: float) -> Frame:
-        """A frame that is flat between two frequencies, in cycles per sample."""
-        smallest = max(2.0, MORLET_CENTRE / (2 * math.pi * high) / 1.3)
-        largest = 1.3 * MORLET_CENTRE / (2 * math.pi * low)
-        return cls(smallest, max(1, math.ceil(math.log2(largest / smallest) + 1 / _VOICES)))
+    traces: np.ndarray
+    weights: np.ndarray
 
 
 def linear(traces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of the traces.
+
+    >>> linear(np.array([[0.0, 4], [4, 0]]), weights=np.array([3, 1])).tolist()
+    [1.0, 3.0]
+    """
     return np.asarray((weights / weights.sum()).astype(traces.dtype) @ traces)
 
 
-def prestack(traces: np.ndarray, weights: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
-    """Linear stacks of up to `groups` consecutive sets of about equal weight, and their weights."""
+def prestack(traces: np.ndarray, weights: np.ndarray, groups: int) -> Prestacks:
+    """Linear stacks of up to `groups` consecutive sets of traces, of about equal weight."""
     if len(traces) <= groups:
-        return traces, weights
-    group = np.floor((np.cumsum(weights) - weights) * groups / weights.sum() + 1e-9)
-    bounds = [*np.flatnonzero(np.diff(group, prepend=-1)), len(traces)]
-    spans = [slice(a, b) for a, b in itertools.pairwise(bounds)]
-    stacks = np.array([linear(traces[span], weights[span]) for span in spans])
-    return stacks, np.add.reduceat(weights, bounds[:-1])
+        return Prestacks(traces, weights)
+    weight_before = np.cumsum(weights) - weights
+    group_of_trace = np.floor(weight_before * groups / weights.sum() + _BOUNDARY_ROUNDING)
+    firsts = np.flatnonzero(np.diff(group_of_trace, prepend=-1))
+    stacks = [
+        linear(traces[first:stop], weights[first:stop])
+        for first, stop in itertools.pairwise([*firsts, len(traces)])
+    ]
+    return Prestacks(np.array(stacks), np.add.reduceat(weights, firsts))
 
 
 def pws(traces: np.ndarray, weights: np.ndarray, weight: Weight) -> np.ndarray:
+    """The stack weighted by the coherence of the analytic signals (Schimmel & Paulssen 1997)."""
     samples = traces.shape[1]
-    size = fft.next_fast_len(samples + samples // 4)
+    size = fft.next_fast_len(samples + samples // _PWS_SAMPLES_PER_ZERO)
     phasors = np.zeros(size, np.complex64)
     for batch in _unit_batches(traces):
+        # The analytic signal has only positive frequencies, and half of zero and of Nyquist.
         spectra = fft.rfft(batch, size)
         spectra[:, 0] *= 0.5
-        spectra[:, -1] *= 0.5 + 0.5 * (size % 2)
+        if size % 2 == 0:
+            spectra[:, -1] *= 0.5
         _add_phasors(fft.ifft(spectra, size), phasors)
     return np.asarray(linear(traces, weights) * weight.of(phasors[:samples], len(traces)))
 
@@ -84,35 +115,42 @@ def pws(traces: np.ndarray, weights: np.ndarray, weight: Weight) -> np.ndarray:
 def tf_pws(
     traces: np.ndarray, weights: np.ndarray, weight: Weight, high: float = 0.5
 ) -> np.ndarray:
-    """Frequencies above `high`, in cycles per sample, are left out."""
+    """The stack weighted by the coherence of the S transforms (Schimmel & Gallart 2007).
+
+    The mean and the frequencies above `high`, in cycles per sample, are left out.
+    """
     samples = traces.shape[1]
-    size = fft.next_fast_len(samples + samples // 8)
+    size = fft.next_fast_len(samples + samples // _TF_PWS_SAMPLES_PER_ZERO)
     spectra = fft.fft(np.concatenate(_unit_batches(traces)), size)
     mean = fft.fft(linear(traces, weights), size)
     result = np.zeros(size // 2 + 1, complex)
-    first, top = 1, min(size // 2, math.ceil(high * size)) + 1
-    while first < top:
-        # A voice is narrow in frequency, so it needs few samples in time.
-        voices = np.arange(first, min(top, first + max(8, min(first // 4, 64))))
-        length = min(size, fft.next_fast_len(max(16, 3 * int(voices[-1]))))
-        offsets = fft.fftfreq(length, 1 / length).round().astype(int)
-        bins = (voices[:, None] + offsets) % size
-        windows = np.exp(-2 * (np.pi * offsets / voices[:, None]) ** 2)
-        windows = np.where(windows > 1e-8, windows, 0).astype(np.float32)
-        phasors = np.zeros(windows.size, np.complex64)
+    for voices in _groups_of_voices(last=min(size // 2, math.ceil(high * size))):
+        bins, gaussians = _voice_windows(voices, size)
+        phasors = np.zeros(gaussians.size, np.complex64)
         for spectrum in spectra:
-            _add_phasors(fft.ifft(spectrum[bins] * windows).reshape(1, -1), phasors)
-        coherence = weight.of(phasors, len(traces)).reshape(windows.shape)
+            _add_phasors(fft.ifft(spectrum[bins] * gaussians).reshape(1, -1), phasors)
+        coherence = weight.of(phasors, len(traces)).reshape(gaussians.shape)
         # The S transform sums over time to the spectrum.
-        result[voices] = (fft.ifft(mean[bins] * windows) * coherence).sum(axis=1)
-        first += len(voices)
+        result[voices] = (fft.ifft(mean[bins] * gaussians) * coherence).sum(axis=1)
     return np.asarray(fft.irfft(result, size)[:samples])
 
 
 def ts_pws(traces: np.ndarray, weights: np.ndarray, weight: Weight, frame: Frame) -> np.ndarray:
+    """The stack weighted by the coherence of the wavelet coefficients (Ventosa et al. 2017).
+
+    Frequencies outside the `frame` are left out. A pulse that all traces share stays, while their
+    noise falls far below that of the linear stack:
+
+    >>> times = np.arange(600.0)
+    >>> pulse = np.exp(-(((times - 150) / 40) ** 2)) * np.cos(2 * np.pi * times / 15)
+    >>> traces = pulse + 0.3 * np.random.default_rng(0).standard_normal((30, 600))
+    >>> stack = ts_pws(traces, np.ones(30), Weight(), Frame.covering(0.02, 0.2))
+    >>> int(stack.argmax()), bool(stack[300:].std() < 0.2 * traces.mean(axis=0)[300:].std())
+    (150, True)
+    """
     samples = traces.shape[1]
-    size, octaves = _octaves(frame, samples)
-    phasors = [np.zeros(_VOICES * octave.length, np.complex64) for octave in octaves]
+    size, octaves = filter_bank(frame, samples)
+    phasors = [np.zeros(VOICES * octave.length, np.complex64) for octave in octaves]
     for batch in _unit_batches(traces):
         spectra = fft.fft(batch, size)
         for octave, total in zip(octaves, phasors, strict=True):
@@ -120,125 +158,84 @@ def ts_pws(traces: np.ndarray, weights: np.ndarray, weight: Weight, frame: Frame
     mean = fft.fft(linear(traces, weights)[None].astype(np.float32), size)
     result = np.zeros(size, np.complex64)
     for octave, total in zip(octaves, phasors, strict=True):
-        coefficients = octave.analyse(mean)[0] * weight.of(total, len(traces)).reshape(_VOICES, -1)
-        _unfold(fft.fft(coefficients), octave.first_bins, octave.synthesis, result)
+        coherence = weight.of(total, len(traces)).reshape(VOICES, -1)
+        octave.synthesise(octave.analyse(mean)[0] * coherence, result)
     return np.asarray(fft.ifft(result).real[:samples])
 
 
 def negative_derivative(trace: np.ndarray, delta_s: float) -> np.ndarray:
-    """Minus the time derivative, by FFT of the trace and its mirror image, which has no jump."""
-    mirrored = np.concatenate([trace, trace[-2:0:-1]])
+    """Minus the time derivative of a trace (samples,), in its unit per second.
+
+    It is taken by FFT of the trace and its mirror image, which together have no jump.
+    """
+    mirrored = np.concatenate([trace, trace[1:-1][::-1]])
     omega = 2 * np.pi * fft.rfftfreq(len(mirrored), delta_s)
     return np.asarray(fft.irfft(-1j * omega * fft.rfft(mirrored), len(mirrored))[: len(trace)])
 
 
 def one_side(trace: np.ndarray, zero: int, side: str = "symmetric") -> np.ndarray:
-    """The causal, acausal or symmetric part from lag 0 on; `zero` is the index of lag 0.
+    """The "causal", "acausal" or "symmetric" part of traces (..., lags), from lag 0 on.
 
-    A trace that has only one side gives that side.
+    `zero` is the index of lag 0. The causal part has the positive lags, which is travel from a to
+    b, and the symmetric part is the mean of both. A trace that has only one side gives that side.
+
+    >>> one_side(np.array([1.0, 2, 3, 4, 7]), zero=2).tolist()
+    [3.0, 3.0, 4.0]
     """
     causal, acausal = trace[..., zero:], trace[..., zero::-1]
-    if min(causal.shape[-1], acausal.shape[-1]) < 2:
+    shared = min(causal.shape[-1], acausal.shape[-1])
+    if shared < 2:
         return max(causal, acausal, key=lambda part: part.shape[-1])
     if side != "symmetric":
         return causal if side == "causal" else acausal
-    shared = min(causal.shape[-1], acausal.shape[-1])
     return np.asarray(0.5 * (causal[..., :shared] + acausal[..., :shared]))
 
 
-@dataclass(frozen=True)
-class _Octave:
-    """The spectra of an octave's wavelets from their first bins, and its number of coefficients."""
+class _VoiceWindows(NamedTuple):
+    """The FFT `bins` that each voice reads, and its `gaussians` there. Both are (voices, times)."""
 
-    length: int
-    first_bins: np.ndarray
-    analysis: np.ndarray
-    synthesis: np.ndarray
-
-    def analyse(self, spectra: np.ndarray) -> np.ndarray:
-        """Folding a spectrum onto `length` bins decimates its transform in time."""
-        folded = _fold(spectra, self.first_bins, self.analysis, self.length)
-        return np.asarray(fft.ifft(folded, overwrite_x=True))
+    bins: np.ndarray
+    gaussians: np.ndarray
 
 
-@lru_cache(maxsize=64)
-def _octaves(frame: Frame, samples: int) -> tuple[int, list[_Octave]]:
-    steps = [int(frame.smallest_scale) << octave for octave in range(frame.octaves)]
-    padded = samples + min(samples // 3, 10 * steps[-1])
-    size = steps[-1] * fft.next_fast_len(-(-padded // steps[-1]))
-    centres = np.arange(0.01, 20, 0.01)
-    admissibility = (
-        0.01 * math.sqrt(math.pi) * (np.exp(-((centres - MORLET_CENTRE) ** 2)) / centres).sum()
+def _groups_of_voices(last: int) -> Iterator[np.ndarray]:
+    """The FFT bins from 1 to `last`, in the groups that are transformed together."""
+    first = 1
+    while first <= last:
+        count = max(_MIN_GROUP_VOICES, min(int(_GROUP_SHARE * first), _MAX_GROUP_VOICES))
+        yield np.arange(first, min(last + 1, first + count))
+        first += count
+
+
+def _voice_windows(voices: np.ndarray, size: int) -> _VoiceWindows:
+    needed = max(_MIN_VOICE_SAMPLES, _SAMPLES_PER_BIN * int(voices[-1]))
+    length = min(size, fft.next_fast_len(needed))
+    offsets = fft.fftfreq(length, 1 / length).round().astype(int)
+    gaussians = np.exp(-2 * (np.pi * offsets / voices[:, None]) ** 2)
+    return _VoiceWindows(
+        bins=(voices[:, None] + offsets) % size,
+        gaussians=np.where(gaussians > _GAUSSIAN_FLOOR, gaussians, 0).astype(np.float32),
     )
-    octaves = []
-    for octave, step in enumerate(steps):
-        scales = frame.smallest_scale * 2 ** (octave + np.arange(_VOICES)[:, None] / _VOICES)
-        per_bin = 2 * np.pi * scales / size
-        first = np.ceil((MORLET_CENTRE - _SIGMAS) / per_bin).astype(np.int64)
-        offsets = (
-            first + np.arange(math.ceil(2 * _SIGMAS / per_bin[0, 0]))
-        ) * per_bin - MORLET_CENTRE
-        gaussians = np.exp(-0.5 * offsets**2) * (offsets <= _SIGMAS)
-        dual = gaussians * 2 * math.sqrt(math.pi) * math.log(2) / (admissibility * _VOICES)
-        arrays = (gaussians.astype(np.float32), dual.astype(np.float32))
-        octaves.append(_Octave(size // step, first[:, 0].copy(), *arrays))
-    return size, octaves
 
 
 def _unit_batches(traces: np.ndarray) -> list[np.ndarray]:
     """A few traces at a time, scaled so that their squares fit single precision."""
-    scale = 1 / (max(traces.max(), -traces.min()) or 1.0)
-    starts = range(0, len(traces), _TRACES_AT_ONCE)
-    return [np.multiply(traces[i : i + _TRACES_AT_ONCE], scale, dtype=np.float32) for i in starts]
+    peak = max(traces.max(), -traces.min())
+    scale = 1 / (peak or 1.0)
+    return [
+        np.multiply(traces[first : first + _TRACES_AT_ONCE], scale, dtype=np.float32)
+        for first in range(0, len(traces), _TRACES_AT_ONCE)
+    ]
 
 
 @kernel
 def _add_phasors(values: np.ndarray, total: np.ndarray) -> None:
+    """Add each row of complex64 `values`, divided by its modulus, to `total`."""
     sums = total.view(np.float32)
     for row in range(len(values)):
         parts = values[row].view(np.float32)
         for n in range(len(total)):
             real, imag = parts[2 * n], parts[2 * n + 1]
-            scale = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(1e-36))
+            scale = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(_TINY_SQUARE))
             sums[2 * n] += real * scale
             sums[2 * n + 1] += imag * scale
-
-
-@kernel
-def _fold(
-    spectra: np.ndarray, first_bins: np.ndarray, filters: np.ndarray, length: int
-) -> np.ndarray:
-    folded = np.zeros((len(spectra), len(filters), length), np.complex64)
-    for trace in range(len(spectra)):
-        for voice in range(len(filters)):
-            done = 0
-            while done < filters.shape[1]:
-                start = (first_bins[voice] + done) % spectra.shape[1]
-                count = min(filters.shape[1] - done, length - start % length)
-                target = folded[trace, voice, start % length :]
-                _add_product(spectra[trace, start:], filters[voice, done : done + count], target)
-                done += count
-    return folded
-
-
-@kernel
-def _unfold(
-    folded: np.ndarray, first_bins: np.ndarray, filters: np.ndarray, spectrum: np.ndarray
-) -> None:
-    length = folded.shape[1]
-    for voice in range(len(filters)):
-        done = 0
-        while done < filters.shape[1]:
-            start = (first_bins[voice] + done) % len(spectrum)
-            count = min(filters.shape[1] - done, length - start % length)
-            source = folded[voice, start % length :]
-            _add_product(source, filters[voice, done : done + count], spectrum[start:])
-            done += count
-
-
-@kernel
-def _add_product(values: np.ndarray, factors: np.ndarray, target: np.ndarray) -> None:
-    source, sums = values.view(np.float32), target.view(np.float32)
-    for n in range(len(factors)):
-        sums[2 * n] += source[2 * n] * factors[n]
-        sums[2 * n + 1] += source[2 * n + 1] * factors[n]

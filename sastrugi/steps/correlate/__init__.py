@@ -1,4 +1,4 @@
-"""The step `correlate`."""
+"""The step `correlate` chooses pairs of stations, and correlates their days into substacks."""
 
 from __future__ import annotations
 

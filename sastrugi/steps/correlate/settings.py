@@ -22,7 +22,13 @@ from sastrugi.engine.setting_types import (
 from sastrugi.engine.settings import Presets, Section, Settings
 from sastrugi.steps.prepare.settings import PrepareSettings
 
+# It bounds the memory and disk of a pair: one substack of this lag takes 1.6 MB.
 MAX_LAG_SAMPLES = 200_000
+# A loud window stands out from the day's median only among this many windows or more.
+_MIN_COMPARED_WINDOWS = 3
+# A window holds at least this many longest periods. Empirical: a shorter one has too few
+# frequencies at the low end of the band to whiten them.
+_MIN_WINDOW_PERIODS = 4
 
 
 class CorrelateSettings(Section):
@@ -74,6 +80,7 @@ class CorrelateSettings(Section):
 
     @property
     def needs_horizontals(self) -> bool:
+        """Whether any product has an R or a T."""
         return self.components != ("ZZ",)
 
     @model_validator(mode="after")
@@ -84,7 +91,7 @@ class CorrelateSettings(Section):
             raise ValueError("max_distance_km must be above min_distance_km")
         if 0 < self.max_window_ratio <= 1:
             raise ValueError("max_window_ratio must be above 1, or 0 for off")
-        if self.max_window_ratio and self.window_s > DAY_S / 3:
+        if self.max_window_ratio and self.window_s > DAY_S / _MIN_COMPARED_WINDOWS:
             raise ValueError("max_window_ratio needs three windows in a day: shorten window_s")
         for pair in self.pairs:
             if len(pair.split()) != 2:
@@ -92,12 +99,13 @@ class CorrelateSettings(Section):
         return self
 
     def check_against(self, settings: Settings) -> None:
+        """Raise ValueError if the window or the lag does not suit the prepared days."""
         prepare = settings[PrepareSettings]
-        shortest_window_s = 4 * prepare.period_band_s[1]
+        shortest_window_s = _MIN_WINDOW_PERIODS * prepare.longest_period_s
         if self.window_s < shortest_window_s:
             raise ValueError(
-                f"correlate.window_s must be at least {shortest_window_s:g} s, four times the "
-                "longest period of prepare.period_band_s"
+                f"correlate.window_s must be at least {shortest_window_s:g} s, "
+                "four times the longest period of prepare.period_band_s"
             )
         lag_s = self.max_lag_s
         if lag_s != "auto" and not 1 <= lag_s * prepare.sampling_rate_hz <= MAX_LAG_SAMPLES:

@@ -1,4 +1,4 @@
-"""The step `prepare`."""
+"""The step `prepare` turns raw records into checked and filtered days on one time grid."""
 
 from sastrugi.engine.description import ReportPart, Step
 

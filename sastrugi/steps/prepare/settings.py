@@ -18,7 +18,17 @@ from sastrugi.engine.setting_types import (
 )
 from sastrugi.engine.settings import Presets, Section
 
+# A day is filtered whole, so this bounds a worker's memory: 21.6 million samples to a channel.
 MAX_SAMPLING_RATE_HZ = 250
+# The resampling filter is flat up to 0.4 of the sampling rate, which is this many samples a period.
+_MIN_SAMPLES_PER_PERIOD = 2.5
+# A recorder's clock may run at this share of its nominal rate, and still count as that rate.
+_SLOWEST_CLOCK = 0.999
+# A day may miss a whole number of samples by this much, so that a rate such as 1/3 Hz can be
+# written with six decimals.
+_SAMPLES_TOLERANCE = 0.05
+# A day holds at least this many longest periods, so that its two tapers take a tenth at most.
+_MIN_PERIODS_PER_DAY = 20
 
 
 class PrepareSettings(Section):
@@ -48,28 +58,40 @@ class PrepareSettings(Section):
 
     @property
     def samples_per_day(self) -> int:
+        """The length of a prepared day."""
         return round(DAY_S * self.sampling_rate_hz)
 
     @property
     def delta_s(self) -> float:
+        """The sampling interval, which divides a day exactly."""
         return DAY_S / self.samples_per_day
+
+    @property
+    def shortest_period_s(self) -> float:
+        """The start of `period_band_s`."""
+        return self.period_band_s[0]
+
+    @property
+    def longest_period_s(self) -> float:
+        """The end of `period_band_s`."""
+        return self.period_band_s[1]
 
     def is_fast_enough(self, rate_hz: float) -> bool:
         """Whether records at this rate, or at a clock's error below it, hold the whole band."""
-        return rate_hz * self.period_band_s[0] >= 2.5 * 0.999
+        return rate_hz * self.shortest_period_s >= _MIN_SAMPLES_PER_PERIOD * _SLOWEST_CLOCK
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if abs(DAY_S * self.sampling_rate_hz - self.samples_per_day) > 0.05:
+        if abs(DAY_S * self.sampling_rate_hz - self.samples_per_day) > _SAMPLES_TOLERANCE:
             raise ValueError("sampling_rate_hz must give a whole number of samples in a day")
         shortest, longest = self.period_band_s
-        if shortest * self.sampling_rate_hz < 2.5:
+        if shortest * self.sampling_rate_hz < _MIN_SAMPLES_PER_PERIOD:
             raise ValueError(
                 f"a period of {shortest:g} s in period_band_s needs a sampling_rate_hz of "
-                f"{2.5 / shortest:g} or more, not {self.sampling_rate_hz:g}"
+                f"{_MIN_SAMPLES_PER_PERIOD / shortest:g} or more, not {self.sampling_rate_hz:g}"
             )
-        if longest > DAY_S / 20:
-            raise ValueError(f"period_band_s cannot go beyond {DAY_S / 20:g} s")
+        if longest > DAY_S / _MIN_PERIODS_PER_DAY:
+            raise ValueError(f"period_band_s cannot go beyond {DAY_S / _MIN_PERIODS_PER_DAY:g} s")
         if 0 < self.max_amplitude_ratio <= 1:
             raise ValueError("max_amplitude_ratio must be above 1, or 0 for off")
         return self

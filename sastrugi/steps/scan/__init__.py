@@ -1,4 +1,4 @@
-"""The step `scan`."""
+"""The step `scan` finds out what each raw file holds, and which station recorded it."""
 
 from sastrugi.engine.description import Step
 

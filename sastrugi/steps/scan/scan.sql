@@ -53,12 +53,16 @@ dated AS (
     SELECT
         id,
         arg_max(station, (
-            p.seed_id = w.seed_id,
-            epoch(least(p.end_time, w.end_time)) - epoch(greatest(p.start_time, w.start_time)),
+            placed.seed_id = wanted.seed_id,
+            epoch(least(placed.end_time, wanted.end_time))
+                - epoch(greatest(placed.start_time, wanted.start_time)),
             station
         )) AS station
-    FROM wanted AS w
-    JOIN placed AS p ON p.code = w.code AND p.start_time < w.end_time AND w.start_time < p.end_time
+    FROM wanted
+    JOIN placed
+        ON placed.code = wanted.code
+        AND placed.start_time < wanted.end_time
+        AND wanted.start_time < placed.end_time
     GROUP BY id
 )
 SELECT

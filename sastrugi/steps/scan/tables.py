@@ -16,16 +16,18 @@ from sastrugi.catalog.store.columns import (
 )
 from sastrugi.catalog.store.table import BLOB, DAY, FLAG, INT, REAL, TEXT, TIME, Column, Table
 
+_FORMAT = ("format", TEXT, "The format, found from the content")
 _FILE = (
     PATH,
     ("status", TEXT, "ok, partial (some of it is usable), skipped (not seismic data) or error"),
     ("reason", TEXT, "Why the status is not ok"),
-    ("format", TEXT, "The format, found from the content"),
+    _FORMAT,
     ("size_bytes", INT, "Size when it was read"),
 )
 
 
 def _records(*columns: Column) -> pa.DataType:
+    """The type of a column that holds a list of rows with these columns."""
     return pa.list_(pa.struct([(name, kind) for name, kind, _ in columns]))
 
 
@@ -85,7 +87,7 @@ PIECES = Table(
         *_PIECE,
         ("recorded_id", TEXT, "The code in the file"),
         PATH,
-        _FILE[3],
+        _FORMAT,
     ),
     internal=True,
 )
@@ -127,3 +129,5 @@ TABLES = (
     AVAILABILITY,
     SAC_EVENTS,
 )
+# The names of those that scan.sql derives from `archive_index`.
+FROM_INDEX = tuple(table.name for table in TABLES if table is not ARCHIVE_INDEX)

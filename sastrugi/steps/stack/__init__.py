@@ -1,4 +1,4 @@
-"""The step `stack`."""
+"""The step `stack` joins each pair's substacks into one waveform for each epoch."""
 
 from __future__ import annotations
 

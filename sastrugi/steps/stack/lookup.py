@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import duckdb
 
 from sastrugi.drawing.canvas import Choice, nothing_to_draw
@@ -9,27 +11,43 @@ from sastrugi.drawing.canvas import Choice, nothing_to_draw
 OF_PAIR = "WHERE station_a = ? AND station_b = ? AND components = ?"
 
 
+class ChosenStack(NamedTuple):
+    """A pair and its product of components, in the order of the parameters of `OF_PAIR`."""
+
+    station_a: str
+    station_b: str
+    components: str
+
+
 def choose_stack(
     database: duckdb.DuckDBPyConnection, choice: Choice, table: str = "stacks"
-) -> tuple[str, str, str]:
+) -> ChosenStack:
     """The pair that is asked for, or else the one with most rays and then the clearest."""
     a, b = sorted(choice.pair) if choice.pair else (None, None)
-    found = database.sql(
+    # A parameter that is NULL leaves the choice open.
+    best = database.sql(
         f"""
         SELECT station_a, station_b, components
         FROM (SELECT DISTINCT station_a, station_b, components FROM {table})
         LEFT JOIN rays USING (station_a, station_b, components)
-        WHERE coalesce(station_a = ? AND station_b = ?, true) AND coalesce(components = ?, true)
+        WHERE coalesce(station_a = ? AND station_b = ?, true)
+            AND coalesce(components = ?, true)
         GROUP BY station_a, station_b, components
-        ORDER BY components = 'ZZ' DESC, count(period_s) DESC, median(snr) DESC, 1, 2, 3
+        ORDER BY
+            components = 'ZZ' DESC,
+            count(period_s) DESC,
+            median(snr) DESC,
+            station_a, station_b, components
         LIMIT 1
         """,
         params=[a, b, _components(choice)],
     ).fetchall()
-    if not found:
+    if not best:
         raise nothing_to_draw(f"stack of {a} and {b}" if a else "such stack", "stack")
-    return found[0]
+    return ChosenStack(*best[0])
 
 
 def _components(choice: Choice) -> str | None:
-    return choice.components or ("TT" if choice.wave == "love" else None)
+    if choice.components:
+        return choice.components
+    return "TT" if choice.wave == "love" else None

@@ -12,6 +12,7 @@ from sastrugi.steps.stack import epochs
 
 
 def _year_as_text(value: Any) -> Any:
+    """A year that is written without quotes arrives as a number."""
     return str(value) if isinstance(value, int) else value
 
 
@@ -53,6 +54,7 @@ class StackSettings(Section):
 
     @property
     def removes_bias(self) -> bool:
+        """`unbiased`, with auto resolved."""
         if self.unbiased == "auto":
             return self.method == "two-stage" and self.power == 2
         return self.unbiased
@@ -67,4 +69,5 @@ class StackSettings(Section):
         return self
 
     def check_against(self, settings: Settings) -> None:
+        """Raise ValueError for a name in `epochs` that is no epoch."""
         epochs.check("stack.epochs", self.epochs, self.seasons)

@@ -1,0 +1,186 @@
+"""The stations that have accepted days, and the pairs of them that the settings select."""
+
+from __future__ import annotations
+
+from datetime import date
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from sastrugi.catalog.store.database import working
+from sastrugi.compute.earth.geodesy import geodesic
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
+from sastrugi.errors import UsageError
+from sastrugi.steps.correlate.settings import MAX_LAG_SAMPLES, CorrelateSettings
+from sastrugi.steps.prepare.settings import PrepareSettings
+
+# Planning holds arrays of stations by stations, whose memory this bounds.
+MAX_STATIONS = 5000
+# The noise window after the slowest arrival lasts this many longest periods, or this share of the
+# arrival's time if that is more. Both are empirical: a longer window gives a steadier
+# signal-to-noise ratio, and costs time and disk.
+_NOISE_PERIODS = 9
+_NOISE_SHARE = 0.35
+# An auto lag is rounded up to this many binary digits, so that many pairs share one length and
+# none grows by more than a quarter.
+_LAG_DIGITS = 3
+
+# East is accepted together with north, and lies in the same file.
+_ACCEPTED_CHUNKS = """
+    SELECT day, station, component, unit, checksum
+    FROM chunks
+    WHERE accepted AND component != 'E'
+    ORDER BY ALL
+"""
+_POSITIONS = """
+    SELECT station, latitude, longitude
+    FROM stations
+"""
+
+
+class Chunk(NamedTuple):
+    """An accepted day of one component, "Z" or "N". `unit` names its file in `prepared`."""
+
+    day: date
+    station: str
+    component: str
+    unit: str
+    checksum: str
+
+
+class Selection(NamedTuple):
+    """The `columns` of the table `pairs`, and how many pairs each rule `removed`."""
+
+    columns: dict[str, np.ndarray]
+    removed: dict[str, int]
+
+
+class _Paths(NamedTuple):
+    """Arrays (pairs,): the distance, the azimuth of b seen from a, and that of a seen from b."""
+
+    distance_km: np.ndarray
+    azimuth_deg: np.ndarray
+    back_azimuth_deg: np.ndarray
+
+
+class Network:
+    """The accepted `chunks`, their stations' sorted `names`, and where those stand."""
+
+    def __init__(self, study: Study) -> None:
+        self.settings = study.settings
+        with working(study, "chunks", "stations") as database:
+            self.chunks = [Chunk(*row) for row in database.sql(_ACCEPTED_CHUNKS).fetchall()]
+            positions = database.sql(_POSITIONS).fetchall()
+        self.names = sorted({chunk.station for chunk in self.chunks})
+        if len(self.names) > MAX_STATIONS:
+            raise UsageError(
+                f"{len(self.names):,} stations are more than the limit of {MAX_STATIONS:,}.\n"
+                "Split the archive over several projects."
+            )
+        latitude_of = {station: latitude for station, latitude, _ in positions}
+        longitude_of = {station: longitude for station, _, longitude in positions}
+        self._latitudes = np.array([latitude_of[name] for name in self.names], float)
+        self._longitudes = np.array([longitude_of[name] for name in self.names], float)
+
+    def select_pairs(self) -> Selection:
+        """The pairs that pass every rule. A pair that fails counts against its first such rule."""
+        settings = self.settings[CorrelateSettings]
+        # The indices of each pair's two stations.
+        a, b = np.triu_indices(len(self.names), 0 if settings.autocorrelations else 1)
+        common_days = self._common_days()[a, b]
+        in_networks = self._in_networks()
+        rules = {
+            "having no day in common": common_days > 0,
+            "correlate.min_common_days": common_days >= settings.min_common_days,
+            "correlate.networks": in_networks[a] & in_networks[b],
+            "correlate.pairs": self._listed()[a, b],
+        }
+        paths = self._paths(a, b, needed=np.logical_and.reduce(list(rules.values())))
+        distance_km = paths.distance_km
+        rules["correlate.min_distance_km"] = (distance_km >= settings.min_distance_km) | (a == b)
+        rules["correlate.max_distance_km"] = distance_km <= (settings.max_distance_km or np.inf)
+        kept, removed = np.ones(len(a), bool), {}
+        for rule, passed in rules.items():
+            removed[rule] = int((kept & ~passed).sum())
+            kept &= passed
+        columns = self._columns(a, b, paths, common_days)
+        return Selection({name: values[kept] for name, values in columns.items()}, removed)
+
+    def _common_days(self) -> np.ndarray:
+        """(stations, stations): the days on which both have a chunk."""
+        row_of = {name: row for row, name in enumerate(self.names)}
+        days = {chunk.day for chunk in self.chunks}
+        column_of = {day: column for column, day in enumerate(days)}
+        present = np.zeros((len(row_of), len(column_of)), np.float32)  # floats multiply fastest
+        for chunk in self.chunks:
+            present[row_of[chunk.station], column_of[chunk.day]] = 1
+        return np.asarray(present @ present.T, np.int64)
+
+    def _in_networks(self) -> np.ndarray:
+        """(stations,): whether ``correlate.networks`` admits each."""
+        networks = self.settings[CorrelateSettings].networks
+        if not networks:
+            return np.ones(len(self.names), bool)
+        return np.array([name.split(".")[0] in networks for name in self.names], bool)
+
+    def _listed(self) -> np.ndarray:
+        """(stations, stations): whether ``correlate.pairs`` admits the two, in either order."""
+        pairs = self.settings[CorrelateSettings].pairs
+        listed = np.full((len(self.names), len(self.names)), not pairs)
+        for pair in pairs:
+            first_pattern, second_pattern = pair.split()
+            listed |= np.outer(self._matching(first_pattern), self._matching(second_pattern))
+        return listed | listed.T
+
+    def _matching(self, pattern: str) -> np.ndarray:
+        return np.array([fnmatchcase(name, pattern) for name in self.names], bool)
+
+    def _paths(self, a: np.ndarray, b: np.ndarray, needed: np.ndarray) -> _Paths:
+        """Geodesics are slow, so the pairs that are not `needed` get a distance of zero."""
+        distance_km, azimuth_deg, back_azimuth_deg = np.zeros((3, len(a)))
+        a, b = a[needed], b[needed]
+        distance_km[needed], azimuth_deg[needed], back_azimuth_deg[needed] = geodesic(
+            self._latitudes[a], self._longitudes[a], self._latitudes[b], self._longitudes[b]
+        )
+        # A path without length has no direction. With these, R points north at both of its ends.
+        azimuth_deg[distance_km == 0] = 0
+        back_azimuth_deg[distance_km == 0] = 180
+        return _Paths(distance_km, azimuth_deg, back_azimuth_deg)
+
+    def _columns(
+        self, a: np.ndarray, b: np.ndarray, paths: _Paths, common_days: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        names = np.array(self.names, str)
+        lags = _lag_samples(paths.distance_km, self.settings)
+        return {
+            "station_a": names[a],
+            "station_b": names[b],
+            "distance_km": paths.distance_km,
+            "azimuth_deg": paths.azimuth_deg,
+            "back_azimuth_deg": paths.back_azimuth_deg,
+            "common_days": common_days,
+            "max_lag_s": lags * self.settings[PrepareSettings].delta_s,
+            "lat_a": self._latitudes[a],
+            "lon_a": self._longitudes[a],
+            "lat_b": self._latitudes[b],
+            "lon_b": self._longitudes[b],
+        }
+
+
+def _lag_samples(distance_km: np.ndarray, settings: Settings) -> np.ndarray:
+    """Each pair's largest lag. If it is auto: the slowest arrival and a noise window, rounded up.
+
+    It depends on the pair alone, so a new station changes no other pair's rows.
+    """
+    correlate, prepare = settings[CorrelateSettings], settings[PrepareSettings]
+    if correlate.max_lag_s != "auto":
+        return np.full(len(distance_km), round(correlate.max_lag_s / prepare.delta_s))
+    slowest_s = distance_km / correlate.min_velocity_km_s
+    noise_s = np.maximum(_NOISE_PERIODS * prepare.longest_period_s, _NOISE_SHARE * slowest_s)
+    samples = (slowest_s + noise_s) / prepare.delta_s
+    last_digit = 2.0 ** (np.floor(np.log2(samples)) - (_LAG_DIGITS - 1))
+    rounded = np.ceil(samples / last_digit) * last_digit
+    limit = min(MAX_LAG_SAMPLES, correlate.window_s / 2 / prepare.delta_s)
+    return np.asarray(np.minimum(rounded, limit), np.int64)

@@ -1,0 +1,117 @@
+"""Index raw files, and derive the tables of files, channels and stations from that index."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from sastrugi.catalog.archive import sites
+from sastrugi.catalog.archive.listing import Entry, locate
+from sastrugi.catalog.formats import detection
+from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.database import working
+from sastrugi.engine.study import Study
+from sastrugi.engine.units import Results
+from sastrugi.errors import DamagedFileError, UsageError
+from sastrugi.sql import script
+from sastrugi.steps.scan.settings import DataSettings
+from sastrugi.steps.scan.tables import ARCHIVE_INDEX, FROM_INDEX, STATIONS
+
+# A file is read again only if one of these differs between its `Entry` and its row in the index.
+_IDENTITY = ("path", "size_bytes", "modified_ns", "records_wanted")
+_DISTINCT_EPOCHS = """
+    SELECT
+        * EXCLUDE (response, path, format),
+        min(path) AS path,
+        starts_with(format, 'sac') AND response_id IS NULL AS from_sac
+    FROM (SELECT path, format, unnest(epochs, recursive := true) FROM archive_index)
+    GROUP BY ALL
+"""
+_RECORDED_CHANNELS = """
+    SELECT DISTINCT unnest(spans).seed_id
+    FROM archive_index
+    ORDER BY 1
+"""
+
+
+def index_shard(study: Study, name: str, entries: list[Entry]) -> Results:
+    """One row of `archive_index` for each entry. Unchanged files keep the rows that they have."""
+    stored = _stored_shard(study, name)
+    identities = zip(*(stored[column].to_pylist() for column in _IDENTITY), strict=True)
+    position_of = {identity: position for position, identity in enumerate(identities)}
+    kept_positions, new_rows = [], []
+    for entry in entries:
+        row = {column: getattr(entry, column) for column in _IDENTITY}
+        identity = tuple(row.values())
+        if entry.problem:
+            new_rows.append(row | {"status": "error", "reason": entry.problem})
+        elif identity in position_of:
+            kept_positions.append(position_of[identity])
+        else:
+            new_rows.append(row | _index_file(study, entry.path, entry.records_wanted))
+    kept = stored.take(pa.array(kept_positions, pa.int64()))
+    shard = pa.concat_tables([kept, parquet.conform(ARCHIVE_INDEX, new_rows)])
+    return {"archive_index": shard.sort_by("path")}
+
+
+def tabulate(study: Study) -> Results:
+    """All the tables that derive from `archive_index`."""
+    with working(study, "archive_index") as database:
+        common_response = _common_response(study)
+        _register_metadata(database, common_response, study.settings[DataSettings].same_site_m)
+        database.execute(script("scan", __package__))
+        tables = {name: database.table(name).to_arrow_table() for name in FROM_INDEX}
+    documents = {row["response_id"]: row for row in tables["response_documents"].to_pylist()}
+    if common_response:
+        documents[common_response["response_id"]] = common_response
+    return tables | {"response_documents": list(documents.values())}
+
+
+def _stored_shard(study: Study, name: str) -> pa.Table:
+    try:
+        return parquet.read(study.path("archive_index", name))
+    except (FileNotFoundError, DamagedFileError):
+        return parquet.conform(ARCHIVE_INDEX, [])
+
+
+def _index_file(study: Study, path: str, records_wanted: bool) -> dict[str, Any]:
+    data = study.settings[DataSettings]
+    layout = detection.ListLayout(data.station_columns, data.origin)
+    return detection.index(locate(study.folder, path), records_wanted, layout)
+
+
+def _register_metadata(
+    database: duckdb.DuckDBPyConnection, common_response: dict[str, Any], same_site_m: float
+) -> None:
+    """Resolve the metadata of all files into the `epochs` and `sites` that scan.sql reads."""
+    distinct = database.sql(_DISTINCT_EPOCHS).to_arrow_table()
+    recorded = [seed_id for (seed_id,) in database.sql(_RECORDED_CHANNELS).fetchall()]
+    epochs = sites.with_networks(distinct.to_pylist(), recorded)
+    if common_response:
+        # A channel without a response gets one more epoch, open at both ends, that holds only that.
+        open_epoch = dict.fromkeys(distinct.column_names) | common_response | {"from_sac": False}
+        lacking = set(recorded) - {epoch["seed_id"] for epoch in epochs if epoch["response_id"]}
+        epochs += [open_epoch | {"seed_id": seed_id} for seed_id in sorted(lacking)]
+    channels, stations = sites.resolve(epochs, same_site_m)
+    schema = distinct.schema.append(pa.field("station", pa.string()))
+    database.register("epochs", pa.Table.from_pylist(channels, schema))
+    database.register("sites", parquet.conform(STATIONS, stations))
+
+
+def _common_response(study: Study) -> dict[str, Any]:
+    """The response columns of ``data.response``; none if it is not set."""
+    path = study.settings[DataSettings].response
+    if not path:
+        return {}
+    row = _index_file(study, path, records_wanted=False)
+    by_id = {epoch["response_id"]: epoch for epoch in row["epochs"] if epoch.get("response_id")}
+    if len(by_id) != 1:
+        reason = f": {row['reason']}" if row.get("reason") else ""
+        raise UsageError(
+            f"{path} in data.response holds {len(by_id)} responses, and must hold one{reason}."
+        )
+    [epoch] = by_id.values()
+    columns = {column: epoch[column] for column in ("response_id", "response", "sensitivity")}
+    return columns | {"path": path}

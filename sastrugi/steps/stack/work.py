@@ -1,0 +1,77 @@
+"""Stack a batch of pairs in each epoch, and give every stack its Green's function."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sastrugi.catalog.store import parquet
+from sastrugi.compute.correlation import stacking
+from sastrugi.compute.correlation.wavelets import Frame
+from sastrugi.compute.signal.band import Band
+from sastrugi.engine.settings import Settings
+from sastrugi.engine.study import Study
+from sastrugi.engine.units import Results
+from sastrugi.steps.prepare.settings import PrepareSettings
+from sastrugi.steps.stack.batching import Batch
+from sastrugi.steps.stack.settings import StackSettings
+from sastrugi.steps.stack.substacks import KEY_COLUMNS, Substacks, read
+from sastrugi.steps.stack.tables import STACKS
+
+
+def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
+    """One stack for each pair and epoch. `geometry` has each pair's distance and positions."""
+    epoch_names = ("all", *study.settings[StackSettings].epochs)
+    by_key = read(study, batch.units, batch.keys)
+    rows, samples = [], []
+    for key, pair_geometry in zip(batch.keys, geometry, strict=True):
+        substacks = by_key.pop(key, None)  # popped, so that memory is freed pair by pair
+        if substacks is None:
+            continue
+        pair = dict(zip(KEY_COLUMNS, key, strict=True)) | pair_geometry
+        lags = {"lag_start_s": substacks.lag_start_s, "delta_s": substacks.delta_s}
+        for epoch, members in substacks.epochs(epoch_names, study.settings).items():
+            in_epoch = substacks.take(members)
+            rows.append(pair | lags | {"epoch": epoch, "days": int(in_epoch.days.sum())})
+            samples.append(stack_pair(in_epoch, study.settings))
+    return {"stacks": _with_greens_function(parquet.with_waveforms(STACKS, rows, samples=samples))}
+
+
+def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
+    """The stack (lags,) of one pair's substacks, by ``stack.method``."""
+    stack_settings = settings[StackSettings]
+    method, traces, weights = stack_settings.method, substacks.traces, substacks.weights
+    if method == "linear" or len(traces) == 1:
+        return stacking.linear(traces, weights)
+    weight = stacking.Weight(stack_settings.power, stack_settings.removes_bias)
+    if method == "pws":
+        return stacking.pws(traces, weights, weight)
+    # The band with its shoulders, in cycles per sample.
+    corners_hz = Band(*settings[PrepareSettings].period_band_s, substacks.delta_s).corners_hz
+    low, high = corners_hz.low_stop * substacks.delta_s, corners_hz.high_stop * substacks.delta_s
+    if method == "tf-pws":
+        return stacking.tf_pws(traces, weights, weight, high)
+    if method == "two-stage":
+        traces, weights = stacking.prestack(traces, weights, stack_settings.groups)
+    return stacking.ts_pws(traces, weights, weight, Frame.covering(low, high))
+
+
+def take_imported(study: Study, name: str) -> Results:
+    """One file of imported correlations as stacks."""
+    imported = parquet.read(study.path("imported_correlations", name))
+    return {"stacks": _with_greens_function(imported)}
+
+
+def _with_greens_function(stacks: pa.Table) -> pa.Table:
+    functions = []
+    for samples, lag_start_s, delta_s in zip(
+        parquet.waveforms(stacks["samples"]),
+        stacks["lag_start_s"].to_pylist(),
+        stacks["delta_s"].to_pylist(),
+        strict=True,
+    ):
+        symmetric = stacking.one_side(samples, zero=round(-lag_start_s / delta_s))
+        functions.append(stacking.negative_derivative(symmetric, delta_s))
+    return parquet.with_waveforms(STACKS, stacks, greens_function=functions)
