@@ -130,10 +130,7 @@ def odd_harmonics(phasors: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarr
     powers = np.empty_like(flat)
     previous_weights = np.append(1, weights[:-1])
     for term, ratio in enumerate(np.sqrt(weights / previous_weights)):
-        if term == 0:
-            _first_harmonic(flat, powers, np.float32(ratio))
-        else:
-            _next_harmonic(flat, powers, np.float32(ratio))
+        _next_harmonic(flat, powers, np.float32(ratio), term == 0)
         yield powers.reshape(phasors.shape)
 
 
@@ -280,23 +277,20 @@ def _largest(values: np.ndarray) -> float:
 
 
 @kernel
-def _first_harmonic(phasors: np.ndarray, powers: np.ndarray, ratio: float) -> None:
-    """Set `powers` to `ratio` times the phasors x + iy, with the root of their modulus."""
+def _next_harmonic(phasors: np.ndarray, powers: np.ndarray, ratio: float, is_first: bool) -> None:
+    """Multiply `powers` by `ratio`, and turn them by twice the phase of the phasors x + iy.
+
+    The first harmonic is instead `ratio` times the phasors, with the root of their modulus.
+    """
     for station in range(len(phasors)):
         x, y = phasors[station, 0], phasors[station, 1]
         real, imag = powers[station, 0], powers[station, 1]
-        for n in range(len(x)):
-            scale = ratio / np.sqrt(np.sqrt(x[n] * x[n] + y[n] * y[n] + np.float32(_TINY)))
-            real[n], imag[n] = x[n] * scale, y[n] * scale
-
-
-@kernel
-def _next_harmonic(phasors: np.ndarray, powers: np.ndarray, ratio: float) -> None:
-    """Multiply `powers` by `ratio`, and turn them by twice the phase of the phasors x + iy."""
-    for station in range(len(phasors)):
-        x, y = phasors[station, 0], phasors[station, 1]
-        real, imag = powers[station, 0], powers[station, 1]
-        for n in range(len(x)):
-            scale = ratio / (x[n] * x[n] + y[n] * y[n] + np.float32(_TINY))
-            cos, sin = (x[n] * x[n] - y[n] * y[n]) * scale, (x[n] + x[n]) * y[n] * scale
-            real[n], imag[n] = real[n] * cos - imag[n] * sin, real[n] * sin + imag[n] * cos
+        if is_first:
+            for n in range(len(x)):
+                scale = ratio / np.sqrt(np.sqrt(x[n] * x[n] + y[n] * y[n] + np.float32(_TINY)))
+                real[n], imag[n] = x[n] * scale, y[n] * scale
+        else:
+            for n in range(len(x)):
+                scale = ratio / (x[n] * x[n] + y[n] * y[n] + np.float32(_TINY))
+                cos, sin = (x[n] * x[n] - y[n] * y[n]) * scale, (x[n] + x[n]) * y[n] * scale
+                real[n], imag[n] = real[n] * cos - imag[n] * sin, real[n] * sin + imag[n] * cos
