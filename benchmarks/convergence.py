@@ -8,18 +8,18 @@ from scipy import fft, special
 
 from benchmarks.timing import cpu_time, report
 from sastrugi.analyses.convergence.work import converge_pair
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.signal.band import Band
 from sastrugi.engine.definitions import sections_of
 from sastrugi.engine.settings_file import validate
+from sastrugi.engine.study import Study
 from sastrugi.inversion.earth.reference import reference_velocities
 from sastrugi.registry import REGISTRY
 from sastrugi.steps.measure.analysis import Stack
 from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.measure.stored import reference_guide
-from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
+from sastrugi.steps.stack.work import stack_pair
 
 
 def run(scratch: Path) -> None:
@@ -32,7 +32,7 @@ def run(scratch: Path) -> None:
     days = [date(2010, 1, 1) + timedelta(n) for n in range(365)]
     substacks = Substacks(traces, np.ones(365), days, days, np.ones(365, int), -1500, 1.0)
     stack = Stack("ZZ", 500, -1500, 1.0, stack_pair(substacks, settings), substacks)
-    guide = reference_guide(Store(scratch, settings), "ZZ")
+    guide = reference_guide(Study(scratch, REGISTRY, settings, {}), "ZZ")
     reference = reference_velocities(
         scratch, "ak135", np.array(reported_periods_s(settings)), "rayleigh"
     )

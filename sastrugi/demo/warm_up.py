@@ -17,7 +17,8 @@ from sastrugi.engine.settings_file import validate
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.registry import REGISTRY
-from sastrugi.steps.measure.pair import Stack, measure_pair
+from sastrugi.steps.measure.analysis import Stack
+from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
 
 

@@ -14,9 +14,9 @@ from sastrugi.inversion.earth.reference import reference_curve, reference_veloci
 from sastrugi.steps.measure.analysis import Stack
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack import epochs
-from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.steps.stack.substacks import Substacks
+from sastrugi.steps.stack.work import stack_pair
 from tests.archive import PLACES, diffuse_days, rows, settings_with, spectral_archive, value
 from tests.stacks import errors
 

@@ -9,8 +9,8 @@ from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.steps.measure.analysis import Stack
 from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
-from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
+from sastrugi.steps.stack.work import stack_pair
 from tests.archive import rows, settings_with, true_phase_velocity, true_velocity, value
 from tests.stacks import (
     FREQUENCIES,

@@ -18,7 +18,7 @@ from sastrugi.steps.measure.analysis import Columns, Guide, Stack
 from sastrugi.steps.measure.partial_stacks import Difference, Yardstick
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.measure.stored import PairKey, guide_for, read_guides, read_stacks
-from sastrugi.steps.stack.plan import Batch
+from sastrugi.steps.stack.batching import Batch
 
 
 class PairConvergence(NamedTuple):

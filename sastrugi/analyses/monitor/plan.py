@@ -8,7 +8,7 @@ from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.measure import plan as measure
-from sastrugi.steps.stack.plan import batches
+from sastrugi.steps.stack.batching import batches
 from sastrugi.wording import counted
 
 _SUMMARY = """

@@ -21,9 +21,10 @@ from sastrugi.steps.measure.partial_stacks import Yardstick
 from sastrugi.steps.measure.settings import WAVES, reported_periods_s
 from sastrugi.steps.measure.stored import PairKey, reference_guide
 from sastrugi.steps.prepare.settings import PrepareSettings
-from sastrugi.steps.stack.plan import Batch, stack_pair
+from sastrugi.steps.stack.batching import Batch
 from sastrugi.steps.stack.substacks import Substacks
 from sastrugi.steps.stack.substacks import read as read_substacks
+from sastrugi.steps.stack.work import stack_pair
 
 Row = dict[str, Any]
 # A period's power is a mean under a Gaussian of this relative standard deviation in frequency,

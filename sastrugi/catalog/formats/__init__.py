@@ -1,1 +1,1 @@
-"""Readers of other programs' files, one module for each format."""
+"""Other programs' files, one module for each format."""

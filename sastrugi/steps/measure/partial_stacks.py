@@ -17,8 +17,8 @@ from sastrugi.steps.measure.analysis import (
     reported_omegas,
 )
 from sastrugi.steps.measure.cycles import ridge_lags
-from sastrugi.steps.stack.plan import stack_pair
 from sastrugi.steps.stack.substacks import Substacks
+from sastrugi.steps.stack.work import stack_pair
 
 # Keeps the correlation finite for a stack of zeros.
 _TINY = 1e-300

@@ -12,7 +12,7 @@ from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.inversion.earth import BUILT_IN_MODELS
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.prepare.settings import PrepareSettings
-from sastrugi.steps.stack.plan import batches
+from sastrugi.steps.stack.batching import batches
 from sastrugi.wording import counted
 
 

@@ -17,7 +17,7 @@ from sastrugi.steps.measure.analysis import Guide, Stack
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.measure.tables import GUIDES
 from sastrugi.steps.stack import substacks
-from sastrugi.steps.stack.plan import Batch
+from sastrugi.steps.stack.batching import Batch
 
 PAIR_COLUMNS = tuple(name for name, _, _ in PAIR)
 # Both station names in the row of `guides` for paths that the network says nothing about.

@@ -19,7 +19,7 @@ from sastrugi.steps.measure.pair import first_curve, measure_pair
 from sastrugi.steps.measure.settings import WAVES, reported_periods_s
 from sastrugi.steps.measure.stored import NO_STATION, PAIR_COLUMNS, PairKey
 from sastrugi.steps.measure.tables import GUIDES, MEASUREMENTS
-from sastrugi.steps.stack.plan import Batch
+from sastrugi.steps.stack.batching import Batch
 
 _PATH_COLUMNS = (*PAIR_COLUMNS, "distance_km", *(name for name, _, _ in ENDS))
 

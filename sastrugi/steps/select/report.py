@@ -26,7 +26,7 @@ _TYPICAL_PAIRS = """
     )
     SELECT station_a, station_b, components, distance_km
     FROM pairs
-    QUALIFY row_number() OVER (PARTITION BY class ORDER BY snr, 1, 2)
+    QUALIFY row_number() OVER (PARTITION BY class ORDER BY snr, station_a, station_b)
         = count(*) OVER (PARTITION BY class) // 2 + 1
     ORDER BY distance_km
 """

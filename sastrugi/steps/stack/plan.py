@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from sastrugi.catalog.store.columns import ENDS
 from sastrugi.catalog.store.hashing import digest
-from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.steps.stack.batching import Batch, batches
 from sastrugi.steps.stack.epochs import is_family
 from sastrugi.steps.stack.settings import StackSettings
-from sastrugi.steps.stack.substacks import Fault, Substacks, faults_in_force
+from sastrugi.steps.stack.substacks import Fault, faults_in_force
 from sastrugi.wording import counted
 
 # The columns of `pairs` that each stack repeats.
@@ -54,13 +51,6 @@ def outcome(study: Study) -> str:
     if empty := [name for name in asked if name not in stacked and not is_family(name)]:
         summary += f"; none in {', '.join(empty)}"
     return summary
-
-
-def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
-    """`work.stack_pair`, for modules that must not load the kernels when they are imported."""
-    from sastrugi.steps.stack import work
-
-    return work.stack_pair(substacks, settings)
 
 
 def _faults_of(batch: Batch, faults: dict[str, list[Fault]]) -> list[list[Fault]]:
