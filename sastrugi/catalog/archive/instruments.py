@@ -9,14 +9,23 @@ from datetime import date, datetime, time, timedelta
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from sastrugi.catalog.archive.sites import end_of, start_of
+from sastrugi.catalog.archive.sites import Epoch, end_of, start_of
 
 _NOMINAL_AZIMUTH = {"N": 0.0, "E": 90.0}
 # A dip further than this from vertical or horizontal would mix the components.
 DIP_TOLERANCE_DEG = 5
+# A channel that is numbered 1, 2 or 3 is vertical if its dip is nearer to that than to horizontal.
+_VERTICAL_FROM_DIP_DEG = 45
+# Rates are compared to 0.1 Hz, so that a slightly drifting clock does not decide between sensors.
+RATE_DECIMALS = 1
 
 
 class Piece(NamedTuple):
+    """The bytes of one file that hold a channel's day, from `first_byte` up to `last_byte`.
+
+    `recorded_id` is the channel's name within the file. Copies of a piece share its `checksum`.
+    """
+
     path: str
     format: str
     recorded_id: str
@@ -26,7 +35,12 @@ class Piece(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A stretch of the day, in seconds from midnight, over which the metadata do not change."""
+    """A stretch of the day, in seconds from midnight, over which the metadata do not change.
+
+    `response_ids` has more than one entry if epochs with the same start give different responses.
+    The azimuth runs clockwise from north, and a dip of -90 degrees points up. `reversed_gain`
+    says that the sensitivity is negative.
+    """
 
     start_s: float
     end_s: float
@@ -37,6 +51,8 @@ class Part(NamedTuple):
 
 
 class ChannelDay(NamedTuple):
+    """One channel on one day: where its records are, and which metadata apply when."""
+
     seed_id: str
     sampling_rate_hz: float
     located: bool
@@ -46,28 +62,31 @@ class ChannelDay(NamedTuple):
     @property
     def content(self) -> tuple[Any, ...]:
         """What the prepared samples depend on: not where the files are, nor their copies."""
-        return self.seed_id, self.located, sorted({p.checksum for p in self.pieces}), self.parts
+        checksums = sorted({piece.checksum for piece in self.pieces})
+        return self.seed_id, self.located, checksums, self.parts
 
     @property
     def is_vertical(self) -> bool:
+        """Judged by the dip for a numbered channel that has one, and otherwise by the code."""
         dips = [part.dip_deg for part in self.parts if part.dip_deg is not None]
         if self.seed_id[-1] in "123" and dips:
-            return abs(dips[0]) > 45
+            return abs(dips[0]) > _VERTICAL_FROM_DIP_DEG
         return self.seed_id[-1] in "Z3"
 
 
+# One vertical channel, or the horizontal channels of one sensor.
 Instrument = tuple[ChannelDay, ...]
 
 
-def channel_day(pieces: Sequence[dict[str, Any]], epochs: Sequence[dict[str, Any]]) -> ChannelDay:
+def channel_day(pieces: Sequence[dict[str, Any]], epochs: Sequence[Epoch]) -> ChannelDay:
     """From the rows of `pieces` for one channel and day, and of `channels` for that channel."""
     first = pieces[0]
     return ChannelDay(
-        first["seed_id"],
-        max(piece["sampling_rate_hz"] for piece in pieces),
-        first["located"],
-        tuple(Piece(*(piece[key] for key in Piece._fields)) for piece in pieces),
-        tuple(_parts(first["seed_id"], first["station"], first["day"], epochs)),
+        seed_id=first["seed_id"],
+        sampling_rate_hz=max(piece["sampling_rate_hz"] for piece in pieces),
+        located=first["located"],
+        pieces=tuple(Piece._make(piece[key] for key in Piece._fields) for piece in pieces),
+        parts=tuple(_parts(first["seed_id"], first["station"], first["day"], epochs)),
     )
 
 
@@ -77,7 +96,8 @@ def rank(seed_id: str, priority: Sequence[str]) -> int | None:
     # A bare Z, N or E, as old SAC files have, is a seismometer of an unknown band.
     code = channel[:-1] or "_H"
     for position, pattern in enumerate(priority):
-        if channel and fnmatchcase(f"{location}.{code}" if "." in pattern else code, pattern):
+        name = f"{location}.{code}" if "." in pattern else code
+        if channel and fnmatchcase(name, pattern):
             return position
     return None
 
@@ -88,36 +108,37 @@ def candidates(
     """The vertical channels, or each sensor's horizontal ones, by priority, rate and location."""
     sensors = defaultdict(list)
     for channel in channels:
-        if channel.is_vertical == vertical and channel.seed_id[-1] in "ZNE123":
-            name = channel.seed_id
-            sensors[name if vertical else (name[:-1], name[-1] in "NE")].append(channel)
+        sensor_name, orientation = channel.seed_id[:-1], channel.seed_id[-1]
+        if channel.is_vertical == vertical and orientation in "ZNE123":
+            # A sensor's N and E are one instrument, and its numbered horizontals another.
+            key = channel.seed_id if vertical else (sensor_name, orientation in "NE")
+            sensors[key].append(channel)
 
     def order(sensor: list[ChannelDay]) -> tuple[Any, ...]:
         first = sensor[0]
-        return rank(first.seed_id, priority), round(first.sampling_rate_hz, 1), first.seed_id
+        rate_hz = round(first.sampling_rate_hz, RATE_DECIMALS)
+        return rank(first.seed_id, priority), rate_hz, first.seed_id
 
     return [tuple(sensor) for sensor in sorted(sensors.values(), key=order)]
 
 
-def _parts(
-    seed_id: str, station: str, day: date, epochs: Sequence[dict[str, Any]]
-) -> Iterator[Part]:
+def _parts(seed_id: str, station: str, day: date, epochs: Sequence[Epoch]) -> Iterator[Part]:
+    """The stretches of the day that the sensor spent at `station`, split where metadata change."""
     midnight = datetime.combine(day, time())
     end = midnight + timedelta(days=1)
-    active = [e for e in epochs if start_of(e) < end and end_of(e) > midnight]
-    limits = {t for e in active for t in (start_of(e), end_of(e)) if midnight < t < end}
-    times = sorted({midnight, end, *limits})
+    active = [epoch for epoch in epochs if start_of(epoch) < end and end_of(epoch) > midnight]
+    limits = {*map(start_of, active), *map(end_of, active)}
+    changes = {limit for limit in limits if midnight < limit < end}
     pending = None
-    for start, stop in itertools.pairwise(times):
+    for start, stop in itertools.pairwise(sorted({midnight, end, *changes})):
         # An old epoch is often left open when a new one starts, so the latest start rules.
-        covering = [e for e in active if start_of(e) <= start and end_of(e) >= stop]
+        covering = [epoch for epoch in active if start_of(epoch) <= start and end_of(epoch) >= stop]
         covering.sort(key=start_of, reverse=True)
         if _latest(covering, "station", needs="latitude") not in (None, station):
             continue  # the sensor stood at another site
-        part = _part(
-            seed_id, (start - midnight).total_seconds(), (stop - midnight).total_seconds(), covering
-        )
-        if pending and pending.end_s == part.start_s and pending[2:] == part[2:]:
+        start_s, end_s = (start - midnight).total_seconds(), (stop - midnight).total_seconds()
+        part = _part(seed_id, start_s, end_s, covering)
+        if pending and _continues(pending, part):
             part = part._replace(start_s=pending.start_s)
         elif pending:
             yield pending
@@ -126,19 +147,28 @@ def _parts(
         yield pending
 
 
-def _part(seed_id: str, start_s: float, end_s: float, covering: list[dict[str, Any]]) -> Part:
+def _continues(earlier: Part, later: Part) -> bool:
+    """Whether the later part starts where the earlier one ends, with the same metadata."""
+    return later == earlier._replace(start_s=earlier.end_s, end_s=later.end_s)
+
+
+def _part(seed_id: str, start_s: float, end_s: float, covering: list[Epoch]) -> Part:
+    """The metadata of the epochs that cover a stretch, which are given latest first."""
     known = [epoch for epoch in covering if epoch["response_id"]]
-    responses = {e["response_id"] for e in known if start_of(e) == start_of(known[0])}
+    responses = {epoch["response_id"] for epoch in known if start_of(epoch) == start_of(known[0])}
     azimuth = _latest(covering, "azimuth_deg")
     dip = _latest(covering, "dip_deg")
-    if seed_id[-1] == "Z":
-        azimuth, dip = None, -90.0 if dip is None else dip
-    elif seed_id[-1] in _NOMINAL_AZIMUTH:
-        azimuth = _NOMINAL_AZIMUTH[seed_id[-1]] if azimuth is None else azimuth
+    orientation = seed_id[-1]
+    if orientation == "Z":
+        azimuth = None
+        dip = -90.0 if dip is None else dip
+    elif orientation in _NOMINAL_AZIMUTH:
+        azimuth = _NOMINAL_AZIMUTH[orientation] if azimuth is None else azimuth
         dip = dip or 0.0
     reversed_gain = (_latest(covering, "sensitivity") or 1) < 0
     return Part(start_s, end_s, tuple(sorted(responses)), azimuth, dip, reversed_gain)
 
 
-def _latest(epochs: list[dict[str, Any]], key: str, needs: str | None = None) -> Any:
+def _latest(epochs: list[Epoch], key: str, needs: str | None = None) -> Any:
+    """The column `key` of the first epoch that has a value in it, or in the column `needs`."""
     return next((epoch[key] for epoch in epochs if epoch[needs or key] is not None), None)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from sastrugi.errors import UsageError
 
 EMPTY_FOLDER = "an empty folder"
-_OWN_NAMES = ("tables", "figures", "releases", "sastrugi.toml", "report.html")
+# What a project writes into its folder is no raw data, even if the archive is that same folder.
+_PROJECT_NAMES = ("tables", "figures", "releases", "sastrugi.toml", "report.html")
 
 
 class Patterns(NamedTuple):
@@ -24,6 +25,11 @@ class Patterns(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """A file as the folder lists it, or with a `problem` something that cannot be indexed.
+
+    `records_wanted` is true under ``data.waveforms``, and false under ``data.metadata``.
+    """
+
     path: str
     size_bytes: int
     modified_ns: int
@@ -52,10 +58,10 @@ def expand(paths: Iterable[Path]) -> Iterator[Path]:
     """The files named, and those within the folders named."""
     for path in paths:
         if path.is_dir():
-            found = sorted(p for p in path.rglob("[!.]*") if p.is_file())
-            if not found:
+            files = sorted(child for child in path.rglob("[!.]*") if child.is_file())
+            if not files:
                 raise UsageError(f"{path} holds no files.")
-            yield from found
+            yield from files
         elif path.is_file():
             yield path
         else:
@@ -64,14 +70,15 @@ def expand(paths: Iterable[Path]) -> Iterator[Path]:
 
 def list_archive(folder: Path, patterns: Patterns) -> dict[str, list[Entry]]:
     """The files under each entry of ``data.waveforms`` and ``data.metadata``, each file once."""
-    own = {os.path.join(os.path.realpath(folder), name) for name in _OWN_NAMES}
+    excluded = {os.path.join(os.path.realpath(folder), name) for name in _PROJECT_NAMES}
     seen: set[str] = set()
     listed: dict[str, list[Entry]] = {}
-    for key, wanted in (("waveforms", True), ("metadata", False)):
+    for key, records_wanted in (("waveforms", True), ("metadata", False)):
         for pattern in getattr(patterns, key):
             entries = listed.setdefault(pattern, [])
-            for root in _expand(folder, key, pattern):
-                for entry in _walk(str(locate(folder, root)), root, wanted, own, set()):
+            for root in _matches(folder, key, pattern):
+                real_path = str(locate(folder, root))
+                for entry in _walk(real_path, root, records_wanted, excluded, set()):
                     if entry.path not in seen:
                         seen.add(entry.path)
                         entries.append(entry)
@@ -79,12 +86,13 @@ def list_archive(folder: Path, patterns: Patterns) -> dict[str, list[Entry]]:
 
 
 def check_paths(folder: Path, patterns: Patterns) -> None:
+    """Raise `UsageError` for the first pattern that matches nothing."""
     for key in ("waveforms", "metadata"):
         for pattern in getattr(patterns, key):
-            _expand(folder, key, pattern)
+            _matches(folder, key, pattern)
 
 
-def _expand(folder: Path, key: str, pattern: str) -> list[str]:
+def _matches(folder: Path, key: str, pattern: str) -> list[str]:
     if locate(folder, pattern).exists():
         return [os.path.normpath(pattern)]
     matches = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
@@ -97,31 +105,48 @@ def _expand(folder: Path, key: str, pattern: str) -> list[str]:
     return sorted(os.path.normpath(match) for match in matches)
 
 
-def _walk(real: str, shown: str, wanted: bool, own: set[str], visited: set[str]) -> Iterator[Entry]:
+def _walk(
+    real_path: str, shown_path: str, records_wanted: bool, excluded: set[str], visited: set[str]
+) -> Iterator[Entry]:
+    """The entries at and below `real_path`, named from `shown_path` as the settings spell it.
+
+    `visited` collects the folders on the way, so that links cannot lead in a circle.
+    """
+
     def unusable(problem: str) -> Entry:
-        return Entry(os.fsencode(shown).decode(errors="replace"), 0, 0, 0, problem, wanted)
+        printable = os.fsencode(shown_path).decode(errors="replace")
+        return Entry(printable, 0, 0, 0, problem, records_wanted)
 
     try:
-        shown.encode()
-        found = os.stat(real)
-        if stat.S_ISREG(found.st_mode):
-            yield Entry(shown, found.st_size, found.st_mtime_ns, found.st_mode, None, wanted)
-        elif not stat.S_ISDIR(found.st_mode):
+        shown_path.encode()  # raises for a name that a table could not hold
+        info = os.stat(real_path)
+        mode = info.st_mode
+        if stat.S_ISREG(mode):
+            yield Entry(shown_path, info.st_size, info.st_mtime_ns, mode, None, records_wanted)
+        elif not stat.S_ISDIR(mode):
             yield unusable("not a regular file")
-        elif (real := os.path.realpath(real)) in visited:
+        elif (real_path := os.path.realpath(real_path)) in visited:
             yield unusable("a link to a folder that is already indexed")
         else:
-            visited.add(real)
-            prefix = "" if shown == "." else shown.rstrip(os.sep) + os.sep
-            names = sorted(os.listdir(real))
-            if not names and visited != {real}:
-                yield Entry(shown, 0, 0, 0, EMPTY_FOLDER, wanted)
-            for name in names:
-                # Hidden names are other programs' unfinished transfers and bookkeeping.
-                if name[0] != "." and (child := f"{real}{os.sep}{name}") not in own:
-                    yield from _walk(child, prefix + name, wanted, own, visited)
+            yield from _walk_folder(real_path, shown_path, records_wanted, excluded, visited)
     except UnicodeEncodeError:
         yield unusable("the name is not UTF-8; rename it")
     except OSError as error:
-        dangling = isinstance(error, FileNotFoundError) and os.path.islink(real)
+        dangling = isinstance(error, FileNotFoundError) and os.path.islink(real_path)
         yield unusable("a link to nothing" if dangling else f"cannot be read: {error.strerror}")
+
+
+def _walk_folder(
+    real_path: str, shown_path: str, records_wanted: bool, excluded: set[str], visited: set[str]
+) -> Iterator[Entry]:
+    is_root = not visited
+    visited.add(real_path)
+    prefix = "" if shown_path == "." else shown_path.rstrip(os.sep) + os.sep
+    names = sorted(os.listdir(real_path))
+    if not names and not is_root:
+        yield Entry(shown_path, 0, 0, 0, EMPTY_FOLDER, records_wanted)
+    for name in names:
+        child = f"{real_path}{os.sep}{name}"
+        # Hidden names are other programs' unfinished transfers and bookkeeping.
+        if not name.startswith(".") and child not in excluded:
+            yield from _walk(child, prefix + name, records_wanted, excluded, visited)

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,21 +25,40 @@ if TYPE_CHECKING:
 
 # Two responses of one epoch that differ by more than this cannot both be right.
 RESPONSE_TOLERANCE = 0.05
+# A response is evaluated at this many frequencies and interpolated between them. More would
+# follow sharp corners more closely, and cost more time in evalresp.
+_RESPONSE_FREQUENCIES = 512
+# A worker keeps this many evaluated responses, of 12 kB each, for the days that follow.
+_CACHED_RESPONSES = 256
+# Rows become Python objects this many at a time, so that memory does not grow with the archive.
+_BATCH_ROWS = 10_000
+
+
+class _LogResponse(NamedTuple):
+    """A response in the form in which it is interpolated. Both arrays are (frequencies,).
+
+    `log_frequencies` is ln(f / Hz), ascending. `log_values` is the complex logarithm of counts per
+    m/s: the log of the amplitude, plus i times the unwrapped phase in radians.
+    """
+
+    log_frequencies: np.ndarray
+    log_values: np.ndarray
 
 
 def station_days(
     store: Store, is_wanted: Callable[[str], bool]
 ) -> Iterator[tuple[date, str, list[ChannelDay]]]:
     """By day and station, the channels whose seed id is wanted."""
-    wanted, epochs = cache(is_wanted), defaultdict(list)
+    wanted = cache(is_wanted)
+    epochs = defaultdict(list)
     for epoch in store.read("channels").to_pylist():
         epochs[epoch["seed_id"]].append(epoch)
-    batches = store.read("pieces").to_batches(10_000)
+    batches = store.read("pieces").to_batches(_BATCH_ROWS)
     pieces = (row for batch in batches for row in batch.to_pylist() if wanted(row["seed_id"]))
-    for (day, station), own in groupby(pieces, itemgetter("day", "station")):
+    for (day, station), station_pieces in groupby(pieces, itemgetter("day", "station")):
         channels = [
-            instruments.channel_day(list(rows), epochs[seed_id])
-            for seed_id, rows in groupby(own, itemgetter("seed_id"))
+            instruments.channel_day(list(channel_pieces), epochs[seed_id])
+            for seed_id, channel_pieces in groupby(station_pieces, itemgetter("seed_id"))
         ]
         yield day, station, channels
 
@@ -48,13 +67,14 @@ def read_runs(folder: Path, day: date, channel: ChannelDay) -> list[Run]:
     """The day's samples, timed from its midnight and not yet merged."""
     from sastrugi.catalog.formats import detection as formats
 
-    found = []
-    number = (day - date(1970, 1, 1)).days
-    for piece in {piece.checksum: piece for piece in channel.pieces}.values():
+    runs = []
+    day_number = (day - date(1970, 1, 1)).days
+    without_copies = {piece.checksum: piece for piece in channel.pieces}
+    for piece in without_copies.values():
         path = locate(folder, piece.path)
         try:
-            found += formats.read_day(
-                path, piece.format, piece.recorded_id, number, piece.first_byte, piece.last_byte
+            runs += formats.read_day(
+                path, piece.format, piece.recorded_id, day_number, piece.first_byte, piece.last_byte
             )
         except OSError as error:
             # Not a row with a reason: that would be kept after the disk came back.
@@ -63,35 +83,40 @@ def read_runs(folder: Path, day: date, channel: ChannelDay) -> list[Run]:
             ) from error
         except BadDataError as error:
             raise BadDataError(f"unreadable: {piece.path}: {error}") from error
-    return found
+    return runs
 
 
 def response_at(
     store: Store, response_ids: tuple[str, ...], frequencies_hz: np.ndarray
 ) -> np.ndarray:
     """Complex counts per m/s at ascending frequencies above 0."""
-    low, high = float(frequencies_hz[0]), float(frequencies_hz[-1])
-    known, logs = _evaluate(store.path("response_documents"), response_ids, low, high)
-    return np.asarray(np.exp(np.interp(np.log(frequencies_hz), known, logs)))
+    low_hz, high_hz = float(frequencies_hz[0]), float(frequencies_hz[-1])
+    response = _evaluate(store.path("response_documents"), response_ids, low_hz, high_hz)
+    log_values = np.interp(np.log(frequencies_hz), response.log_frequencies, response.log_values)
+    return np.asarray(np.exp(log_values))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_CACHED_RESPONSES)
 def _evaluate(
     table: Path, response_ids: tuple[str, ...], low_hz: float, high_hz: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> _LogResponse:
+    """The first usable one of these responses, provided that the other usable ones agree."""
     from sastrugi.catalog.archive.responses import evaluate
     from sastrugi.catalog.formats.metadata import load_response
 
-    frequencies = np.geomspace(low_hz, high_hz, 512)
+    frequencies_hz = np.geomspace(low_hz, high_hz, _RESPONSE_FREQUENCIES)
     documents = parquet.read_matching(table, "response_id", response_ids)["response"].to_pylist()
-    found, reasons = [], []
+    usable, reasons = [], []
     for document in documents:
         try:
-            found.append(evaluate(load_response(document), frequencies))
+            usable.append(evaluate(load_response(document), frequencies_hz))
         except BadDataError as error:
             reasons.append(str(error))
-    if not found:
+    if not usable:
         raise BadDataError(f"bad response: {reasons[0]}")
-    if (apart := np.median(np.abs(found / found[0] - 1), axis=1).max()) > RESPONSE_TOLERANCE:
-        raise BadDataError(f"bad response: the metadata give two that differ by {apart:.0%}")
-    return np.log(frequencies), np.log(np.abs(found[0])) + 1j * np.unwrap(np.angle(found[0]))
+    values = usable[0]
+    difference = np.median(np.abs(usable / values - 1), axis=1).max()
+    if difference > RESPONSE_TOLERANCE:
+        raise BadDataError(f"bad response: the metadata give two that differ by {difference:.0%}")
+    log_values = np.log(np.abs(values)) + 1j * np.unwrap(np.angle(values))
+    return _LogResponse(np.log(frequencies_hz), log_values)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,31 @@ LATITUDE = spellings("latitude lat stla", "_ deg n degn")
 LONGITUDE = spellings("longitude lon long lng stlo", "_ deg e dege")
 STATION_A = spellings("station sta stn", "a 1")
 STATION_B = spellings("station sta stn", "b 2")
+# No earthquake is deeper, so a larger depth is wrong or in metres.
+DEEPEST_EVENT_KM = 800
 # No seismic wave is faster in km/s, and no surface wave that is imaged is slower in m/s.
 _FASTEST_KM_S = 15
+# A column without a unit is in m/s if all values exceed this. The factor leaves a gap in which a
+# value is refused, rather than guessed at.
+_METRES_FROM = 2 * _FASTEST_KM_S
+# 10 m/s. This and the periods' limits are generous: they only catch a wrong column or unit.
+_SLOWEST_KM_S = 0.01
+_SHORTEST_PERIOD_S = 1e-4
+_LONGEST_PERIOD_S = 1e4
+# Computed values are rounded, so that they equal the same value as another table would write it.
+_PERIOD_DECIMALS = 9
+_LONGITUDE_DECIMALS = 10
+# A velocity's header that starts like this, once simplified, tells the kind.
+_KIND_PREFIXES = {"group": ("group", "u", "vg"), "phase": ("phase", "c", "vph")}
+_WAVES = {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
+_KINDS = {"group": "group", "u": "group", "phase": "phase", "c": "phase"}
+
+
+class Positions(NamedTuple):
+    """Degrees north, and degrees east within -180 to 180. Both are (rows,)."""
+
+    latitudes: np.ndarray
+    longitudes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -41,42 +65,64 @@ class Given:
 
 
 def read_map_keys(table: TextTable, given: Given) -> dict[str, np.ndarray]:
-    """Wave, kind and period, from the columns or else from the user. Only the wave has a
-    default."""
-    header = table.headers["velocity_km_s"]
-    prefixes = {"group": ("group", "u", "vg"), "phase": ("phase", "c", "vph")}
-    implied = next((kind for kind, own in prefixes.items() if header.startswith(own)), None)
-    if implied and given.kind not in (None, implied):
+    """The columns wave, kind and period_s, from the table or else from the user.
+
+    Only the wave has a default, which is Rayleigh.
+    """
+    kind = _stated_kind(table, given)
+    waves = read_waves(table) if "wave" in table else [given.wave or "rayleigh"] * len(table)
+    keys = {"wave": _filled(table, "wave", waves, given.wave)}
+    if "kind" in table:
+        kinds = read_kinds(table)
+    elif kind:
+        kinds = [kind] * len(table)
+    else:
         raise BadDataError(
-            f"{table.name}: the velocity's header says {implied}, and --kind says {given.kind}."
+            f"{table.name} does not say if it holds group or phase velocities. Give --kind."
         )
-    keys = {}
-    for column, read, stated in (
-        ("wave", read_waves, given.wave),
-        ("kind", read_kinds, given.kind or implied),
-    ):
-        if column not in table and not stated and column == "kind":
-            raise BadDataError(
-                f"{table.name} does not say if it holds group or phase velocities. Give --kind."
-            )
-        cells = np.array(read(table) if column in table else [stated or "rayleigh"] * len(table))
-        if not stated and (cells == "").any():
-            raise table.error(
-                int((cells == "").argmax()), f"{column} is missing. Fill it in, or give --{column}."
-            )
-        keys[column] = np.where(cells == "", stated or "", cells)
+    keys["kind"] = _filled(table, "kind", kinds, kind)
+    keys["period_s"] = _read_periods(table, given)
+    return keys
+
+
+def _stated_kind(table: TextTable, given: Given) -> str | None:
+    """The kind that the user or the velocity's header names, if either does."""
+    header = table.headers["velocity_km_s"]
+    for kind, prefixes in _KIND_PREFIXES.items():
+        if header.startswith(prefixes):
+            if given.kind not in (None, kind):
+                raise BadDataError(
+                    f"{table.name}: the velocity's header says {kind}, "
+                    f"and --kind says {given.kind}."
+                )
+            return kind
+    return given.kind
+
+
+def _filled(table: TextTable, column: str, texts: list[str], stated: str | None) -> np.ndarray:
+    """The texts, with what was stated for the whole table in place of the empty ones."""
+    cells = np.array(texts)
+    empty = cells == ""
+    if not stated and empty.any():
+        row = int(empty.argmax())
+        raise table.error(row, f"{column} is missing. Fill it in, or give --{column}.")
+    return np.where(empty, stated or "", cells)
+
+
+def _read_periods(table: TextTable, given: Given) -> np.ndarray:
     if "period_s" in table:
-        return keys | {"period_s": table.numbers("period_s", 1e-4, 1e4)}
+        return table.numbers("period_s", _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S)
     if "frequency_hz" in table:
-        return keys | {"period_s": np.round(1 / table.numbers("frequency_hz", 1e-4, 1e4), 9)}
+        frequencies = table.numbers("frequency_hz", 1 / _LONGEST_PERIOD_S, 1 / _SHORTEST_PERIOD_S)
+        return np.round(1 / frequencies, _PERIOD_DECIMALS)
     if given.period_s is None:
         raise BadDataError(f"{table.name} has no column period_s. Give the period with --period.")
-    return keys | {"period_s": np.full(len(table), float(given.period_s))}
+    return np.full(len(table), float(given.period_s))
 
 
 def in_metres(table: TextTable, column: str) -> bool | None:
     """Whether the header says m/s; None if it names no unit."""
-    header = table.headers[column].removesuffix("1")
+    header = table.headers[column].removesuffix("1")  # of m s-1
     for unit in ("ms", "msec", "mps", "mpers"):
         if header.endswith(unit):
             return not header.endswith(f"k{unit}")
@@ -84,44 +130,48 @@ def in_metres(table: TextTable, column: str) -> bool | None:
 
 
 def read_velocities(
-    table: TextTable, column: str, slowest: float = 0.01, optional: bool = False
+    table: TextTable, column: str, slowest: float = _SLOWEST_KM_S, optional: bool = False
 ) -> np.ndarray:
-    """In km/s. A column with no unit is in m/s only if every value must be."""
+    """The column in km/s. One with no unit is taken to be in m/s only if every value must be."""
     values = table.numbers(column, optional=optional)
     metres = in_metres(table, column)
     if metres is None:
-        metres = bool((values > 0).any() and values[values > 0].min() > 2 * _FASTEST_KM_S)
-    values = values / 1000 if metres else values
-    for row in np.flatnonzero((values < slowest) | (values > _FASTEST_KM_S))[:1]:
+        positive = values[values > 0]
+        metres = bool(positive.size and positive.min() > _METRES_FROM)
+    if metres:
+        values = values / 1000
+    impossible = (values < slowest) | (values > _FASTEST_KM_S)
+    if impossible.any():
+        row = int(impossible.argmax())
+        unit = "m/s" if metres else "km/s"
         raise table.error(
             row,
-            f"{column} is {table.cells[column][row]} {'m/s' if metres else 'km/s'}, which is "
-            "no seismic "
-            "velocity. Correct it, or name the unit in the header, as velocity_km_s or "
-            "velocity_m_s.",
+            f"{column} is {table.cells[column][row]} {unit}, which is no seismic velocity. "
+            "Correct it, or name the unit in the header, as velocity_km_s or velocity_m_s.",
         )
     return values
 
 
-def read_position(table: TextTable, latitude: str, longitude: str) -> tuple[np.ndarray, np.ndarray]:
+def read_position(table: TextTable, latitude: str, longitude: str) -> Positions:
+    """The two columns of these names. The table may count longitudes to 360."""
     longitudes = table.numbers(longitude, -360, 360)
-    wrapped = np.round((longitudes + 180) % 360 - 180, 10)
-    return table.numbers(latitude, -90, 90), np.where(np.abs(longitudes) > 180, wrapped, longitudes)
+    wrapped = np.round((longitudes + 180) % 360 - 180, _LONGITUDE_DECIMALS)
+    longitudes = np.where(np.abs(longitudes) > 180, wrapped, longitudes)
+    return Positions(table.numbers(latitude, -90, 90), longitudes)
 
 
 def read_waves(table: TextTable) -> list[str]:
-    return _read_choice(
-        table, "wave", {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
-    )
+    """The column wave: ``rayleigh``, ``love``, or empty."""
+    return _read_choice(table, "wave", _WAVES)
 
 
 def read_kinds(table: TextTable) -> list[str]:
-    return _read_choice(
-        table, "kind", {"group": "group", "u": "group", "phase": "phase", "c": "phase"}
-    )
+    """The column kind: ``group``, ``phase``, or empty."""
+    return _read_choice(table, "kind", _KINDS)
 
 
 def require(table: TextTable, *columns: str) -> None:
+    """Raise `BadDataError` unless the table has all these columns."""
     if missing := [column for column in columns if column not in table]:
         raise BadDataError(
             f"{table.name} has no column {', '.join(missing)}; it has {', '.join(table.cells)}."
@@ -132,7 +182,6 @@ def _read_choice(table: TextTable, column: str, meanings: Mapping[str, str]) -> 
     cells = table.texts(column)
     for row, cell in enumerate(cells):
         if cell and cell.lower() not in meanings:
-            raise table.error(
-                row, f"{column} is {cell!r}, not {' or '.join(dict.fromkeys(meanings.values()))}."
-            )
+            allowed = " or ".join(dict.fromkeys(meanings.values()))
+            raise table.error(row, f"{column} is {cell!r}, not {allowed}.")
     return [meanings.get(cell.lower(), "") for cell in cells]

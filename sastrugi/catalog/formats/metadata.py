@@ -11,6 +11,7 @@ from typing import Any
 from obspy import Inventory, UTCDateTime, read_inventory
 from obspy.core.inventory import Channel, Network, Response, Station
 
+from sastrugi.catalog.formats.columns import DEEPEST_EVENT_KM
 from sastrugi.catalog.formats.records import seed_id
 from sastrugi.catalog.formats.sac import Sac
 from sastrugi.compute.earth.geodesy import wrap_longitude
@@ -18,9 +19,14 @@ from sastrugi.errors import BadDataError
 
 Epoch = dict[str, Any]
 _OBSPY_FORMATS = {"stationxml": "STATIONXML", "seed": "SEED", "resp": "RESP"}
+# An origin that lies further than this, 12 days, from the record's start is taken for a filler.
+_FARTHEST_ORIGIN_S = 1e6
+# Hexadecimal digits of a response's name: 64 bits, like the other hashes of a project.
+_ID_DIGITS = 16
 
 
 def from_inventory(content: bytes, format: str) -> list[Epoch]:
+    """One epoch per channel of StationXML, SEED or RESP, and one per station that has none."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -30,23 +36,24 @@ def from_inventory(content: bytes, format: str) -> list[Epoch]:
     epochs = []
     for network in inventory:
         for station in network:
-            for channel in station.channels:
-                name = seed_id(network.code, station.code, channel.location_code, channel.code)
-                epoch = _times(name, channel) | response_columns(channel.response)
-                if format != "resp":  # for which ObsPy makes up a position
-                    epoch |= _position(channel, station)
-                    epoch |= {
-                        "azimuth_deg": _number(channel.azimuth),
-                        "dip_deg": _number(channel.dip),
-                    }
-                epochs.append(epoch)
+            epochs += [_channel_epoch(network, station, channel, format) for channel in station]
             if not station.channels:
                 name = seed_id(network.code, station.code, "", "")
-                epochs.append(_times(name, station) | _position(station, station))
+                epochs.append(_times(name, station) | _position(station))
     return epochs
 
 
+def _channel_epoch(network: Network, station: Station, channel: Channel, format: str) -> Epoch:
+    name = seed_id(network.code, station.code, channel.location_code, channel.code)
+    epoch = _times(name, channel) | response_columns(channel.response)
+    if format != "resp":  # for which ObsPy makes up a position
+        epoch |= _position(channel) or _position(station)
+        epoch |= {"azimuth_deg": _number(channel.azimuth), "dip_deg": _number(channel.dip)}
+    return epoch
+
+
 def from_sac(sac: Sac, start_us: int, end_us: int) -> Epoch:
+    """The position and orientation in a SAC header, as an epoch over the time of its samples."""
     epoch: Epoch = {"seed_id": sac.seed_id, "start_time": start_us, "end_time": end_us}
     epoch |= position(sac.decimal("stla"), sac.decimal("stlo"), sac.decimal("stel"))
     incidence = sac.decimal("cmpinc")
@@ -59,18 +66,22 @@ def from_sac(sac: Sac, start_us: int, end_us: int) -> Epoch:
 
 def sac_events(sac: Sac, start_us: int, end_us: int) -> list[dict[str, Any]]:
     """The header's earthquake, if it has one. Old files give its depth in metres."""
-    if not (place := position(sac.decimal("evla"), sac.decimal("evlo"), None)):
+    place = position(sac.decimal("evla"), sac.decimal("evlo"), None)
+    if not place:
         return []
-    depth, origin_s = sac.decimal("evdp"), sac.header.get("o")
     row = {
         "seed_id": sac.seed_id,
         "start_time": start_us,
         "end_time": end_us,
         "magnitude": sac.decimal("mag"),
     }
-    if origin_s is not None and abs(since_s := origin_s - sac.header.get("b", 0)) < 1e6:
-        row["time"] = start_us + round(1e6 * since_s)
-    return [row | place | {"depth_km": depth / 1000 if depth and depth > 800 else depth}]
+    if "o" in sac.header:
+        origin_after_start_s = sac.header["o"] - sac.header.get("b", 0)
+        if abs(origin_after_start_s) < _FARTHEST_ORIGIN_S:
+            row["time"] = start_us + round(1e6 * origin_after_start_s)
+    depth = sac.decimal("evdp")
+    depth_km = depth / 1000 if depth and depth > DEEPEST_EVENT_KM else depth
+    return [row | place | {"depth_km": depth_km}]
 
 
 def position(latitude: float | None, longitude: float | None, elevation: float | None) -> Epoch:
@@ -83,6 +94,7 @@ def position(latitude: float | None, longitude: float | None, elevation: float |
 
 
 def response_columns(response: Response | None) -> Epoch:
+    """The sensitivity, and if the response has stages its compressed StationXML and a name."""
     if response is None:
         return {}
     overall = response.instrument_sensitivity
@@ -97,28 +109,33 @@ def response_columns(response: Response | None) -> Epoch:
             holder.write(buffer, "STATIONXML")
         except (TypeError, ValueError, AttributeError):
             return columns
-        columns["response_id"] = hashlib.sha256(buffer.getvalue()).hexdigest()[:16]
+        columns["response_id"] = hashlib.sha256(buffer.getvalue()).hexdigest()[:_ID_DIGITS]
         columns["response"] = zlib.compress(buffer.getvalue())
     return columns
 
 
 def load_response(document: bytes) -> Response:
+    """The response in a document that `response_columns` made."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return read_inventory(io.BytesIO(zlib.decompress(document)), "STATIONXML")[0][0][0].response
+        inventory = read_inventory(io.BytesIO(zlib.decompress(document)), "STATIONXML")
+    return inventory.networks[0].stations[0].channels[0].response
 
 
 def _times(name: str, node: Channel | Station) -> Epoch:
-    start, end = (None if t is None else t.ns // 1000 for t in (node.start_date, node.end_date))
-    return {"seed_id": name, "start_time": start, "end_time": end}
+    return {
+        "seed_id": name,
+        "start_time": _microseconds(node.start_date),
+        "end_time": _microseconds(node.end_date),
+    }
 
 
-def _position(node: Channel | Station, station: Station) -> Epoch:
-    own, fallback = (
-        position(_number(place.latitude), _number(place.longitude), _number(place.elevation))
-        for place in (node, station)
-    )
-    return own or fallback
+def _microseconds(time: UTCDateTime | None) -> int | None:
+    return None if time is None else time.ns // 1000
+
+
+def _position(node: Channel | Station) -> Epoch:
+    return position(_number(node.latitude), _number(node.longitude), _number(node.elevation))
 
 
 def _number(value: Any) -> float | None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,20 +31,39 @@ _ALIASES = {
     "magnitude": ["mag", "mw", "mww", "mb"],
 }
 # Two catalogues' origins this close are one earthquake.
-_SAME_S, _SAME_DEG = 10, 1.0
+_SAME_S = 10
+_SAME_DEG = 1.0
+# An origin is compared with this many before it in time; far fewer fall within `_SAME_S`.
+_RECENT_ORIGINS = 9
+# QuakeML names itself in its root element, which is looked for within these bytes.
+_HEAD_BYTES = 4096
+_DEPTH_IN_METRES = ("depthm", "depm", "evdpm")
+# Generous limits, which only catch a wrong column or unit. A negative depth is above sea level.
+_SHALLOWEST_KM = -10
+_SMALLEST_MAGNITUDE = -5
+_LARGEST_MAGNITUDE = 10
+
+
+class _Listed(NamedTuple):
+    """An event's row, and its place in the list that it came in."""
+
+    order: int
+    row: Row
 
 
 def import_events(store: Store, paths: Iterable[Path]) -> int:
+    """Returns the number of different earthquakes in these files and folders."""
     rows = []
     for path in expand(paths):
         content = text_tables.read_bytes(path)
-        if b"quakeml" in content[:4096].replace(b"\0", b"").lower():
-            found = from_quakeml(path.name, content)
+        head = content[:_HEAD_BYTES].replace(b"\0", b"")  # UTF-16 too
+        if b"quakeml" in head.lower():
+            events = from_quakeml(path.name, content)
         else:
-            found = _from_table(text_tables.read_file(path, _ALIASES))
-        if not found:
+            events = _from_table(text_tables.read_file(path, _ALIASES))
+        if not events:
             raise BadDataError(f"{path.name} lists no event.")
-        rows += found
+        rows += events
     return add_events(store, rows)
 
 
@@ -57,6 +76,7 @@ def add_events(store: Store, rows: list[Row]) -> int:
 
 
 def from_quakeml(name: str, content: bytes) -> list[Row]:
+    """Rows of `events` with the source `name`, from each preferred origin or else the first."""
     from obspy import read_events
 
     try:
@@ -68,7 +88,7 @@ def from_quakeml(name: str, content: bytes) -> list[Row]:
     rows = []
     for event in catalogue:
         origin = event.preferred_origin() or next(iter(event.origins), None)
-        size = event.preferred_magnitude() or next(iter(event.magnitudes), None)
+        magnitude = event.preferred_magnitude() or next(iter(event.magnitudes), None)
         if origin is None or None in (origin.time, origin.latitude, origin.longitude):
             raise BadDataError(f"{name}: the event {event.resource_id} has no time and place.")
         rows.append(
@@ -76,55 +96,67 @@ def from_quakeml(name: str, content: bytes) -> list[Row]:
                 "time": origin.time.datetime,
                 "latitude": origin.latitude,
                 "longitude": origin.longitude,
+                "depth_km": None if origin.depth is None else origin.depth / 1000,
+                "magnitude": magnitude.mag if magnitude else None,
+                "source": name,
             }
-            | {"depth_km": None if origin.depth is None else origin.depth / 1000}
-            | {"magnitude": size.mag if size else None, "source": name}
         )
     return rows
 
 
 def _from_table(table: TextTable) -> list[Row]:
-    columns.require(table, *["time"] * ("date" not in table), "latitude", "longitude", "depth_km")
+    when = "date" if "date" in table else "time"
+    columns.require(table, when, "latitude", "longitude", "depth_km")
     latitudes, longitudes = columns.read_position(table, "latitude", "longitude")
-    per_km = 1000 if table.headers["depth_km"] in ("depthm", "depm", "evdpm") else 1
-    values = {
-        "depth_km": table.numbers("depth_km", -10 * per_km, 800 * per_km, optional=True) / per_km
-    }
+    numbers = {"latitude": latitudes, "longitude": longitudes, "depth_km": _depths_km(table)}
     if "magnitude" in table:
-        values["magnitude"] = table.numbers("magnitude", -5, 10, optional=True)
+        numbers["magnitude"] = table.numbers(
+            "magnitude", _SMALLEST_MAGNITUDE, _LARGEST_MAGNITUDE, optional=True
+        )
     rows = []
     for row in range(len(table)):
-        text = " ".join(table.cells[column][row] for column in ("date", "time") if column in table)
-        # A day alone, or a minute, would put the window in the wrong place.
-        if (time := parse_time(text)) is None or text.replace(".", ":").count(":") < 2:
-            raise table.error(row, f"the time is {text!r}. Write it as 2010-03-31T12:34:56.7.")
-        rows.append(
-            {
-                "time": time,
-                "latitude": latitudes[row],
-                "longitude": longitudes[row],
-                "source": table.name,
-            }
-            | {key: None if np.isnan(own[row]) else own[row] for key, own in values.items()}
-        )
+        event: Row = {"time": _origin_time(table, row), "source": table.name}
+        for column, values in numbers.items():
+            event[column] = None if np.isnan(values[row]) else values[row]
+        rows.append(event)
     return rows
 
 
+def _depths_km(table: TextTable) -> np.ndarray:
+    per_km = 1000 if table.headers["depth_km"] in _DEPTH_IN_METRES else 1
+    low, high = _SHALLOWEST_KM * per_km, columns.DEEPEST_EVENT_KM * per_km
+    return table.numbers("depth_km", low, high, optional=True) / per_km
+
+
+def _origin_time(table: TextTable, row: int) -> datetime:
+    text = " ".join(table.cells[column][row] for column in ("date", "time") if column in table)
+    time = parse_time(text)
+    # A day alone, or a minute, would put the window in the wrong place.
+    has_seconds = text.count(":") + text.count(".") >= 2
+    if time is None or not has_seconds:
+        raise table.error(row, f"the time is {text!r}. Write it as 2010-03-31T12:34:56.7.")
+    return time
+
+
 def distinct(rows: list[Row]) -> list[Row]:
-    """By time; of two entries of one earthquake, the later in `rows`."""
-    kept: list[tuple[int, Row]] = []
-    for order, row in sorted(enumerate(rows), key=lambda item: item[1]["time"]):
-        recent = range(len(kept) - 1, max(-1, len(kept) - 10), -1)
-        same = next((n for n in recent if _is_same(kept[n][1], row)), None)
+    """The events by time. Of two entries of one earthquake, the later in `rows` is kept."""
+    listed = [_Listed(order, row) for order, row in enumerate(rows)]
+    kept: list[_Listed] = []
+    for event in sorted(listed, key=lambda event: event.row["time"]):
+        recent = reversed(range(len(kept))[-_RECENT_ORIGINS:])
+        same = next((index for index in recent if _is_same(kept[index].row, event.row)), None)
         if same is None:
-            kept.append((order, row))
-        elif order > kept[same][0]:
-            kept[same] = order, row
-    return sorted((row for _, row in kept), key=lambda row: row["time"])
+            kept.append(event)
+        elif event.order > kept[same].order:
+            kept[same] = event
+    return sorted((event.row for event in kept), key=lambda row: row["time"])
 
 
-def _is_same(a: Row, b: Row) -> bool:
-    if abs(a["time"] - b["time"]) > timedelta(seconds=_SAME_S):
+def _is_same(first: Row, second: Row) -> bool:
+    if abs(first["time"] - second["time"]) > timedelta(seconds=_SAME_S):
         return False
-    ends = (unit_vectors(own["latitude"], own["longitude"]) for own in (a, b))
-    return bool(np.degrees(angle_between(*ends)) < _SAME_DEG)
+    angle = angle_between(
+        unit_vectors(first["latitude"], first["longitude"]),
+        unit_vectors(second["latitude"], second["longitude"]),
+    )
+    return bool(np.degrees(angle) < _SAME_DEG)
