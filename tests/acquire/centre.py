@@ -22,7 +22,7 @@ class Centre(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.inventory = Inventory(archive.channels, "test")
         self.content = b"".join(path.read_bytes() for path in sorted(archive.raw.iterdir()))
-        self.records = miniseed.read(self.content)[0]
+        self.records = miniseed.read(self.content).channels
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.faults, self.asked, self.times = [], [], []
         self.broken, self.longest_s, self.password, self.delay_s = set(), 1e9, None, 0
@@ -74,21 +74,18 @@ class Handler(BaseHTTPRequestHandler):
         def wanted(key, code):
             return any(fnmatch(code or "--", pattern) for pattern in query.get(key, "*").split(","))
 
-        found = self.server.inventory.copy()
-        found.networks = [
-            own
-            for own in found
-            if all(
-                map(
-                    wanted,
-                    ("network", "station", "location", "channel"),
-                    own.get_contents()["channels"][0].split("."),
-                )
-            )
-        ]
+        def is_asked_for(network):
+            codes = network.get_contents()["channels"][0].split(".")
+            return all(map(wanted, ("network", "station", "location", "channel"), codes))
+
+        inventory = self.server.inventory.copy()
+        inventory.networks = list(filter(is_asked_for, inventory))
         buffer = io.BytesIO()
-        found.write(buffer, "STATIONXML", level=query["level"])
-        self.reply(*((200, buffer.getvalue()) if found.networks else (204,)))
+        inventory.write(buffer, "STATIONXML", level=query["level"])
+        if inventory.networks:
+            self.reply(200, buffer.getvalue())
+        else:
+            self.reply(204)
 
     def waveforms(self, query, signed_in):
         centre = self.server
@@ -105,11 +102,11 @@ class Handler(BaseHTTPRequestHandler):
         time.sleep(centre.delay_s)
         with centre.lock:
             centre.open -= 1
-        own, body = centre.records.get(name), b""
-        for index in (
-            np.flatnonzero((own.starts_ns <= end.ns) & (own.ends_ns > start.ns)) if own else ()
-        ):
-            body += centre.content[own.first_bytes[index] : own.last_bytes[index]]
+        body = b""
+        if records := centre.records.get(name):
+            inside = (records.starts_ns <= end.ns) & (records.ends_ns > start.ns)
+            for index in np.flatnonzero(inside):
+                body += centre.content[records.first_bytes[index] : records.last_bytes[index]]
         if centre.password and not signed_in:
             self.reply(403)
         elif name in centre.broken or isinstance(fault, int):

@@ -110,9 +110,9 @@ def field(tmp_path, server):
 @pytest.mark.parametrize("kill", [os.killpg, os.kill], ids=["with rsync", "alone"])
 def test_cuts_and_a_kill_cost_few_bytes(field, server, tmp_path, kill):
     calm = Field(tmp_path / "calm", server)
-    for own in (calm, field):
+    for site in (calm, field):
         for name, size in (("big", 3_000_000), ("day/one", 300_000), ("day/two", 300_000)):
-            own.put(name, size)
+            site.put(name, size)
     calm.once()
     calm.link.listener.close()
     field.link.cuts = [700_000, 2_600_000]
@@ -301,9 +301,8 @@ def test_a_transfer_takes_up_the_next_hours_limit(field, monkeypatch):
 
 def test_the_limit_by_time_of_day():
     limits = Limits(["22:00-06:00=400", 128, "12:00-12:30=0"])
-    found = [
-        limits.at(datetime(2020, 1, 1, *own)) for own in ((23, 0), (5, 59, 30), (6, 0), (12, 10))
-    ]
+    clocks = ((23, 0), (5, 59, 30), (6, 0), (12, 10))
+    found = [limits.at(datetime(2020, 1, 1, *clock)) for clock in clocks]
     assert found == [(400, 7 * 3600), (400, 30), (128, 6 * 3600), (0, 1200)]
     assert Limits([]).at(datetime(2020, 1, 1)) == (None, None)
     for wrong in ("fast", "25:00-26:00=10", "-5", "0", "0.5"):

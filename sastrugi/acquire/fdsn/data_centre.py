@@ -19,15 +19,28 @@ from sastrugi.catalog.formats import miniseed
 from sastrugi.errors import BadDataError, UsageError
 from sastrugi.version import __version__
 
-_TRIES, _TIMEOUT_S, _SHORTEST_S = 5, 180, 300
+# With pauses that double, five tries outlast a passing fault and do not stall on a lasting one.
+_TRIES = 5
+# Generous, since a busy centre can be slow to start its reply.
+_TIMEOUT_S = 180
+# A window that is refused as too large is halved down to this length. Its size is then not the
+# trouble, and more halving would only multiply the requests.
+_SHORTEST_S = 300
+# A request includes its end, so it stops one tick of an FDSN time before the next one starts.
+_TICK_S = 1e-6
+# An error can quote a whole web page, of which this much is kept.
+_SUMMARY_CHARACTERS = 200
 # After this many failed requests in a row the centre is left alone for the rest of the run.
 _GIVE_UP_AFTER = 10
+# Asking again would get the same answer.
 _FINAL = (
     header.FDSNBadRequestException,
     header.FDSNUnauthorizedException,
     header.FDSNForbiddenException,
     header.FDSNRedirectException,
 )
+# AttributeError is how ObsPy's client trips over a connection that was dropped.
+_PASSING = (header.FDSNException, BadDataError, HTTPException, OSError, AttributeError)
 
 
 class RequestError(Exception):
@@ -35,7 +48,11 @@ class RequestError(Exception):
 
 
 class DataCentre:
-    """`name` is one of ObsPy's short names or a base URL. Safe to use from many threads."""
+    """`name` is one of ObsPy's short names or a base URL. Safe to use from many threads.
+
+    At most `connections` requests are open at once, and `wait_s` is the first pause after a
+    failure. `is_only` says that no other centre is asked in this run.
+    """
 
     def __init__(self, name: str, connections: int, wait_s: float, is_only: bool) -> None:
         url = header.URL_MAPPINGS.get(name.upper(), name)
@@ -45,34 +62,26 @@ class DataCentre:
                 "put credentials in SASTRUGI_FDSN_USER and SASTRUGI_FDSN_PASSWORD, not in the URL."
             )
         if parts.scheme not in ("http", "https") or not parts.hostname:
-            raise UsageError(
-                f"{name!r} is no URL and none of {', '.join(sorted(header.URL_MAPPINGS))}."
-            )
-        self.name, self._url, self._wait_s = name, url.rstrip("/"), wait_s
-        # Plain variables serve only a lone centre, so that no other is offered the password.
-        label = re.sub(r"\W", "_", parts.hostname if name == url else name).upper()
-        suffixes = [f"_{label}", *[""] * is_only]
-        suffix = next(
-            (own for own in suffixes if f"SASTRUGI_FDSN_USER{own}" in os.environ), suffixes[0]
-        )
-        self._login = {
-            key: os.environ.get(f"SASTRUGI_FDSN_{key.upper()}{suffix}")
-            for key in ("user", "password")
-        }
-        self._slots, self._local = threading.Semaphore(connections), threading.local()
-        self._resume_at, self._failures = 0.0, 0
+            known = ", ".join(sorted(header.URL_MAPPINGS))
+            raise UsageError(f"{name!r} is no URL and none of {known}.")
+        self.name = name
+        self._url = url.rstrip("/")
+        self._wait_s = wait_s
+        self._login = _login(parts.hostname if name == url else name, is_only)
+        self._slots = threading.Semaphore(connections)
+        self._local = threading.local()
+        self._resume_at = 0.0
+        self._failures = 0
 
     def stations(self, **query: Any) -> bytes:
         """StationXML; empty if the centre has none."""
         try:
             return self._document(Client.get_stations, "StationXML", b"FDSNStationXML>", query)
         except header.FDSNRequestTooLargeException:
-            if query.get("network", "*") != "*" or query["level"] == "network":
-                raise RequestError(
-                    "the list of stations is too large; narrow it with --station"
-                ) from None
+            by_network = query.get("network", "*") != "*" or query["level"] == "network"
+            option = "--station" if by_network else "--network"
             raise RequestError(
-                "the list of stations is too large; narrow it with --network"
+                f"the list of stations is too large; narrow it with {option}"
             ) from None
 
     def events(self, **query: Any) -> bytes:
@@ -88,9 +97,9 @@ class DataCentre:
         def ask(buffer: io.BytesIO) -> None:
             network, station, location, channel = seed_id.split(".")
             self._client(signed_in=True).get_waveforms(
-                network, station, location or "--", channel, start, end - 1e-6, filename=buffer
+                network, station, location or "--", channel, start, end - _TICK_S, filename=buffer
             )
-            if miniseed.read(buffer.getvalue())[1]:
+            if miniseed.read(buffer.getvalue()).unreadable_bytes:
                 raise BadDataError("the reply is not whole miniSEED")
 
         try:
@@ -99,13 +108,12 @@ class DataCentre:
             if end - start <= _SHORTEST_S:
                 raise RequestError(f"even {end - start:.0f} s are refused as too large") from None
             middle = start + (end - start) / 2
-            return list(
-                dict.fromkeys(
-                    self.records(seed_id, start, middle) + self.records(seed_id, middle, end)
-                )
-            )
-        found = miniseed.read(content)[0].get(seed_id)
-        bounds = zip(found.first_bytes, found.last_bytes, strict=True) if found else ()
+            halves = self.records(seed_id, start, middle) + self.records(seed_id, middle, end)
+            return list(dict.fromkeys(halves))
+        records = miniseed.read(content).channels.get(seed_id)
+        if records is None:
+            return []
+        bounds = zip(records.first_bytes, records.last_bytes, strict=True)
         return list(dict.fromkeys(content[first:last] for first, last in bounds))
 
     def _document(
@@ -120,9 +128,10 @@ class DataCentre:
 
     def _client(self, signed_in: bool) -> Client:
         """One per thread. Services are not discovered: a centre need not describe them."""
-        clients, key = vars(self._local), str(signed_in and all(self._login.values()))
+        login = self._login if signed_in else {}
+        clients = vars(self._local)
+        key = "signed_in" if login else "anonymous"
         if key not in clients:
-            login = self._login if key == "True" else {}
             agent = f"sastrugi/{__version__} {header.DEFAULT_USER_AGENT}"
             clients[key] = Client(
                 self._url, **login, user_agent=agent, timeout=_TIMEOUT_S, _discover_services=False
@@ -130,6 +139,7 @@ class DataCentre:
         return clients[key]
 
     def _ask(self, request: Callable[[io.BytesIO], None]) -> bytes:
+        """What `request` writes into a buffer, with retries. Empty if there are no data."""
         if self._failures >= _GIVE_UP_AFTER:
             raise RequestError(f"not asked, after {_GIVE_UP_AFTER} failures in a row")
         for attempt in range(_TRIES):
@@ -144,19 +154,11 @@ class DataCentre:
                 raise
             except _FINAL as error:  # a restricted channel says nothing about the centre's health
                 raise RequestError(_summary(error)) from None
-            except (
-                header.FDSNException,
-                BadDataError,
-                HTTPException,
-                OSError,
-                AttributeError,
-            ) as error:
-                # AttributeError is how ObsPy's client trips over a connection that was dropped.
+            except _PASSING as error:
                 cause = _summary(error)
                 if attempt + 1 < _TRIES:  # all threads pause, not just this one
-                    self._resume_at = max(
-                        self._resume_at, time.monotonic() + self._wait_s * 2**attempt
-                    )
+                    pause_s = self._wait_s * 2**attempt
+                    self._resume_at = max(self._resume_at, time.monotonic() + pause_s)
                 continue
             self._failures = 0
             return buffer.getvalue()
@@ -164,5 +166,16 @@ class DataCentre:
         raise RequestError(cause)
 
 
+def _login(centre: str, is_only: bool) -> dict[str, str]:
+    """The user and password for a centre's name or host; empty unless the environment has both."""
+    suffix = "_" + re.sub(r"\W", "_", centre).upper()
+    # Plain variables serve only a lone centre, so that no other is offered the password.
+    if is_only and f"SASTRUGI_FDSN_USER{suffix}" not in os.environ:
+        suffix = ""
+    user = os.environ.get(f"SASTRUGI_FDSN_USER{suffix}")
+    password = os.environ.get(f"SASTRUGI_FDSN_PASSWORD{suffix}")
+    return {"user": user, "password": password} if user and password else {}
+
+
 def _summary(error: Exception) -> str:
-    return " ".join(str(error).split())[:200] or type(error).__name__
+    return " ".join(str(error).split())[:_SUMMARY_CHARACTERS] or type(error).__name__

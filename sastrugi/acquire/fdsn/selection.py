@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from obspy import UTCDateTime, read_inventory
 
 from sastrugi.acquire.fdsn.data_centre import DataCentre
-from sastrugi.catalog.archive.instruments import rank
+from sastrugi.catalog.archive.instruments import RATE_DECIMALS, rank
+from sastrugi.catalog.archive.sites import code_of
 from sastrugi.catalog.formats.records import seed_id
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.engine.settings import Settings
@@ -33,13 +34,19 @@ _BAND_RATES_HZ = {
     "D": 250,
     "C": 250,
 }
+# No degree on the ellipsoid is this short, so the centre lists at least the circle that is wanted.
+_KM_PER_DEGREE = 110
+_WORLD = (-90, 90, -180, 180)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Both days are included. Codes are FDSN lists with wildcards; no `channel` means those that
-    the settings need. `box` is south, north, west and east; `circle` latitude, longitude and km;
-    `cap` the latitude from which to the nearer pole."""
+    """The days, codes and region to download. Both days are included.
+
+    Codes are FDSN lists with wildcards, and no `channel` means those that the settings need.
+    The region is one of these, in degrees: `box` is south, north, west and east; `circle` is
+    latitude, longitude and a radius in km; `cap` is everything from a latitude to the nearer pole.
+    """
 
     start: date
     end: date
@@ -57,46 +64,66 @@ class Selection:
         if sum(region is not None for region in (self.box, self.circle, self.cap)) > 1:
             raise UsageError("give only one of --box, --circle and --cap.")
         south, north = self.latitudes
-        if not -90 <= south <= north <= 90 or (
-            self.circle and not (abs(self.circle[0]) <= 90 and self.circle[2] > 0)
-        ):
+        is_possible = -90 <= south <= north <= 90
+        if self.circle:
+            latitude, _, radius_km = self.circle
+            is_possible = is_possible and abs(latitude) <= 90 and radius_km > 0
+        if not is_possible:
             raise UsageError(
                 "latitudes lie within 90 degrees, south before north, and a radius is positive."
             )
 
     @property
     def latitudes(self) -> tuple[float, float]:
+        """The southern and northern limit of a cap or a box, and otherwise the poles."""
         if self.cap is not None:
             return (-90, self.cap) if self.cap < 0 else (self.cap, 90)
-        return (self.box[0], self.box[1]) if self.box else (-90, 90)
+        south, north, *_ = self.box or _WORLD
+        return south, north
 
     def query(self, settings: Settings) -> dict[str, Any]:
+        """The parameters for fdsnws-station. The reply may hold more, which `holds` sorts out."""
         needed = "??Z,??N,??E,??1,??2" if settings[CorrelateSettings].needs_horizontals else "??Z"
-        query: dict[str, Any] = {
-            key: getattr(self, key) for key in ("network", "station", "location")
+        return {
+            "network": self.network,
+            "station": self.station,
+            "location": self.location,
+            "channel": self.channel or needed,
+            "starttime": UTCDateTime(self.start),
+            "endtime": UTCDateTime(self.end + timedelta(days=1)),
+            "level": "channel",
+            **self._region_query(),
         }
-        query |= {"channel": self.channel or needed, "starttime": UTCDateTime(self.start)}
-        query |= {"endtime": UTCDateTime(self.end + timedelta(1)), "level": "channel"}
+
+    def _region_query(self) -> dict[str, float]:
         if self.circle:
             latitude, longitude, radius_km = self.circle
-            centre = {"latitude": latitude, "longitude": (longitude + 180) % 360 - 180}
-            return query | centre | {"maxradius": min(180, radius_km / 110)}
-        # Centres differ on boxes across the date line, so longitudes are judged here.
-        return query | dict(zip(("minlatitude", "maxlatitude"), self.latitudes, strict=True))
+            return {
+                "latitude": latitude,
+                "longitude": (longitude + 180) % 360 - 180,
+                "maxradius": min(180, radius_km / _KM_PER_DEGREE),
+            }
+        # Centres differ on boxes across the date line, so longitudes are judged by `holds`.
+        south, north = self.latitudes
+        return {"minlatitude": south, "maxlatitude": north}
 
     def holds(self, latitude: float, longitude: float) -> bool:
+        """Whether a place lies in the region."""
         if self.circle:
-            return bool(
-                geodesic(self.circle[0], self.circle[1], latitude, longitude)[0][0]
-                <= self.circle[2]
-            )
-        west, east = self.box[2:] if self.box else (-180, 180)
-        inside = east - west >= 360 or (longitude - west) % 360 <= (east - west) % 360
-        return inside and self.latitudes[0] <= latitude <= self.latitudes[1]
+            centre_latitude, centre_longitude, radius_km = self.circle
+            distances_km, _, _ = geodesic(centre_latitude, centre_longitude, latitude, longitude)
+            return bool(distances_km[0] <= radius_km)
+        south, north = self.latitudes
+        _, _, west, east = self.box or _WORLD
+        in_longitude = east - west >= 360 or (longitude - west) % 360 <= (east - west) % 360
+        return in_longitude and south <= latitude <= north
 
 
 class Offer(NamedTuple):
-    """A channel epoch at a centre. Offers sort best first: by rate, priority and code."""
+    """A channel epoch at a centre. Offers sort best first: by rate, priority and code.
+
+    `centre` is the centre's place among the providers. Both days are included.
+    """
 
     rate_hz: float
     priority: int
@@ -106,48 +133,77 @@ class Offer(NamedTuple):
     last_day: date
 
 
+# The offers of the channels that differ only in their last letter, best first.
+Sensor = list[Offer]
+
+
+class StationDay(NamedTuple):
+    """A day of one station, and the sensors that could serve it, best first."""
+
+    day: date
+    sensors: list[Sensor]
+
+
+def sensor_name(channel: str) -> str:
+    """A seed id or a channel's code, without the letter of its component."""
+    return channel[:-1]
+
+
 def offers_at(
     centre: DataCentre, number: int, selection: Selection, settings: Settings
 ) -> list[Offer]:
     """The channels that are fast enough for the band. Only days that are over are offered."""
+    prepare = settings[PrepareSettings]
     content = centre.stations(**selection.query(settings))
-    if not content:
-        return []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        inventory = read_inventory(io.BytesIO(content), "STATIONXML")
-    end = min(selection.end, datetime.now(UTC).date() - timedelta(1))
+    yesterday = datetime.now(UTC).date() - timedelta(days=1)
     offers = []
-    for network in inventory:
-        for station in (own for own in network if selection.holds(own.latitude, own.longitude)):
-            for channel in station:
-                name = seed_id(network.code, station.code, channel.location_code, channel.code)
-                priority, rate_hz = (
-                    rank(name, settings[PrepareSettings].channel_priority),
-                    float(channel.sample_rate or _BAND_RATES_HZ.get(channel.code[:1], 0)),
-                )
-                if priority is not None and settings[PrepareSettings].is_fast_enough(rate_hz):
-                    first = (
-                        max(selection.start, channel.start_date.date)
-                        if channel.start_date
-                        else selection.start
-                    )
-                    last = min(end, (channel.end_date - 1).date) if channel.end_date else end
-                    offers.append(Offer(round(rate_hz, 1), priority, name, number, first, last))
+    for name, channel in _channels_in_region(content, selection):
+        priority = rank(name, prepare.channel_priority)
+        rate_hz = float(channel.sample_rate or _BAND_RATES_HZ.get(channel.code[:1], 0))
+        if priority is None or not prepare.is_fast_enough(rate_hz):
+            continue
+        first, last = selection.start, min(selection.end, yesterday)
+        if channel.start_date:
+            first = max(first, channel.start_date.date)
+        if channel.end_date:  # less a second, since an epoch that ends at midnight lacks that day
+            last = min(last, (channel.end_date - 1).date)
+        offers.append(Offer(round(rate_hz, RATE_DECIMALS), priority, name, number, first, last))
     return offers
 
 
-def station_days(offers: Sequence[Offer]) -> Iterator[tuple[date, list[list[Offer]]]]:
-    """Each station's days, with the offers for that day grouped by sensor, best first."""
-    stations = defaultdict(list)
+def _channels_in_region(stationxml: bytes, selection: Selection) -> Iterator[tuple[str, Any]]:
+    """Each seed id with its ObsPy channel."""
+    if not stationxml:
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        inventory = read_inventory(io.BytesIO(stationxml), "STATIONXML")
+    for network in inventory:
+        for station in network:
+            if not selection.holds(station.latitude, station.longitude):
+                continue
+            for channel in station:
+                name = seed_id(network.code, station.code, channel.location_code, channel.code)
+                yield name, channel
+
+
+def station_days(offers: Sequence[Offer]) -> Iterator[StationDay]:
+    """Each station's days that have an offer, by station and then by day."""
+    by_station = defaultdict(list)
     for offer in sorted(offers):
-        stations[offer.seed_id.rsplit(".", 2)[0]].append(offer)
-    for _, own in sorted(stations.items()):
-        first, last = min(offer.first_day for offer in own), max(offer.last_day for offer in own)
-        for day in (first + timedelta(number) for number in range((last - first).days + 1)):
-            sensors = defaultdict(list)
-            for offer in own:
-                if offer.first_day <= day <= offer.last_day:
-                    sensors[offer.seed_id[:-1]].append(offer)
-            if sensors:
-                yield day, list(sensors.values())
+        by_station[code_of(offer.seed_id)].append(offer)
+    for _, station_offers in sorted(by_station.items()):
+        first = min(offer.first_day for offer in station_offers)
+        last = max(offer.last_day for offer in station_offers)
+        for number in range((last - first).days + 1):
+            day = first + timedelta(days=number)
+            if sensors := _sensors_on(day, station_offers):
+                yield StationDay(day, sensors)
+
+
+def _sensors_on(day: date, offers: list[Offer]) -> list[Sensor]:
+    sensors = defaultdict(list)
+    for offer in offers:
+        if offer.first_day <= day <= offer.last_day:
+            sensors[sensor_name(offer.seed_id)].append(offer)
+    return list(sensors.values())

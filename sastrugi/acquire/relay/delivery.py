@@ -12,24 +12,47 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from sastrugi.acquire.relay.bandwidth import Limits
-from sastrugi.acquire.relay.ledger import Entry, Ledger, Version, as_text
-from sastrugi.acquire.relay.outbox import Outbox
+from sastrugi.acquire.relay.ledger import Entry, Ledger, Row, Version, as_text
+from sastrugi.acquire.relay.outbox import Outbox, is_hidden
 from sastrugi.acquire.relay.rsync import Destination, FileError, LinkError
 from sastrugi.catalog.store.layout import Store
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.wording import counted
 
 # Small files share a connection, since each login costs seconds on a satellite link.
-_BATCH_FILES, _BATCH_BYTES = 200, 4_000_000
+_BATCH_FILES = 200
+# Larger batches would save more logins, but a batch is recorded only when all of it has arrived.
+_BATCH_BYTES = 4_000_000
+# Pauses double up to this, so that a link which comes back is in use again within ten minutes.
 _LONGEST_WAIT_S = 600
+# More doublings than any pause needs to reach that. Without a limit, the power would overflow.
+_MOST_DOUBLINGS = 30
+# A file whose remote copy turns out to be missing is sent once more.
+_SENDINGS = 2
+# After rsync is stopped, the other end needs a moment to put away its partial file.
+_RESTART_S = 1
 # A run for cron gives up after this many failures in a row; cron will start another.
 _TRIES_ONCE = 5
 
 
+class _Transfer(NamedTuple):
+    """A finished run of rsync: the bytes on the link, and the limit in kbit/s that it had."""
+
+    link_bytes: int
+    limit_kbit_s: float | None
+
+
 @dataclass
 class Relay:
+    """Delivers the outbox to the destination, and keeps its accounts in `store`.
+
+    With `once` it sends what is there and ends. With `delete` it removes a file once the remote
+    copy is verified. `wait_s` is the first pause after a failure.
+    """
+
     store: Store
     outbox: Outbox
     destination: Destination
@@ -48,9 +71,8 @@ class Relay:
             target = Path(self.destination.target).resolve()
             if target.is_relative_to(folder) or folder.is_relative_to(target):
                 raise UsageError("the outbox and the destination must not lie inside one another.")
-        if self.store.folder.is_relative_to(folder) and not any(
-            part[0] == "." for part in self.store.folder.relative_to(folder).parts
-        ):
+        project = self.store.folder
+        if project.is_relative_to(folder) and not is_hidden(project.relative_to(folder)):
             raise UsageError("the project lies inside the outbox, and would be sent too. Move it.")
         self._ledger = Ledger(self.store, folder, self.destination.target)
         self._troubles: Counter[str] = Counter()
@@ -85,14 +107,19 @@ class Relay:
                     self._settle(batch)
                     break
                 except LinkError as error:
-                    self._ledger.add([(batch[0], {"status": "interrupted", "reason": str(error)})])
-                    if self.once and attempt + 1 == _TRIES_ONCE:
-                        raise SastrugiError(
-                            f"{_TRIES_ONCE} attempts failed: {error}\nNothing is lost; the next "
-                            f"run goes on from here."
-                        ) from None
-                    self.say(f"{error}; trying again in {self._pause_s(attempt):g} s")
-                    time.sleep(self._pause_s(attempt))
+                    self._pause_after(error, batch[0], attempt)
+
+    def _pause_after(self, error: LinkError, name: str, attempt: int) -> None:
+        """Record the broken attempt, and wait for the next unless it was the last."""
+        self._ledger.add([Entry(name, {"status": "interrupted", "reason": str(error)})])
+        if self.once and attempt + 1 == _TRIES_ONCE:
+            raise SastrugiError(
+                f"{_TRIES_ONCE} attempts failed: {error}\n"
+                "Nothing is lost; the next run goes on from here."
+            ) from None
+        pause_s = self._pause_s(attempt)
+        self.say(f"{error}; trying again in {pause_s:g} s")
+        time.sleep(pause_s)
 
     def _batches(self, names: list[str]) -> Iterator[list[str]]:
         batch: list[str] = []
@@ -108,129 +135,144 @@ class Relay:
             yield batch
 
     def _settle(self, names: list[str]) -> None:
-        """Bring these files to their end: delivered or found to be duplicates, and deleted if
-        asked."""
+        """Deliver these files or record them as duplicates, and delete them if that is asked."""
         # Hours can have passed since they were found finished.
-        names, waiting = self.outbox.sort_out(names)
+        finished, waiting = self.outbox.sort_out(names)
         self._put_back(waiting)
-        versions = self._versions(names)
-        for _ in range(2):  # a copy that turns out to be missing is sent once more
-            new = {
-                own.sha256 if own.size_bytes else own.name: own
-                for own in reversed(versions)
-                if not self._ledger.holder(own)
-            }
-            for grew in (True, False):
-                self._send([own for own in reversed(new.values()) if own.grew == grew])
-            held = {own: name for own in versions if (name := self._ledger.holder(own))}
-            duplicates = [
-                own
-                for own, name in held.items()
-                if name != own.name and not self._ledger.knows(own)
-            ]
-            self._record(
-                [
-                    (own, {"status": "duplicate", "same_as": as_text(held[own])})
-                    for own in duplicates
-                ]
-            )
-            if not self.delete or not (versions := self._remove(held)):
+        versions = self._versions(finished)
+        for _ in range(_SENDINGS):
+            new = self._new_contents(versions)
+            self._send([version for version in new if version.grew])
+            self._send([version for version in new if not version.grew])
+            holders = self._holders(versions)
+            self._record_duplicates(holders)
+            if not self.delete:
                 return
-        for own in versions:
-            self._give_up(own.name, "the remote copy's checksum does not match")
+            versions = self._remove(holders)
+            if not versions:
+                return
+        for version in versions:
+            self._give_up(version.name, "the remote copy's checksum does not match")
+
+    def _new_contents(self, versions: list[Version]) -> list[Version]:
+        """Of each content that the destination lacks, the oldest file. Every empty file counts."""
+        oldest = {}
+        for version in reversed(versions):
+            if not self._ledger.holder(version):
+                content = version.sha256 if version.size_bytes else version.name
+                oldest[content] = version
+        return list(reversed(oldest.values()))
+
+    def _holders(self, versions: list[Version]) -> dict[Version, str]:
+        """For each file whose content the destination has, its name there."""
+        return {version: name for version in versions if (name := self._ledger.holder(version))}
+
+    def _record_duplicates(self, holders: dict[Version, str]) -> None:
+        entries = [
+            Entry(version, {"status": "duplicate", "same_as": as_text(name)})
+            for version, name in holders.items()
+            if name != version.name and not self._ledger.knows(version)
+        ]
+        self._record(entries)
 
     def _versions(self, names: list[str]) -> list[Version]:
-        found = []
+        versions = []
         for name in names:
             try:
-                found.append(self._ledger.version(name))
+                versions.append(self._ledger.version(name))
             except FileNotFoundError:
                 continue
             except OSError as error:
                 self._give_up(name, f"it cannot be read: {error.strerror}")
-        return found
+        return versions
 
     def _send(self, versions: list[Version]) -> None:
+        """Send files that have all grown, or all not, and record what became of each."""
         if not versions:
             return
+        started = time.monotonic()
+        try:
+            transfer = self._transfer(versions)
+        except FileError as error:
+            if len(versions) == 1:
+                self._give_up(versions[0].name, str(error))
+            else:  # one by one, to learn which of them it is
+                for version in versions:
+                    self._send([version])
+            return
+        if transfer is None:
+            self.counts["unfinished"] += len(versions)
+        else:
+            self._record_sent(versions, transfer, time.monotonic() - started)
+
+    def _transfer(self, versions: list[Version]) -> _Transfer | None:
+        """Run rsync, anew whenever the limit changes. None if a single run meets a limit of 0."""
         # What a remote file loses to a new one of its name is kept beside it.
         suffix = None if versions[0].grew else f"~{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
-        started, names = time.monotonic(), [own.name for own in versions]
+        names = [version.name for version in versions]
         while True:
-            kbit_s, seconds = self.limits.at(datetime.now(UTC))
+            kbit_s, lasts_s = self.limits.at(datetime.now(UTC))
             if kbit_s == 0:
-                self.say(f"--limit is 0 for the next {(seconds or 0) / 60:.0f} minutes")
+                self.say(f"--limit is 0 for the next {(lasts_s or 0) / 60:.0f} minutes")
                 if self.once:
-                    self.counts["unfinished"] += len(versions)
-                    return
-                time.sleep(seconds or 0)
+                    return None
+                time.sleep(lasts_s or 0)
                 continue
             try:
-                sent = self.destination.send(
-                    self.outbox.folder, names, kbit_s, seconds, suffix, self._lock
+                link_bytes = self.destination.send(
+                    self.outbox.folder, names, kbit_s, lasts_s, suffix, self._lock
                 )
-                break
+                return _Transfer(link_bytes, kbit_s)
             except subprocess.TimeoutExpired:
-                time.sleep(1)  # the other end puts away its partial file; then on at the new limit
-            except FileError as error:
-                if len(versions) == 1:
-                    self._give_up(names[0], str(error))
-                else:  # one by one, to learn which of them it is
-                    for own in versions:
-                        self._send([own])
-                return
-        total, took_s = sum(own.size_bytes + 1 for own in versions), time.monotonic() - started
-        entries: list[Entry] = []
-        for own in versions:
-            share = (own.size_bytes + 1) / total
-            row = {
-                "link_bytes": round(sent * share),
+                time.sleep(_RESTART_S)
+
+    def _record_sent(self, versions: list[Version], transfer: _Transfer, took_s: float) -> None:
+        """The files share the bytes and the time by their sizes, plus one for the empty ones."""
+        total = sum(version.size_bytes + 1 for version in versions)
+        entries = []
+        for version in versions:
+            share = (version.size_bytes + 1) / total
+            columns: Row = {
+                "link_bytes": round(transfer.link_bytes * share),
                 "duration_s": took_s * share,
-                "limit_kbit_s": kbit_s,
+                "limit_kbit_s": transfer.limit_kbit_s,
             }
-            if self._is_unchanged(own):
-                entries.append((own, row | {"status": "delivered"}))
+            if self._is_unchanged(version):
+                columns["status"] = "delivered"
             else:
-                entries.append(
-                    (own, row | {"status": "interrupted", "reason": "it changed meanwhile"})
-                )
-                self._put_back({own.name: 0})
+                columns |= {"status": "interrupted", "reason": "it changed meanwhile"}
+                self._put_back({version.name: 0})
+            entries.append(Entry(version, columns))
         self._record(entries)
 
-    def _remove(self, held: dict[Version, str]) -> list[Version]:
-        """Delete the files whose remote copies match. Returns the others."""
+    def _remove(self, holders: dict[Version, str]) -> list[Version]:
+        """Delete the files whose remote copies match. Returns those whose copies do not."""
         folder = self.outbox.folder
-        matched = self.destination.matching({folder / own.name: name for own, name in held.items()})
-        finished, missing = set(self.outbox.sort_out([own.name for own in held])[0]), []
-        entries: list[Entry] = []
-        for own, name in held.items():
-            if own.name not in finished or not self._is_unchanged(own):
-                self._put_back({own.name: 0})
-            elif folder / own.name not in matched:
-                missing.append(own)
-                entries.append(
-                    (
-                        own,
-                        {
-                            "status": "missing",
-                            "same_as": as_text(name),
-                            "reason": "no remote copy matches",
-                        },
-                    )
-                )
+        copies = {folder / version.name: name for version, name in holders.items()}
+        matched = self.destination.matching(copies)
+        finished = set(self.outbox.sort_out([version.name for version in holders]).finished)
+        missing, entries = [], []
+        for version, name in holders.items():
+            path = folder / version.name
+            if version.name not in finished or not self._is_unchanged(version):
+                self._put_back({version.name: 0})
+            elif path not in matched:
+                missing.append(version)
+                columns = {"same_as": as_text(name), "reason": "no remote copy matches"}
+                entries.append(Entry(version, {"status": "missing", **columns}))
             else:
                 try:
-                    (folder / own.name).unlink()
-                    entries.append((own, {"status": "deleted"}))
+                    path.unlink()
+                    entries.append(Entry(version, {"status": "deleted"}))
                 except OSError as error:
-                    self._give_up(own.name, f"it cannot be deleted: {error.strerror}")
+                    self._give_up(version.name, f"it cannot be deleted: {error.strerror}")
         self._record(entries)
         return missing
 
     def _is_unchanged(self, version: Version) -> bool:
         with suppress(OSError):
-            found = os.lstat(self.outbox.folder / version.name)
-            return (found.st_size, found.st_mtime_ns) == (version.size_bytes, version.modified_ns)
+            info = os.lstat(self.outbox.folder / version.name)
+            return (info.st_size, info.st_mtime_ns) == (version.size_bytes, version.modified_ns)
         return False
 
     def _put_back(self, delays_s: dict[str, float]) -> None:
@@ -239,32 +281,39 @@ class Relay:
             self.outbox.add(name, delay_s)
 
     def _give_up(self, name: str, reason: str) -> None:
-        """For now: one file's trouble must not hold up the others."""
-        self._record([(name, {"status": "failed", "reason": reason})])
+        """Put a file off until later, so that its trouble does not hold up the others."""
+        self._record([Entry(name, {"status": "failed", "reason": reason})])
         self.outbox.add(name, self._pause_s(self._troubles[name]))
         self._troubles[name] += 1
 
     def _pause_s(self, failures: int) -> float:
-        return float(min(_LONGEST_WAIT_S, self.wait_s * 2 ** min(failures, 30)))
+        return float(min(_LONGEST_WAIT_S, self.wait_s * 2 ** min(failures, _MOST_DOUBLINGS)))
 
     def _record(self, entries: list[Entry]) -> None:
+        """Write the entries into the ledger, count them, and tell the user."""
         self._ledger.add(entries)
-        for file, row in entries:
-            self.counts.update({row["status"]: 1, "link_bytes": row.get("link_bytes", 0)})
-            detail = row.get("reason") or row.get("same_as")
-            name = as_text(file if isinstance(file, str) else file.name)
-            self.say(f"{row['status']} {name!r}" + f": {detail}" * bool(detail))
+        for entry in entries:
+            columns = entry.columns
+            self.counts[columns["status"]] += 1
+            self.counts["link_bytes"] += columns.get("link_bytes", 0)
+            message = f"{columns['status']} {entry.path!r}"
+            detail = columns.get("reason") or columns.get("same_as")
+            self.say(f"{message}: {detail}" if detail else message)
 
     @contextmanager
     def _locked(self) -> Iterator[int]:
-        """One relay at a time. rsync inherits the second lock, so one that outlived a killed relay
-        is waited for, and not raced."""
+        """Allow one relay at a time. Yields the descriptor of a second lock, for rsync to inherit.
+
+        An rsync that outlived a killed relay still holds that one, and so is waited for.
+        """
         import fcntl
 
         folder = self.store.directory("transfers")
         folder.mkdir(parents=True, exist_ok=True)
-        paths = (folder / f".{self._ledger.key}.{name}" for name in ("relay", "rsync"))
-        with next(paths).open("w") as relay, next(paths).open("w") as transfer:
+        with (
+            (folder / f".{self._ledger.key}.relay").open("w") as relay,
+            (folder / f".{self._ledger.key}.rsync").open("w") as transfer,
+        ):
             try:
                 fcntl.flock(relay, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -276,6 +325,7 @@ class Relay:
 
 
 def summary(counts: dict[str, int]) -> str:
+    """One line on the counts that `Relay.run` returns."""
     others = "".join(
         f", {counts[key]:,} {key}"
         for key in ("duplicate", "deleted", "unfinished", "failed")
