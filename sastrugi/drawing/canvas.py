@@ -23,13 +23,21 @@ Drawings = dict[str, Callable[[], Figure]]
 # Names from data are drawn as they are, never as mathematics.
 STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "text.parse_math": False}
 # Okabe and Ito's colours, which all kinds of colour vision tell apart.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+GREY = "#777777"
 _ENDINGS = (".png", ".pdf", ".svg")
+# An axis whose periods span a smaller ratio than this has room for seven labels in a decade.
+_NARROW_RATIO = 15
+# A lone cell has no neighbour to take its width from. Any width would do, as it fills the axis.
+_LONE_HALF_WIDTH = 0.1
 
 
 @dataclass(frozen=True)
 class Choice:
-    """None leaves the choice to the figure."""
+    """What the user asked `sastrugi plot` to show. None leaves the choice to the figure."""
 
     pair: tuple[str, str] | None = None
     period_s: float | None = None
@@ -45,10 +53,12 @@ class Choice:
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
+    """An empty figure that lays itself out, and of which pyplot keeps no record."""
     return Figure((width_in, height_in), layout="constrained")
 
 
 def save(figure: Figure, path: Path) -> Path:
+    """Write the whole file or none, in the format that its ending names. Returns `path`."""
     if path.suffix.lower() not in _ENDINGS:
         raise UsageError(f"{path.name} must end in {', '.join(_ENDINGS)}.")
     with atomic(path) as temporary:
@@ -57,37 +67,42 @@ def save(figure: Figure, path: Path) -> Path:
 
 
 def columns(database: duckdb.DuckDBPyConnection, query: str, *values: Any) -> dict[str, np.ndarray]:
+    """The result of a query as arrays by column. `values` are the query's parameters."""
     table = database.sql(query, params=list(values)).to_arrow_table()
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def nothing_to_draw(what: str, step: str) -> SastrugiError:
+    """The error to raise if there is no `what`, which the command `step` would make."""
     return SastrugiError(
         f"there is no {what} to draw.\nRun `sastrugi {step}` first, or choose another."
     )
 
 
 def period_axis(axes: Axes, low_s: float, high_s: float) -> None:
+    """Make x a logarithmic axis of period, labelled with plain numbers."""
     axes.set(xscale="log", xlim=(low_s, high_s), xlabel="Period (s)")
-    steps = (1, 1.5, 2, 3, 4, 5, 7) if high_s < 15 * low_s else (1, 2, 5)
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high_s < _NARROW_RATIO * low_s else (1, 2, 5)
     _plain_numbers(axes.xaxis, ticker.LogLocator(subs=steps, numticks=20))
 
 
 def date_axis(axes: Axes) -> None:
+    """Label x with dates, as briefly as their range allows."""
     locator = dates.AutoDateLocator()
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 
 def edges(centres: np.ndarray) -> np.ndarray:
     """The bounds of cells around ascending centres."""
-    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.1])
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([_LONE_HALF_WIDTH])
     inner = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([centres[:1] - halves[0], inner, centres[-1:] + halves[-1]])
 
 
 def plain_ticks(axes: Axes, which: str) -> None:
-    for axis in (getattr(axes, f"{name}axis") for name in which):
-        _plain_numbers(axis, ticker.LogLocator(subs=(1, 2, 5)))
+    """Label the logarithmic axes ``x``, ``y`` or ``xy`` with 1, 2, 5, 10 and so on."""
+    for name in which:
+        _plain_numbers(getattr(axes, f"{name}axis"), ticker.LogLocator(subs=(1, 2, 5)))
 
 
 def _plain_numbers(axis: Axis, locator: ticker.Locator) -> None:

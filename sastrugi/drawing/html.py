@@ -12,57 +12,56 @@ from matplotlib.figure import Figure
 
 from sastrugi.drawing.canvas import Database
 
+# A table is cut off here, so that the report does not grow with the study.
 _MOST_ROWS = 200
 
 
 def figure(drawn: Figure, caption: str) -> str:
+    """The figure with its caption. The image is embedded, so the page needs no other file."""
     buffer = io.BytesIO()
     drawn.savefig(buffer, format="webp", dpi=110, pil_kwargs={"quality": 88, "method": 2})
-    source, text = base64.b64encode(buffer.getvalue()).decode(), escape(caption.replace("`", ""))
-    return (
-        f'<figure><img alt="{text}" '
-        f'src="data:image/webp;base64,{source}"><figcaption>{text}</figcaption></figure>'
-    )
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    text = escape(caption.replace("`", ""))
+    image = f'<img alt="{text}" src="data:image/webp;base64,{encoded}">'
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
 
 
 def choice(label: str, figures: dict[str, str]) -> str:
+    """The figures, with a menu of their names that shows one at a time if there are several."""
+    content = "".join(figures.values())
     if len(figures) < 2:
-        return "".join(figures.values())
+        return content
     options = "".join(f"<option>{escape(name)}</option>" for name in figures)
-    return (
-        f"<div class=choice><label>{label} "
-        f"<select>{options}</select></label>{''.join(figures.values())}</div>"
-    )
+    menu = f"<label>{label} <select>{options}</select></label>"
+    return f"<div class=choice>{menu}{content}</div>"
 
 
 def table(database: Database, query: str) -> str:
+    """The result of a query under its capitalised column names; nothing if it has no rows."""
     relation = database.sql(query)
     rows = relation.limit(_MOST_ROWS + 1).fetchall()
     if not rows:
         return ""
+    attributes = [" class=number" if isinstance(value, int | float) else "" for value in rows[0]]
+    head = _row("th", [name.capitalize() for name in relation.columns], attributes)
+    body = "".join(_row("td", row, attributes) for row in rows[:_MOST_ROWS])
+    markup = f"<div class=scroll><table>{head}{body}</table></div>"
+    if len(rows) > _MOST_ROWS:
+        markup += f"<p class=note>Only the first {_MOST_ROWS} rows are shown.</p>"
+    return markup
 
-    def cells(tag: str, row: Sequence[Any]) -> str:
-        kinds = (" class=number" * isinstance(value, int | float) for value in rows[0])
-        texts = (
-            f"{v:,}"
-            if isinstance(v, int)
-            else f"{v:g}"
-            if isinstance(v, float)
-            else escape(str(v or ""))
-            for v in row
-        )
-        return (
-            "<tr>"
-            + "".join(
-                f"<{tag}{kind}>{text}</{tag}>" for kind, text in zip(kinds, texts, strict=True)
-            )
-            + "</tr>"
-        )
 
-    body = cells("th", [name.capitalize() for name in relation.columns]) + "".join(
-        cells("td", row) for row in rows[:_MOST_ROWS]
-    )
-    more = f"<p class=note>Only the first {_MOST_ROWS} rows are shown.</p>" * (
-        len(rows) > _MOST_ROWS
-    )
-    return f"<div class=scroll><table>{body}</table></div>{more}"
+def _row(tag: str, values: Sequence[Any], attributes: list[str]) -> str:
+    cells = [
+        f"<{tag}{attribute}>{_text(value)}</{tag}>"
+        for value, attribute in zip(values, attributes, strict=True)
+    ]
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return escape(str(value or ""))
