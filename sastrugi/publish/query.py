@@ -23,7 +23,16 @@ from sastrugi.catalog.store.parquet import atomic
 from sastrugi.errors import SastrugiError, UsageError
 
 FORMATS = ("table", "csv", "json", "parquet")
+# A text table is held in memory to align its columns, so it is cut off here.
 _TABLE_ROWS = 10_000
+# Of a list in such a table, such as a waveform, so many values are shown.
+_LIST_VALUES = 6
+# Rows are streamed in batches of the size in which DuckDB works.
+_BATCH_ROWS = 2048
+# So many batches are read before anything is written. More would catch later errors, and cost
+# memory.
+_BATCHES_AHEAD = 8
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_query(
@@ -32,6 +41,10 @@ def write_query(
     format: str | None,
     output: Path | None,
 ) -> None:
+    """Run the query, and write its rows to `output` or else to standard output.
+
+    Without a `format`, the ending of `output` chooses it, and otherwise it is a text table.
+    """
     ending = output.suffix[1:].lower() if output else ""
     format = format or (ending if ending in FORMATS else "table")
     if format not in FORMATS:
@@ -58,13 +71,16 @@ def _start(database: duckdb.DuckDBPyConnection, query: str) -> pa.RecordBatchRea
     relation = database.sql(query)
     if relation is None:
         return None
-    reader = relation.to_arrow_reader(2048)
-    return pa.RecordBatchReader.from_batches(reader.schema, chain(list(islice(reader, 8)), reader))
+    reader = relation.to_arrow_reader(_BATCH_ROWS)
+    first_batches = list(islice(reader, _BATCHES_AHEAD))
+    return pa.RecordBatchReader.from_batches(reader.schema, chain(first_batches, reader))
 
 
 def spreadsheet_safe(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
 
 
 def _write(reader: pa.RecordBatchReader, format: str, file: IO[bytes]) -> None:
@@ -77,18 +93,28 @@ def _write(reader: pa.RecordBatchReader, format: str, file: IO[bytes]) -> None:
     names, rows = reader.schema.names, plain_rows(reader)
     try:
         if format == "csv":
-            lines = csv.writer(text, lineterminator="\n")
-            lines.writerow(map(spreadsheet_safe, names))
-            lines.writerows([_csv_cell(value) for value in row] for row in rows)
+            _write_csv(text, names, rows)
         elif format == "json":
-            text.write("[")
-            for number, row in enumerate(rows):
-                text.write(",\n" * (number > 0) + json.dumps(dict(zip(names, row, strict=True))))
-            text.write("]\n")
+            _write_json(text, names, rows)
         else:
             text.write(_table(names, rows))
     finally:
-        text.detach()
+        text.detach()  # or closing the wrapper would close the file
+
+
+def _write_csv(text: IO[str], names: list[str], rows: Iterator[list[Any]]) -> None:
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(spreadsheet_safe, names))
+    writer.writerows([_csv_cell(value) for value in row] for row in rows)
+
+
+def _write_json(text: IO[str], names: list[str], rows: Iterator[list[Any]]) -> None:
+    text.write("[")
+    separator = ""
+    for row in rows:
+        text.write(separator + json.dumps(dict(zip(names, row, strict=True))))
+        separator = ",\n"
+    text.write("]\n")
 
 
 def plain_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[list[Any]]:
@@ -109,13 +135,11 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    return (
-        value.isoformat()
-        if isinstance(value, date)
-        else value.hex()
-        if isinstance(value, bytes)
-        else str(value)
-    )
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return value.hex()
+    return str(value)
 
 
 def _csv_cell(value: Any) -> Any:
@@ -123,36 +147,34 @@ def _csv_cell(value: Any) -> Any:
 
 
 def _table(names: list[str], rows: Iterator[list[Any]]) -> str:
-    shown = [row for _, row in zip(range(_TABLE_ROWS), rows, strict=False)]
-    cells = [[_cell(value) for value in row] for row in [names, *shown]]
-    widths = [max(len(row[column]) for row in cells) for column in range(len(names))]
-    pads = [
-        str.rjust if any(isinstance(row[column], int | float) for row in shown) else str.ljust
-        for column in range(len(names))
-    ]
-    cells.insert(1, ["-" * width for width in widths])
-    lines = [
-        "  ".join(pad(c, w) for c, w, pad in zip(row, widths, pads, strict=True)).rstrip()
-        for row in cells
-    ]
+    shown = list(islice(rows, _TABLE_ROWS))
+    columns = [_column(name, [row[index] for row in shown]) for index, name in enumerate(names)]
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     if next(rows, None) is not None:
         lines.append(f"... only the first {_TABLE_ROWS:,} rows are shown; --format csv gives all")
     return "\n".join(lines) + "\n"
 
 
+def _column(name: str, values: list[Any]) -> list[str]:
+    """The name, a rule and the values, all of one width. Numbers are aligned to the right."""
+    cells = [_cell(value) for value in (name, *values)]
+    width = max(map(len, cells))
+    cells.insert(1, "-" * width)
+    if any(isinstance(value, int | float) for value in values):
+        return [cell.rjust(width) for cell in cells]
+    return [cell.ljust(width) for cell in cells]
+
+
 def _cell(value: Any) -> str:
+    if value is None:
+        return "NULL"
     if isinstance(value, list):
-        return (
-            "["
-            + ", ".join(map(_cell, value[:6]))
-            + (f", ... {len(value)} values]" if value[6:] else "]")
-        )
+        items = [_cell(item) for item in value[:_LIST_VALUES]]
+        if len(value) > _LIST_VALUES:
+            items.append(f"... {len(value)} values")
+        return f"[{', '.join(items)}]"
     if isinstance(value, str):
-        return value if value.isprintable() else repr(value)[1:-1]
-    return (
-        "NULL"
-        if value is None
-        else f"{value:.7g}"
-        if isinstance(value, float)
-        else json.dumps(value)
-    )
+        return value if value.isprintable() else repr(value)[1:-1]  # escaped, without the quotes
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return json.dumps(value)

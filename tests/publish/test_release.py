@@ -169,10 +169,8 @@ def test_polygons_at_the_poles_and_the_date_line_are_valid_and_tile_the_earth(pe
     assert np.abs(shapely.get_coordinates(polygons)[:, 0]).max() <= 180
     assert shapely.area(polygons).sum() == pytest.approx(360 * 180, rel=0.002)
     sphere = Geod(a=6371, f=0)
-    areas = [
-        abs(sphere.geometry_area_perimeter(shapely.orient_polygons(shapely.segmentize(own, 1)))[0])
-        for own in polygons
-    ]
+    outlines = [shapely.orient_polygons(shapely.segmentize(polygon, 1)) for polygon in polygons]
+    areas = [abs(sphere.geometry_area_perimeter(outline)[0]) for outline in outlines]
     np.testing.assert_allclose(areas, grid.areas_km2, rtol=0.02)
 
 
@@ -182,8 +180,8 @@ def test_obspy_reads_the_stations(url, release):
     expected = rows(release, "SELECT station, latitude, longitude FROM stations ORDER BY 1")
     for format in ("xml", "text"):
         assert [
-            (f"XX.{own.code}", own.latitude, own.longitude)
-            for own in client.get_stations(format=format)[0]
+            (f"XX.{site.code}", site.latitude, site.longitude)
+            for site in client.get_stations(format=format)[0]
         ] == expected
         assert client.get_stations(level="network", format=format)[0].total_number_of_stations == 6
         channels = client.get_stations(level="channel", format=format).get_contents()["channels"]
@@ -196,7 +194,7 @@ def test_obspy_reads_the_stations(url, release):
     near = client.get_stations(
         latitude=45, longitude=7, maxradius=2.2, channel="LH?", location="--", level="response"
     )
-    assert [own.code for own in near[0]] == ["S0", "S1"]
+    assert [site.code for site in near[0]] == ["S0", "S1"]
     assert near[0][0][0].response.instrument_sensitivity.value == pytest.approx(1e9)
     bulk = client.get_stations_bulk(
         [("XX", "S2", "*", "XZZ", ZERO - 9, ZERO), ("XX", "S4", "", "LHZ", ZERO, ZERO + 1e9)],
@@ -255,7 +253,7 @@ def test_obspy_reads_the_waveforms(url, release):
             ("XX", "S3", "01", "XZZ", ZERO, ZERO + 1e5),
         ]
     )
-    assert sorted(len(own) for own in bulk) == [19] * 5 + [len(causal)]
+    assert sorted(len(trace) for trace in bulk) == [19] * 5 + [len(causal)]
     assert len(obspy.read(str(release.folder / "miniseed/XX.S0.mseed"))) == 5
 
 
@@ -410,5 +408,6 @@ def test_the_report_in_a_browser(release):
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
         choice = page.locator(".choice", has_text="Period").first
         choice.locator("select").select_option("12 s")
-        assert [own.is_visible() for own in choice.locator("figure").all()][:2] == [False, True]
+        figures = choice.locator("figure").all()
+        assert [figure.is_visible() for figure in figures][:2] == [False, True]
         assert noise == []

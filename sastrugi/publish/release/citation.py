@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from datetime import UTC, datetime
+from typing import Any
 from urllib.parse import quote
 
 import duckdb
@@ -13,31 +14,22 @@ from sastrugi.engine.study import Study
 from sastrugi.publish.networks import networks_of
 from sastrugi.version import __version__
 
+_SOFTWARE = {
+    "type": "software",
+    "title": "Sastrugi",
+    "version": __version__,
+    "authors": [{"name": "The Sastrugi developers"}],
+}
+_MESSAGE = "If you use these results, cite them and the seismic networks in the references."
+
 
 def write_citation(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
-    """The Citation File Format, written as JSON, which is valid YAML."""
+    """The Citation File Format, written as JSON, which is valid YAML. Empty fields are left out."""
     about = release.settings[ReleaseSettings]
-    networks = [
-        {
-            "type": "data",
-            "title": f"Seismic network {code}",
-            "authors": [{"name": f"The operators of network {code}"}],
-            "url": f"https://www.fdsn.org/networks/detail/{quote(code)}/",
-            "notes": f"Stations used: {count}. Cite the DOI that the FDSN lists for the network.",
-        }
-        for code, count in networks_of(database)
-    ]
-    software = {
-        "type": "software",
-        "title": "Sastrugi",
-        "version": __version__,
-        "authors": [{"name": "The Sastrugi developers"}],
-    }
+    networks = [_network_reference(code, stations) for code, stations in networks_of(database)]
     fields = {
         "cff-version": "1.2.0",
-        "message": (
-            "If you use these results, cite them and the seismic networks in the references."
-        ),
+        "message": _MESSAGE,
         "type": "dataset",
         "title": about.title or name,
         "version": name,
@@ -46,9 +38,18 @@ def write_citation(release: Study, database: duckdb.DuckDBPyConnection, name: st
         "abstract": about.summary,
         "doi": about.doi.removeprefix("doi:"),
         "license": about.licence,
-        "references": [*networks, software],
+        "references": [*networks, _SOFTWARE],
     }
-    text = json.dumps(
-        {key: value for key, value in fields.items() if value}, indent=1, ensure_ascii=False
-    )
+    filled = {key: value for key, value in fields.items() if value}
+    text = json.dumps(filled, indent=1, ensure_ascii=False)
     (release.folder / "CITATION.cff").write_text(text + "\n", encoding="utf-8")
+
+
+def _network_reference(code: str, stations: int) -> dict[str, Any]:
+    return {
+        "type": "data",
+        "title": f"Seismic network {code}",
+        "authors": [{"name": f"The operators of network {code}"}],
+        "url": f"https://www.fdsn.org/networks/detail/{quote(code)}/",
+        "notes": f"Stations used: {stations}. Cite the DOI that the FDSN lists for the network.",
+    }

@@ -7,6 +7,7 @@ import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -21,12 +22,17 @@ MEASUREMENTS = """
         source, cuts IS NULL AS accepted, cuts
     FROM measurements
     LEFT JOIN (
-        SELECT station_a, station_b, components, epoch, wave, kind, method, period_s,
+        SELECT
+            station_a, station_b, components, epoch, wave, kind, method, period_s,
             string_agg(DISTINCT rule, ' ' ORDER BY rule) AS cuts
-        FROM cuts GROUP BY ALL
+        FROM cuts
+        GROUP BY ALL
     ) USING (station_a, station_b, components, epoch, wave, kind, method, period_s)
 """
 MEASUREMENT_ORDER = "wave, kind, period_s, station_a, station_b, components, epoch, method"
+# Rows become Python objects this many at a time, so that memory does not grow with the table.
+_BATCH_ROWS = 10_000
+# By the ending of a column's name. The first that fits applies.
 _UNITS = {
     "_km_s": "km/s",
     "_km": "km",
@@ -42,48 +48,65 @@ _UNITS = {
 
 
 def write_measurements(path: Path, database: duckdb.DuckDBPyConnection) -> None:
-    reader = database.sql(f"{MEASUREMENTS} ORDER BY {MEASUREMENT_ORDER}").to_arrow_reader(10_000)
+    """Write all measurements as GeoCSV, with the cuts that each fails."""
+    query = f"{MEASUREMENTS} ORDER BY {MEASUREMENT_ORDER}"
+    reader = database.sql(query).to_arrow_reader(_BATCH_ROWS)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.writelines(encode(reader, "geocsv"))
 
 
 def encode(reader: pa.RecordBatchReader, format: str) -> Iterator[str]:
-    names, delimiter = reader.schema.names, "|" if format == "geocsv" else ","
-    if format == "geocsv":
-        units = (
-            next((unit for end, unit in _UNITS.items() if name.endswith(end)), "unitless")
-            for name in names
-        )
-        types = (_type(kind) for kind in reader.schema.types)
-        yield (
-            f"#dataset: GeoCSV 2.0\n#delimiter: |\n#field_unit: {'|'.join(units)}\n"
-            f"#field_type: {'|'.join(types)}\n"
-        )
-    yield "[" if format == "json" else delimiter.join(names) + "\n"
+    """The text of the table, piece by piece, in the format ``csv``, ``geocsv`` or ``json``."""
+    if format == "json":
+        yield from _json(reader)
+    elif format == "geocsv":
+        yield _geocsv_header(reader.schema)
+        yield from _delimited(reader, "|")
+    else:
+        yield from _delimited(reader, ",")
+
+
+def _json(reader: pa.RecordBatchReader) -> Iterator[str]:
+    names = reader.schema.names
+    yield "["
     separator = ""
-    for batch in (own for own in reader if len(own)):
-        rows = plain_rows([batch])
-        if format == "json":
-            yield separator + ",\n".join(
-                json.dumps(dict(zip(names, row, strict=True))) for row in rows
-            )
+    for batch in reader:
+        objects = [json.dumps(dict(zip(names, row, strict=True))) for row in plain_rows([batch])]
+        if objects:
+            yield separator + ",\n".join(objects)
             separator = ",\n"
-        else:
-            text = io.StringIO()
-            cells = (
-                [str(v).lower() if isinstance(v, bool) else spreadsheet_safe(v) for v in row]
-                for row in rows
-            )
-            csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(cells)
-            yield text.getvalue()
-    yield "]\n" if format == "json" else ""
+    yield "]\n"
+
+
+def _delimited(reader: pa.RecordBatchReader, delimiter: str) -> Iterator[str]:
+    yield delimiter.join(reader.schema.names) + "\n"
+    for batch in reader:
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+        writer.writerows([_cell(value) for value in row] for row in plain_rows([batch]))
+        yield text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else spreadsheet_safe(value)
+
+
+def _geocsv_header(schema: pa.Schema) -> str:
+    return (
+        "#dataset: GeoCSV 2.0\n"
+        "#delimiter: |\n"
+        f"#field_unit: {'|'.join(map(_unit, schema.names))}\n"
+        f"#field_type: {'|'.join(map(_type, schema.types))}\n"
+    )
+
+
+def _unit(column: str) -> str:
+    return next((unit for ending, unit in _UNITS.items() if column.endswith(ending)), "unitless")
 
 
 def _type(kind: pa.DataType) -> str:
-    return (
-        "float"
-        if pa.types.is_floating(kind)
-        else "integer"
-        if pa.types.is_integer(kind)
-        else "string"
-    )
+    if pa.types.is_floating(kind):
+        return "float"
+    if pa.types.is_integer(kind):
+        return "integer"
+    return "string"

@@ -16,62 +16,95 @@ from sastrugi.engine.study import Study
 from sastrugi.publish.release.stacks import split_name
 from sastrugi.version import __version__
 
+Row = dict[str, Any]
+# A seed id that ends in a dot stands for a whole station, and is no channel.
+_RECORDED_CHANNELS = """
+    SELECT *
+    FROM channels
+    LEFT JOIN (
+        SELECT seed_id, min(start_time) AS first_record, mode(sampling_rate_hz) AS sampling_rate_hz
+        FROM availability
+        GROUP BY seed_id
+    ) USING (seed_id)
+    WHERE NOT ends_with(seed_id, '.')
+    ORDER BY seed_id, start_time
+"""
+_LOCATED_STATIONS = """
+    FROM stations
+    WHERE latitude IS NOT NULL
+    ORDER BY station
+"""
+
 
 def write_stationxml(
     release: Study, database: duckdb.DuckDBPyConnection, responses: pa.Table
 ) -> None:
-    def rows(query: str) -> list[dict[str, Any]]:
-        return list(database.sql(query).to_arrow_table().to_pylist())
+    """Write ``stations.xml``. `responses` is the project's table `response_documents`."""
+    channels = _channels_by_station(database, responses)
+    stations_by_network = defaultdict(list)
+    for row in _rows(database, _LOCATED_STATIONS):
+        name = split_name(row["station"])
+        stations_by_network[name.network].append(_station(name.code, row, channels[row["station"]]))
+    networks = [
+        Network(_legal(code), stations, start_date=_first_start(stations))
+        for code, stations in sorted(stations_by_network.items())
+    ]
+    inventory = Inventory(networks, "Sastrugi", module=f"Sastrugi {__version__}", module_uri=None)
+    with (release.folder / "stations.xml").open("wb") as file:
+        inventory.write(file, "STATIONXML")
 
-    documents = dict(zip(*responses.to_pydict().values(), strict=True))
-    response = cache(lambda name: load_response(documents[name]) if name in documents else None)
+
+def _rows(database: duckdb.DuckDBPyConnection, query: str) -> list[Row]:
+    return list(database.sql(query).to_arrow_table().to_pylist())
+
+
+def _channels_by_station(
+    database: duckdb.DuckDBPyConnection, responses: pa.Table
+) -> dict[str, list[Row]]:
+    """Each station's recorded channels, and then the stacks of which it is the receiver."""
+    documents = {row["response_id"]: row["response"] for row in responses.to_pylist()}
+    load = cache(load_response)
     channels = defaultdict(list)
-    for row in rows(
-        """
-        SELECT * FROM channels
-        LEFT JOIN (SELECT seed_id, min(start_time) AS first, mode(sampling_rate_hz) AS
-        sampling_rate_hz
-            FROM availability GROUP BY 1) USING (seed_id)
-        WHERE NOT ends_with(seed_id, '.') ORDER BY seed_id, start_time
-        """
-    ):
-        channels[row["station"]].append(
-            row
-            | {
-                "start_time": row["start_time"] or row["first"],
-                "response": response(row["response_id"]),
-            }
-        )
-    for row in rows("FROM traces ORDER BY seed_id"):
+    for row in _rows(database, _RECORDED_CHANNELS):
+        document = documents.get(row["response_id"])
+        row["response"] = load(document) if document else None
+        row["start_time"] = row["start_time"] or row["first_record"]
+        channels[row["station"]].append(row)
+    for row in _rows(database, "FROM traces ORDER BY seed_id"):
         text = f"{row['components']} noise correlation from the virtual source {row['station_a']}"
         channels[row["station_b"]].append(row | {"description": text})
-    networks = defaultdict(list)
-    for row in rows("FROM stations WHERE latitude IS NOT NULL ORDER BY station"):
-        network, code, _ = split_name(row["station"])
-        place = (row["latitude"], row["longitude"], row["elevation_m"] or 0)
-        own = [_channel(channel, place) for channel in channels[row["station"]]]
-        start = min((channel.start_date for channel in own), default=UTCDateTime(0))
-        networks[network].append(
-            Station(_legal(code), *place, own, Site(_legal(row["station"])), start_date=start)
-        )
-    listed = [
-        Network(_legal(code), own, start_date=min(s.start_date for s in own))
-        for code, own in sorted(networks.items())
-    ]
-    holder = Inventory(listed, "Sastrugi", module=f"Sastrugi {__version__}", module_uri=None)
-    with (release.folder / "stations.xml").open("wb") as file:
-        holder.write(file, "STATIONXML")
+    return channels
 
 
-def _channel(row: dict[str, Any], place: tuple[float, float, float]) -> Channel:
-    location, code = row["seed_id"].split(".")[2:]
-    if row.get("latitude") is not None:
-        place = (row["latitude"], row["longitude"], row["elevation_m"] or 0)
+def _station(code: str, row: Row, channel_rows: list[Row]) -> Station:
+    channels = [_channel(channel_row, row) for channel_row in channel_rows]
+    return Station(
+        _legal(code),
+        **_position(row),
+        channels=channels,
+        site=Site(_legal(row["station"])),
+        start_date=_first_start(channels),
+    )
+
+
+def _first_start(nodes: list[Any]) -> UTCDateTime:
+    return min((node.start_date for node in nodes), default=UTCDateTime(0))
+
+
+def _position(row: Row) -> dict[str, float]:
+    """StationXML must have an elevation, so an unknown one is 0."""
+    elevation_m = row["elevation_m"] or 0
+    return {"latitude": row["latitude"], "longitude": row["longitude"], "elevation": elevation_m}
+
+
+def _channel(row: Row, station_row: Row) -> Channel:
+    _, _, location, code = row["seed_id"].split(".")
+    located = station_row if row.get("latitude") is None else row
     azimuth, dip = row.get("azimuth_deg"), row.get("dip_deg")
     return Channel(
         _legal(code),
         _legal(location),
-        *place,
+        **_position(located),
         depth=0,
         azimuth=None if azimuth is None else azimuth % 360,
         dip=dip if dip is not None and abs(dip) <= 90 else None,
@@ -79,10 +112,10 @@ def _channel(row: dict[str, Any], place: tuple[float, float, float]) -> Channel:
         response=row.get("response"),
         description=_legal(row.get("description", "")) or None,
         start_date=UTCDateTime(row["start_time"] or 0),
-        end_date=row["end_time"] and UTCDateTime(row["end_time"]),
+        end_date=UTCDateTime(row["end_time"]) if row["end_time"] else None,
     )
 
 
 def _legal(text: str) -> str:
     """XML cannot hold control characters, and the text format no bars."""
-    return "".join(own if own.isprintable() and own != "|" else "?" for own in text)
+    return "".join(letter if letter.isprintable() and letter != "|" else "?" for letter in text)

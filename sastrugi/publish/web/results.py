@@ -15,14 +15,24 @@ from sastrugi.publish.web.parameters import (
     Parameter,
     Query,
     Refusal,
+    Reply,
     choice,
     in_region,
     matches,
 )
 
+# This bounds the time that one request can take.
 MAX_ROWS = 1_000_000
+# Rows are sent this many at a time, so that memory does not grow with the reply.
+_BATCH_ROWS = 5000
+# Longer than any period of a study, so it also stands for no limit.
+_LONGEST_PERIOD_S = 1e6
+# A period that was asked for matches a stored one that differs from it only by rounding.
+_PERIOD_TOLERANCE = 1e-9
 MAPS = (
-    *(Parameter(f"{side}period", "number", options=(0, 1e6)) for side in ("", "min", "max")),
+    Parameter("period", "number", options=(0, _LONGEST_PERIOD_S)),
+    Parameter("minperiod", "number", options=(0, _LONGEST_PERIOD_S)),
+    Parameter("maxperiod", "number", options=(0, _LONGEST_PERIOD_S)),
     choice("wave", "", "rayleigh", "love"),
     choice("kind", "", "group", "phase"),
     *REGION,
@@ -30,8 +40,30 @@ MAPS = (
     NODATA,
 )
 PATHS = (*MAPS, Parameter("station", "codes", "sta"), Parameter("includecut", "flag"))
-_COMMON = """$wave IN ('', wave) AND $kind IN ('', kind) AND period_s BETWEEN $low * (1 - 1e-9) AND
-$high * (1 + 1e-9)"""
+_OF_WANTED_MAPS = f"""
+    $wave IN ('', wave)
+    AND $kind IN ('', kind)
+    AND period_s BETWEEN $low * (1 - {_PERIOD_TOLERANCE}) AND $high * (1 + {_PERIOD_TOLERANCE})
+"""
+# `inside` and `named` are lists of keys that are registered for one request.
+_MEASUREMENT_ROWS = f"""
+    FROM ({MEASUREMENTS})
+    WHERE {_OF_WANTED_MAPS}
+        AND station_a IN (FROM inside)
+        AND station_b IN (FROM inside)
+        AND (station_a IN (FROM named) OR station_b IN (FROM named))
+"""
+_MAP_ROWS = f"""
+    FROM maps
+    WHERE {_OF_WANTED_MAPS}
+        AND cell IN (FROM inside)
+"""
+_MAP_ORDER = "wave, kind, period_s, cell"
+_STATION_PLACES = """
+    SELECT station, latitude, longitude
+    FROM stations
+    WHERE latitude IS NOT NULL
+"""
 
 
 class ResultService:
@@ -39,66 +71,64 @@ class ResultService:
 
     def __init__(self, database: duckdb.DuckDBPyConnection) -> None:
         self._database = database
-        self._stations = database.sql(
-            "SELECT station, latitude, longitude FROM stations WHERE latitude IS NOT NULL"
-        ).fetchall()
+        self._stations = database.sql(_STATION_PLACES).fetchall()
         self._cells = database.sql("SELECT cell, latitude, longitude FROM cells").fetchall()
 
-    def measurements(self, queries: list[Query]) -> tuple[str, Iterator[Any]] | None:
-        """Both ends lie in the region, and one matches `station`."""
+    def measurements(self, queries: list[Query]) -> Reply | None:
+        """Those whose two ends lie in the region, and of which one end matches `station`."""
         [query] = queries
-        inside = [name for name, *place in self._stations if in_region(query, *place)]
-        named = [
-            name
-            for name in inside
-            if matches(query, station=name) or matches(query, station=name.partition(".")[2])
-        ]
-        where = (
-            """station_a IN (FROM inside) AND station_b IN (FROM inside)
-            AND (station_a IN (FROM named) OR station_b IN (FROM named))"""
-            + " AND accepted" * (not query.get("includecut"))
-        )
+        inside = _inside(query, self._stations)
+        named = [name for name in inside if _is_named(query, name)]
         keys = {"inside": pa.array(inside, pa.string()), "named": pa.array(named, pa.string())}
-        return self._answer(
-            query, f"FROM ({MEASUREMENTS}) WHERE {_COMMON} AND {where}", MEASUREMENT_ORDER, keys
-        )
+        rows = _MEASUREMENT_ROWS
+        if not query.get("includecut"):
+            rows += " AND accepted"
+        return self._answer(query, rows, MEASUREMENT_ORDER, keys)
 
-    def maps(self, queries: list[Query]) -> tuple[str, Iterator[Any]] | None:
+    def maps(self, queries: list[Query]) -> Reply | None:
+        """The values of the cells whose centres lie in the region."""
         [query] = queries
-        inside = pa.array(
-            [cell for cell, *place in self._cells if in_region(query, *place)], pa.int64()
-        )
-        return self._answer(
-            query,
-            f"FROM maps WHERE {_COMMON} AND cell IN (FROM inside)",
-            "wave, kind, period_s, cell",
-            {"inside": inside},
-        )
+        keys = {"inside": pa.array(_inside(query, self._cells), pa.int64())}
+        return self._answer(query, _MAP_ROWS, _MAP_ORDER, keys)
 
     def _answer(
         self, query: Query, rows: str, order: str, keys: dict[str, pa.Array]
-    ) -> tuple[str, Iterator[Any]] | None:
-        values = {"wave": query["wave"], "kind": query["kind"]}
-        values["low"] = max(query.get("minperiod", 0), query.get("period", 0))
-        values["high"] = min(query.get("maxperiod", 1e6), query.get("period", 1e6))
+    ) -> Reply | None:
+        values = _bound_values(query)
         cursor = self._database.cursor()
-        for name, own in keys.items():
-            cursor.register(name, pa.table({"key": own}))
+        for name, listed in keys.items():
+            cursor.register(name, pa.table({"key": listed}))
         [(count,)] = cursor.sql(f"SELECT count(*) {rows}", params=values).fetchall()
         if count > MAX_ROWS:
             raise Refusal(
                 413, f"{count} rows are more than the limit of {MAX_ROWS}. Ask for fewer periods."
             )
+        if not count:
+            return None
 
         def stream() -> Iterator[str]:
             with cursor:
-                yield from encode(
-                    cursor.sql(f"{rows} ORDER BY {order}", params=values).to_arrow_reader(5000),
-                    query["format"],
-                )
+                ordered = cursor.sql(f"{rows} ORDER BY {order}", params=values)
+                yield from encode(ordered.to_arrow_reader(_BATCH_ROWS), query["format"])
 
-        return (
-            ("application/json" if query["format"] == "json" else "text/csv", stream())
-            if count
-            else None
-        )
+        return Reply("application/json" if query["format"] == "json" else "text/csv", stream())
+
+
+def _inside(query: Query, places: list[tuple[Any, ...]]) -> list[Any]:
+    return [key for key, latitude, longitude in places if in_region(query, latitude, longitude)]
+
+
+def _is_named(query: Query, station: str) -> bool:
+    """A station may be asked for with or without its network."""
+    _, _, code = station.partition(".")
+    return matches(query, station=station) or matches(query, station=code)
+
+
+def _bound_values(query: Query) -> dict[str, Any]:
+    longest_s = _LONGEST_PERIOD_S
+    return {
+        "wave": query["wave"],
+        "kind": query["kind"],
+        "low": max(query.get("minperiod", 0), query.get("period", 0)),
+        "high": min(query.get("maxperiod", longest_s), query.get("period", longest_s)),
+    }

@@ -18,16 +18,21 @@ from sastrugi.publish.web.parameters import (
     Parameter,
     Query,
     Refusal,
+    Reply,
     choice,
     in_region,
     matches,
     overlaps,
 )
 
+# A reply is built whole in memory, which this bounds.
 MAX_CHANNELS = 20_000
 PARAMETERS = (
     *SELECTION,
-    *(Parameter(name, "time") for name in ("startbefore", "startafter", "endbefore", "endafter")),
+    Parameter("startbefore", "time"),
+    Parameter("startafter", "time"),
+    Parameter("endbefore", "time"),
+    Parameter("endafter", "time"),
     *REGION,
     choice("level", "station", "network", "channel", "response"),
     choice("format", "xml", "text"),
@@ -43,15 +48,19 @@ _HEADERS = {
 
 
 class StationService:
+    """Answers from the ``stations.xml`` in a release's folder, which is read once."""
+
     def __init__(self, folder: Path) -> None:
         with (folder / "stations.xml").open("rb") as file:
             self._inventory = read_inventory(file, "STATIONXML")
 
-    def query(self, queries: list[Query]) -> tuple[str, Iterator[Any]] | None:
+    def query(self, queries: list[Query]) -> Reply | None:
+        """What any of the queries asks for. They share their level and format."""
         level, format = queries[0]["level"], queries[0]["format"]
         if format == "text" and level == "response":
             raise Refusal(400, "The text format has no level response.")
-        networks = [own for network in self._inventory if (own := _select(network, queries))]
+        selected = [_select(network, queries) for network in self._inventory]
+        networks = [network for network in selected if network.stations]
         channels = sum(len(station.channels) for network in networks for station in network)
         if level in ("channel", "response") and channels > MAX_CHANNELS:
             raise Refusal(413, f"{channels} channels are more than the limit of {MAX_CHANNELS}.")
@@ -59,94 +68,98 @@ class StationService:
             return None
         if format == "text":
             lines = ("|".join(map(_cell, row)) + "\n" for row in _rows(networks, level))
-            return "text/plain", iter([_HEADERS[level] + "\n", "".join(lines)])
+            return Reply("text/plain", iter([_HEADERS[level] + "\n", "".join(lines)]))
+        inventory = Inventory(networks, "Sastrugi", module=self._inventory.module, module_uri=None)
         buffer = io.BytesIO()
-        Inventory(networks, "Sastrugi", module=self._inventory.module, module_uri=None).write(
-            buffer, "STATIONXML", level=level
-        )
-        return "application/xml", iter([buffer.getvalue()])
+        inventory.write(buffer, "STATIONXML", level=level)
+        return Reply("application/xml", iter([buffer.getvalue()]))
 
 
 def _select(network: Any, queries: list[Query]) -> Any:
-    """A shallow copy with only what is asked for; None if that is nothing."""
-    stations = []
+    """A shallow copy of the network with only the stations and channels that are asked for."""
+    selected = copy.copy(network)
+    selected.total_number_of_stations = len(network.stations)
+    selected.stations = []
     for station in network:
-        own = [
-            q
-            for q in queries
-            if matches(q, network=network.code, station=station.code)
-            and in_region(q, station.latitude, station.longitude)
-        ]
+        asking = [query for query in queries if _asks_for_station(query, network, station)]
         channels = [
-            c
-            for c in station
-            if any(
-                matches(q, location=c.location_code, channel=c.code) and _in_time(q, c) for q in own
-            )
+            channel
+            for channel in station
+            if _any_asks_for(asking, channel, channel.location_code, channel.code)
         ]
         # A station that is known only from imported measurements has no channels.
-        if channels or (
-            not station.channels
-            and any(matches(q, location="", channel="") and _in_time(q, station) for q in own)
-        ):
-            stations.append(copy.copy(station))
-            stations[-1].channels = channels
-    selected = copy.copy(network)
-    selected.stations, selected.total_number_of_stations = stations, len(network.stations)
-    return selected if stations else None
+        if channels or (not station.channels and _any_asks_for(asking, station, "", "")):
+            chosen = copy.copy(station)
+            chosen.channels = channels
+            selected.stations.append(chosen)
+    return selected
+
+
+def _asks_for_station(query: Query, network: Any, station: Any) -> bool:
+    is_named = matches(query, network=network.code, station=station.code)
+    return is_named and in_region(query, station.latitude, station.longitude)
+
+
+def _any_asks_for(queries: list[Query], node: Any, location: str, channel: str) -> bool:
+    """Whether a query matches these codes, and the times of this channel or station."""
+    return any(
+        matches(query, location=location, channel=channel) and _in_time(query, node)
+        for query in queries
+    )
 
 
 def _in_time(query: Query, node: Any) -> bool:
-    start, end = node.start_date.datetime, node.end_date.datetime if node.end_date else datetime.max
-    limits = {
-        "startbefore": (start, -1),
-        "startafter": (start, 1),
-        "endbefore": (end, -1),
-        "endafter": (end, 1),
-    }
-    strict = all(
-        sign * (time - query[name]).total_seconds() > 0
-        for name, (time, sign) in limits.items()
-        if name in query
+    start = node.start_date.datetime
+    end = node.end_date.datetime if node.end_date else datetime.max
+    return (
+        ("startbefore" not in query or start < query["startbefore"])
+        and ("startafter" not in query or start > query["startafter"])
+        and ("endbefore" not in query or end < query["endbefore"])
+        and ("endafter" not in query or end > query["endafter"])
+        and overlaps(query, start, end)
     )
-    return strict and overlaps(query, start, end)
 
 
 def _rows(networks: list[Any], level: str) -> Iterator[tuple[Any, ...]]:
+    """The values under the level's header."""
     for network in networks:
         if level == "network":
-            yield (
-                network.code,
-                network.description,
-                network.start_date,
-                None,
-                network.total_number_of_stations,
-            )
-        for station in network if level != "network" else ():
+            yield _network_row(network)
+            continue
+        for station in network:
             if level == "station":
-                yield (
-                    network.code,
-                    station.code,
-                    *_place(station),
-                    station.site.name,
-                    station.start_date,
-                    None,
-                )
-            for own in station if level == "channel" else ():
-                gain = own.response and own.response.instrument_sensitivity
-                scale = (gain.value, gain.frequency, gain.input_units) if gain else (None,) * 3
-                codes = (network.code, station.code, own.location_code, own.code)
-                angles = (own.depth, own.azimuth or 0, own.dip or 0)
-                yield (
-                    *codes,
-                    *_place(own),
-                    *angles,
-                    own.description,
-                    *scale,
-                    own.sample_rate or 0,
-                    own.start_date,
-                    own.end_date,
-                )
+                yield _station_row(network, station)
+            else:
+                yield from (_channel_row(network, station, channel) for channel in station)
+
+
+def _network_row(network: Any) -> tuple[Any, ...]:
+    stations = network.total_number_of_stations
+    return network.code, network.description, network.start_date, None, stations
+
+
+def _station_row(network: Any, station: Any) -> tuple[Any, ...]:
+    return network.code, station.code, *_place(station), station.site.name, station.start_date, None
+
+
+def _channel_row(network: Any, station: Any, channel: Any) -> tuple[Any, ...]:
+    gain = channel.response and channel.response.instrument_sensitivity
+    scale = (gain.value, gain.frequency, gain.input_units) if gain else (None, None, None)
+    return (
+        network.code,
+        station.code,
+        channel.location_code,
+        channel.code,
+        *_place(channel),
+        channel.depth,
+        channel.azimuth or 0,
+        channel.dip or 0,
+        channel.description,
+        *scale,
+        channel.sample_rate or 0,
+        channel.start_date,
+        channel.end_date,
+    )
 
 
 def _place(node: Any) -> tuple[float, ...]:
@@ -154,4 +167,6 @@ def _place(node: Any) -> tuple[float, ...]:
 
 
 def _cell(value: Any) -> str:
-    return "" if value is None else value.isoformat() if hasattr(value, "isoformat") else str(value)
+    if value is None:
+        return ""
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
