@@ -1,1 +1,1 @@
-"""Beamforming and SPAC."""
+"""What an array of stations tells of the noise: its directions (beams) and its velocity (SPAC)."""
