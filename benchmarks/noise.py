@@ -10,11 +10,11 @@ from obspy.signal.array_analysis import array_processing
 
 import sastrugi
 from benchmarks.timing import cpu_time, report
-from sastrugi.analyses.spectra.plan import spectra_of_month
+from sastrugi.analyses.spectra.work import spectra_of_month
 from sastrugi.catalog.archive import raw
-from sastrugi.catalog.store.layout import Store
 from sastrugi.compute.arrays.beams import Beamformer, band_frequencies, coherence_matrices
-from sastrugi.engine.settings_file import load
+from sastrugi.engine.study import Study
+from sastrugi.registry import REGISTRY
 
 
 def run(scratch: Path) -> None:
@@ -28,8 +28,9 @@ def _beams() -> None:
     random = np.random.default_rng(0)
     positions, samples = random.uniform(-11, 11, (13, 2)), random.standard_normal((13, 3010))
     stream = obspy.Stream()
-    for (x, y), own in zip(positions, samples, strict=True):
-        stream += obspy.Trace(own, {"delta": 0.2, "coordinates": AttribDict(x=x, y=y, elevation=0)})
+    for (x, y), record in zip(positions, samples, strict=True):
+        coordinates = AttribDict(x=x, y=y, elevation=0)
+        stream += obspy.Trace(record, {"delta": 0.2, "coordinates": coordinates})
     start = stream[0].stats.starttime
     grid = (-0.5, 0.5, -0.5, 0.5, 0.02)
 
@@ -61,14 +62,14 @@ def _spectra(folder: Path, rate_hz: int) -> None:
     obspy.Trace(samples, header | {"starttime": obspy.UTCDateTime(2012, 1, 1)}).write(path)
     project = sastrugi.init(folder / "project", waveforms=path, metadata=folder / "stations.xml")
     project.run("scan", workers=1, quiet=True)
-    store = Store(project.folder, load(project.folder))
-    [(day, station, [channel])] = raw.station_days(store, bool)
+    study = Study.open(project.folder, REGISTRY)
+    [(day, station, [channel])] = raw.station_days(study, bool)
 
     def theirs() -> None:
         stream = obspy.read(path)
         PPSD(stream[0].stats, inventory, overlap=0).add(stream)
 
-    ours = cpu_time(lambda: spectra_of_month(store, (station, channel.seed_id), {day: channel}))
+    ours = cpu_time(lambda: spectra_of_month(study, station, channel.seed_id, {day: channel}))
     report(
         f"spectra of a {rate_hz} sps day: PPSD over ours",
         f"{cpu_time(theirs, 3) / ours:.1f}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from fnmatch import fnmatchcase
@@ -19,8 +19,24 @@ from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.prepare import prepared
 from sastrugi.steps.prepare.settings import PrepareSettings
 
-_WINDOW_PERIODS, _FEWEST_PERIODS = 60, 8
+# The length of an "auto" window in longest periods, as the settings' help states. Empirical: longer
+# windows give steadier spectra, but are fewer, and more often spoilt by a gap or an earthquake.
+_WINDOW_PERIODS = 60
+# Spectra are smoothed over three bins each way. In a shorter window, those would reach from the
+# longest period far towards frequency 0.
+_FEWEST_PERIODS = 8
+# Loudness is measured in this many pieces of a window, so that a brief earthquake is not diluted.
 _PIECES = 8
+# It takes three places to tell a wave's direction and speed.
+_FEWEST_PLACES = 3
+
+_CHUNKS = """
+    SELECT day, station, unit, checksum, latitude, longitude
+    FROM chunks
+    JOIN stations USING (station)
+    WHERE accepted AND component = 'Z'
+    ORDER BY day, station
+"""
 
 
 class ArraySettings(Protocol):
@@ -36,7 +52,7 @@ class ArraySettings(Protocol):
 
 
 class Day(NamedTuple):
-    """`files` names each station's file of `prepared`."""
+    """One day of the array. `files` names each station's file of `prepared`."""
 
     day: date
     files: dict[str, str]
@@ -44,91 +60,139 @@ class Day(NamedTuple):
 
 
 class Window(NamedTuple):
-    """`stations` are the numbers of those without a gap, and `samples` their rows."""
+    """A stretch of a day that starts `start_s` after midnight.
+
+    `stations` are the numbers of those without a gap, and `samples` is (stations, samples).
+    `loudness` is the rms of the loudest eighth over the day's median, at the median station: an
+    earthquake raises it, and one station's glitch does not.
+    """
 
     start_s: float
     stations: np.ndarray
     samples: np.ndarray
     loudness: float
 
+    def is_louder_than(self, ratio: float) -> bool:
+        """Whether it fails a `max_amplitude_ratio`, of which 0 means no limit."""
+        return 0 < ratio < self.loudness
+
 
 @dataclass(frozen=True)
 class Array:
+    """The stations, sorted by name, with their positions in degrees; and its windows' length."""
+
     names: list[str]
     latitudes: np.ndarray
     longitudes: np.ndarray
     window_s: float
 
     def windows(self, study: Study, day: Day) -> Iterator[Window]:
-        """From midnight on. Loudness is the rms of a window's loudest eighth over the day's median,
-        at the median station: an earthquake raises it, and one station's glitch does not."""
-        delta_s = study.settings[PrepareSettings].delta_s
+        """The day's windows from midnight on, but for those in which every station has a gap."""
+        prepare_settings = study.settings[PrepareSettings]
         records = prepared.read(study, day.files.values(), list(day.files))
         numbers = np.array([self.names.index(name) for name in day.files])
-        size = round(self.window_s / delta_s)
-        count = study.settings[PrepareSettings].samples_per_day // size
-        cut = [records[name, "Z"][: count * size].reshape(count, size) for name in day.files]
-        whole, ratios = np.array([own.all(axis=1) for own in cut]), np.zeros((len(cut), count))
-        for own, usable, ratio in zip(cut, whole, ratios, strict=True):
-            if usable.any():
-                pieces = own[usable, : size // _PIECES * _PIECES].reshape(usable.sum(), _PIECES, -1)
-                levels = pieces.std(axis=2, dtype=float)
-                ratio[usable] = levels.max(axis=1) / np.median(levels)
-        for index in np.flatnonzero(whole.any(axis=0)):
-            rows = np.flatnonzero(whole[:, index])
-            samples = np.array([cut[row][index] for row in rows])
-            loudness = float(np.median(ratios[rows, index]))
-            yield Window(index * size * delta_s, numbers[rows], samples, loudness)
+        size = round(self.window_s / prepare_settings.delta_s)
+        count = prepare_settings.samples_per_day // size
+        by_station = [records[name, "Z"][: count * size].reshape(count, size) for name in day.files]
+        # A prepared record is zero in its gaps.
+        is_whole = np.array([windows.all(axis=1) for windows in by_station])
+        loudness = np.zeros(is_whole.shape)
+        for row in np.flatnonzero(is_whole.any(axis=1)):
+            loudness[row, is_whole[row]] = _loudness(by_station[row], is_whole[row])
+        for index in np.flatnonzero(is_whole.any(axis=0)):
+            rows = np.flatnonzero(is_whole[:, index])
+            yield Window(
+                start_s=index * size * prepare_settings.delta_s,
+                stations=numbers[rows],
+                samples=np.array([by_station[row][index] for row in rows]),
+                loudness=float(np.median(loudness[rows, index])),
+            )
 
 
-def plan(study: Study, settings: ArraySettings) -> tuple[Array, list[Day]]:
+class ArrayPlan(NamedTuple):
+    """An array, and the days on which any of its stations has records."""
+
+    array: Array
+    days: list[Day]
+
+
+class _Chunk(NamedTuple):
+    """A row of _CHUNKS: one station's accepted day."""
+
+    day: date
+    station: str
+    unit: str
+    checksum: str
+    latitude: float
+    longitude: float
+
+
+def plan(study: Study, settings: ArraySettings) -> ArrayPlan:
     """The array that the settings name, and its days."""
-    step = settings.heading
     with working(study, "chunks", "stations") as database:
-        rows = database.sql(
-            """SELECT day, station, unit, checksum, latitude, longitude
-            FROM chunks JOIN stations USING (station) WHERE accepted AND component = 'Z' ORDER BY
-            1, 2"""
-        ).fetchall()
-    known = {row[1]: row[4:] for row in rows}
-    matched = {
-        pattern: [
-            n for n in known if fnmatchcase(n, pattern) or fnmatchcase(n.partition(".")[2], pattern)
-        ]
-        for pattern in settings.stations or ("*",)
-    }
-    if known and (empty := [pattern for pattern, own in matched.items() if not own]):
-        raise UsageError(
-            f"{empty[0]!r} in {step}.stations matches no station with an accepted day."
-        )
-    places = {name: known[name] for name in sorted({n for own in matched.values() for n in own})}
-    if len(set(places.values())) < 3:
+        chunks = [_Chunk(*row) for row in database.sql(_CHUNKS).fetchall()]
+    known = {chunk.station: (chunk.latitude, chunk.longitude) for chunk in chunks}
+    places = {name: known[name] for name in _chosen(known, settings)}
+    if (count := len(set(places.values()))) < _FEWEST_PLACES:
         raise SastrugiError(
-            f"{step} needs records of stations at three places or more, and has "
-            f"{len(set(places.values()))}.\nAdd stations to data.waveforms or to {step}.stations."
+            f"{settings.heading} needs records of stations at three places or more, "
+            f"and has {count}.\n"
+            f"Add stations to data.waveforms or to {settings.heading}.stations."
         )
-    longest_s = study.settings[PrepareSettings].period_band_s[1]
-    window_s = (
-        min(DAY_S, _WINDOW_PERIODS * longest_s)
-        if settings.window_s == "auto"
-        else settings.window_s
-    )
+    latitudes, longitudes = np.array(list(places.values())).T
+    array = Array(list(places), latitudes, longitudes, _window_s(study, settings))
+    return ArrayPlan(array, _days(chunks, places))
+
+
+def _chosen(names: Collection[str], settings: ArraySettings) -> list[str]:
+    """The stations that a pattern matches, with or without their network code, sorted."""
+    chosen: set[str] = set()
+    for pattern in settings.stations or ("*",):
+        matches = [name for name in names if _matches(name, pattern)]
+        if names and not matches:
+            raise UsageError(
+                f"{pattern!r} in {settings.heading}.stations "
+                "matches no station with an accepted day."
+            )
+        chosen.update(matches)
+    return sorted(chosen)
+
+
+def _matches(station: str, pattern: str) -> bool:
+    _, _, code = station.partition(".")
+    return fnmatchcase(station, pattern) or fnmatchcase(code, pattern)
+
+
+def _window_s(study: Study, settings: ArraySettings) -> float:
+    _, longest_s = study.settings[PrepareSettings].period_band_s
+    window_s = settings.window_s
+    if window_s == "auto":
+        window_s = min(DAY_S, _WINDOW_PERIODS * longest_s)
     if window_s < _FEWEST_PERIODS * longest_s:
         raise UsageError(
-            f"{step}.window_s must be {_FEWEST_PERIODS * longest_s:g} s or more: "
+            f"{settings.heading}.window_s must be {_FEWEST_PERIODS * longest_s:g} s or more: "
             f"{_FEWEST_PERIODS} times the longest period of prepare.period_band_s."
         )
+    return window_s
+
+
+def _days(chunks: list[_Chunk], places: dict[str, tuple[float, float]]) -> list[Day]:
     by_day = defaultdict(list)
-    for day, station, unit, checksum, *_ in rows:
-        if station in places:
-            by_day[day].append((station, unit, checksum))
-    days = [
-        Day(
-            day,
-            {row[0]: row[1] for row in own},
-            digest(list(places.items()), [r[::2] for r in own]),
-        )
-        for day, own in by_day.items()
-    ]
-    latitudes, longitudes = np.array(list(places.values())).T
-    return Array(list(places), latitudes, longitudes, window_s), days
+    for chunk in chunks:
+        if chunk.station in places:
+            by_day[chunk.day].append(chunk)
+    days = []
+    for day, day_chunks in by_day.items():
+        files = {chunk.station: chunk.unit for chunk in day_chunks}
+        checksums = [(chunk.station, chunk.checksum) for chunk in day_chunks]
+        days.append(Day(day, files, digest(list(places.items()), checksums)))
+    return days
+
+
+def _loudness(windows: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
+    """For each whole one of a station's (windows, samples), the rms of its loudest piece over
+    that of the median piece."""
+    piece_size = windows.shape[1] // _PIECES
+    pieces = windows[is_whole, : piece_size * _PIECES].reshape(is_whole.sum(), _PIECES, -1)
+    levels = pieces.std(axis=2, dtype=float)
+    return np.asarray(levels.max(axis=1) / np.median(levels))

@@ -124,7 +124,7 @@ def test_spac_recovers_the_earth_and_its_curve_goes_to_depth(tmp_path):
     archive = spectral_archive(tmp_path, places, enumerate(diffuse_days(places, 2)))
     project = archive.run("depth", {"depth.sites": "spac", "depth.method": "linearised"})
     curve = project.sql("FROM spac_curve WHERE velocity_km_s NOT NULL").df()
-    errors = curve.velocity_km_s - [true_velocity("phase", own) for own in curve.period_s]
+    errors = curve.velocity_km_s - [true_velocity("phase", period) for period in curve.period_s]
     print(
         ">>",
         len(curve),
@@ -177,11 +177,11 @@ def test_against_array_processing(array):
         )
     }
     stream = obspy.Stream(
-        [own for own in obspy.read(str(files)) if own.id.rsplit(".", 2)[0] in places]
+        [trace for trace in obspy.read(str(files)) if trace.id.rsplit(".", 2)[0] in places]
     )
-    for own in stream:
-        latitude, longitude = places[own.id.rsplit(".", 2)[0]]
-        own.stats.coordinates = AttribDict(latitude=latitude, longitude=longitude, elevation=0)
+    for trace in stream:
+        latitude, longitude = places[trace.id.rsplit(".", 2)[0]]
+        trace.stats.coordinates = AttribDict(latitude=latitude, longitude=longitude, elevation=0)
     [(low, high)] = rows(project, "SELECT min_frequency_hz, max_frequency_hz FROM array_responses")
     apart = []
     query = (
@@ -217,7 +217,7 @@ def test_against_array_processing(array):
 def test_spac_from_a_wrong_start(array, start):
     project, files = array
     expected = {0.19: 3.2, 0.45: 3.05} if "norsar" in str(files) else {0.47: 3.37, 1.9: 3.17}
-    project.configure({"spac.start_km_s": [[f, start * own] for f, own in expected.items()]})
+    project.configure({"spac.start_km_s": [[f, start * km_s] for f, km_s in expected.items()]})
     project.run("spac", workers=1, quiet=True)
     curve = np.array(rows(project, "SELECT frequency_hz, velocity_km_s FROM spac_curve"), float).T
     found = np.interp(list(expected), *curve)
@@ -235,8 +235,8 @@ def test_against_geopsy(data, tmp_path):
                 windows.get(cells[0], ()), (float(cells[7]), 1e-3 / float(cells[3]))
             )
     theirs = {
-        f: np.median([v for _, v in own.values()])
-        for f, own in sorted(strongest.items())
+        f: np.median([v for _, v in peaks.values()])
+        for f, peaks in sorted(strongest.items())
         if 2.5 < f < 15
     }
     settings = WGHS | {"beam.bands_hz": [[0.95 * f, 1.05 * f] for f in theirs]}
@@ -249,14 +249,18 @@ def test_against_geopsy(data, tmp_path):
     )
     found = rows(
         project,
-        """SELECT median(1 / slowness_s_km), min(resolution_s_km), min(alias_s_km) FROM beams
-        JOIN array_responses USING (min_frequency_hz) GROUP BY frequency_hz ORDER BY
-        frequency_hz""",
+        """
+        SELECT median(1 / slowness_s_km), min(resolution_s_km), min(alias_s_km)
+        FROM beams
+        JOIN array_responses USING (min_frequency_hz)
+        GROUP BY frequency_hz
+        ORDER BY frequency_hz
+        """,
     )
     differences = {
-        round(f, 1): round(ours / own - 1, 3)
-        for (f, own), (ours, resolution, alias) in zip(theirs.items(), found, strict=True)
-        if resolution < 1 / own < alias
+        round(f, 1): round(ours / geopsy - 1, 3)
+        for (f, geopsy), (ours, resolution, alias) in zip(theirs.items(), found, strict=True)
+        if resolution < 1 / geopsy < alias
     }
     print(
         ">>",

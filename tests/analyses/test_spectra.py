@@ -20,14 +20,14 @@ def test_white_velocity_noise_has_its_analytic_level(archive):
     archive.write(trace("XX.B..LHZ", NOISE[:86_400] * np.repeat([1000, 10_000], 43_200)))
     project = archive.run("spectra")
     for seed_id, rate_hz in (("XX.A..BHZ", 5), ("XX.B..LHZ", 1)):
-        own = project.sql(
+        spectra = project.sql(
             "FROM spectra WHERE seed_id = ? AND period_s BETWEEN 4 AND 50", [seed_id]
         ).df()
         level = 2 / rate_hz * (1000 / GAIN * 2 * np.pi) ** 2
         # The mean over an octave weights its high frequencies, and a mean of decibels lies low.
-        excess = own.power_db - 10 * np.log10(level / own.period_s**2)
-        assert own.start_time.nunique() == 24
-        assert excess.groupby(own.start_time).mean().abs().max() < 1
+        excess = spectra.power_db - 10 * np.log10(level / spectra.period_s**2)
+        assert spectra.start_time.nunique() == 24
+        assert excess.groupby(spectra.start_time).mean().abs().max() < 1
         query = "SELECT power_db FROM seasonal_microseisms WHERE seed_id = ? AND band = 'secondary'"
         expected = 10 * np.log10(level * (0.25**3 - 0.1**3) / 3)
         assert value(project, f"{query} AND season = 'summer'", seed_id) == pytest.approx(
@@ -98,9 +98,9 @@ def test_against_ppsd(data, tmp_path):
     stream, worst = sum((obspy.read(str(path)) for path in files), obspy.Stream()), {}
     inventory = obspy.read_inventory(str(files[-1]), "SEED")
     for (seed_id,) in rows(project, "SELECT DISTINCT seed_id FROM spectra"):
-        own = stream.select(id=seed_id)
-        theirs = PPSD(own[0].stats, inventory, skip_on_gaps=True)
-        theirs.add(own)
+        records = stream.select(id=seed_id)
+        theirs = PPSD(records[0].stats, inventory, skip_on_gaps=True)
+        theirs.add(records)
         query = (
             "SELECT period_s, median(power_db) FROM spectra WHERE seed_id = ? GROUP BY 1 ORDER BY 1"
         )
@@ -112,4 +112,4 @@ def test_against_ppsd(data, tmp_path):
         worst[seed_id] = round(np.median(differences), 2), round(differences[periods > 4].max(), 2)
     print(">>", worst)
     assert len(worst) == 7
-    assert max(own[0] for own in worst.values()) < 1
+    assert max(median for median, _ in worst.values()) < 1

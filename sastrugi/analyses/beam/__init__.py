@@ -1,4 +1,5 @@
-"""The analysis `beam`."""
+"""The analysis `beam`: the direction and slowness of the strongest wave that crosses an array, in
+each window and band, and the directions that dominate."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

@@ -10,24 +10,35 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from sastrugi.drawing.canvas import (
-    BLUE,
-    Choice,
-    Database,
-    columns,
-    new_figure,
-)
+from sastrugi.drawing.canvas import BLUE, Choice, Database, columns, new_figure
 
-_MOST_BANDS, _MOST_SEASONS = 6, 4
+# The columns and the rows of panels that stay legible on a page.
+_MOST_BANDS = 6
+_MOST_SEASONS = 4
+# The width of the histograms' bins. Narrower ones would need more windows to fill.
+_BIN_DEG = 10
+
+_COUNTS = f"""
+    SELECT
+        min_frequency_hz,
+        max_frequency_hz,
+        coalesce(season, 'other months') AS season,
+        floor(back_azimuth_deg / {_BIN_DEG}) AS bin,
+        count(*) AS windows
+    FROM beams
+    WHERE NOT at_edge
+    GROUP BY ALL
+"""
 
 
 def response_figure(database: Database, choice: Choice) -> Figure:
+    """The beam of a vertical wave, with a panel for each band."""
     bands = _bands(database)
     figure = new_figure(1.2 + 3.3 * len(bands), 3.9)
     figure.suptitle(
         f"Response of {bands[0]['stations']} stations; dashed: the resolution and the alias limit"
     )
-    panels = figure.subplots(1, len(bands), squeeze=False)[0]
+    [panels] = figure.subplots(1, len(bands), squeeze=False)
     for axes, band in zip(panels, bands, strict=True):
         edge, size = band["max_slowness_s_km"], math.isqrt(len(band["response"]))
         image = axes.imshow(
@@ -47,36 +58,29 @@ def response_figure(database: Database, choice: Choice) -> Figure:
 
 def beams_figure(database: Database, choice: Choice) -> Figure:
     """Polar histograms of back azimuth: a row for each season, a column for each band."""
-    bands = _bands(database)
-    counts = columns(
-        database,
-        """SELECT min_frequency_hz AS low, max_frequency_hz AS high, coalesce(season,
-        'other months') AS season,
-        floor(back_azimuth_deg / 10) AS bin, count(*) AS n FROM beams WHERE NOT at_edge GROUP BY
-        ALL""",
-    )
+    bands, counts = _bands(database), columns(database, _COUNTS)
     seasons = sorted(set(counts["season"]))[:_MOST_SEASONS] or ["none inside the grid"]
     figure = new_figure(3.2 * len(bands), 0.4 + 3.4 * len(seasons))
     figure.suptitle("Windows by back azimuth")
     grid = figure.subplots(len(seasons), len(bands), squeeze=False, subplot_kw={"polar": True})
-    for season, row in zip(seasons, grid, strict=True):
-        for band, axes in zip(bands, row, strict=True):
-            own = (counts["low"] == band["min_frequency_hz"]) & (counts["season"] == season)
-            own &= counts["high"] == band["max_frequency_hz"]
-            axes.bar(
-                np.radians(10 * counts["bin"][own] + 5),
-                counts["n"][own],
-                np.radians(10),
-                color=BLUE,
-            )
+    for season, panels in zip(seasons, grid, strict=True):
+        for band, axes in zip(bands, panels, strict=True):
+            shown = counts["season"] == season
+            shown &= counts["min_frequency_hz"] == band["min_frequency_hz"]
+            shown &= counts["max_frequency_hz"] == band["max_frequency_hz"]
+            centres = np.radians(_BIN_DEG * (counts["bin"][shown] + 0.5))
+            axes.bar(centres, counts["windows"][shown], np.radians(_BIN_DEG), color=BLUE)
             axes.set(theta_zero_location="N", theta_direction=-1, title=f"{_label(band)}, {season}")
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     return figure
 
 
 def _bands(database: Database) -> list[dict[str, Any]]:
-    rows = database.sql("FROM array_responses ORDER BY 1, 2").to_arrow_table().to_pylist()
-    return list(rows[:: -(-len(rows) // _MOST_BANDS)])
+    """Rows of `array_responses`, thinned evenly if there are too many to show."""
+    query = "FROM array_responses ORDER BY min_frequency_hz, max_frequency_hz"
+    bands = database.sql(query).to_arrow_table().to_pylist()
+    stride = math.ceil(len(bands) / _MOST_BANDS)
+    return list(bands[::stride])
 
 
 def _label(band: dict[str, Any]) -> str:

@@ -13,6 +13,8 @@ from sastrugi.engine.settings import Section, Settings
 from sastrugi.steps.prepare.settings import PrepareSettings
 
 _STATIONS = "The array's stations; * and ? match. Empty is all."
+# A band may pass prepare's by a thousandth, so that a rounded frequency such as 0.333 Hz will do.
+_BAND_TOLERANCE = 0.001
 
 
 class BeamSettings(Section):
@@ -43,15 +45,17 @@ class BeamSettings(Section):
     )
 
     def bands(self, band_s: tuple[float, float]) -> tuple[tuple[float, float], ...]:
+        """The bands in Hz. Those of "auto" divide prepare's `band_s` evenly into about octaves."""
         if self.bands_hz != "auto":
             return self.bands_hz
-        ratio = band_s[1] / band_s[0]
+        shortest_s, longest_s = band_s
+        ratio = longest_s / shortest_s
         count = max(1, round(math.log2(ratio)))
-        edges = [ratio ** (n / count) / band_s[1] for n in range(count + 1)]
-        return tuple(itertools.pairwise(edges))
+        edges_hz = [ratio ** (edge / count) / longest_s for edge in range(count + 1)]
+        return tuple(itertools.pairwise(edges_hz))
 
     def check_against(self, settings: Settings) -> None:
-        shortest_s, longest_s = band_s = settings[PrepareSettings].period_band_s
-        for low, high in self.bands(band_s):
-            if low * longest_s < 0.999 or high * shortest_s > 1.001:
+        shortest_s, longest_s = settings[PrepareSettings].period_band_s
+        for low, high in self.bands((shortest_s, longest_s)):
+            if low * longest_s < 1 - _BAND_TOLERANCE or high * shortest_s > 1 + _BAND_TOLERANCE:
                 raise ValueError("beam.bands_hz must lie within the band of prepare.period_band_s")

@@ -19,11 +19,7 @@ ARRAY_RESPONSES = Table(
         ("alias_s_km", REAL, "Slowness beyond which one wave can pass for another"),
         ("max_slowness_s_km", REAL, "Radius of the grid"),
         ("step_s_km", REAL, "Its step"),
-        (
-            "response",
-            FLOATS,
-            "The beam of a vertical wave on it, row by row from the south-west",
-        ),
+        ("response", FLOATS, "The beam of a vertical wave on it, row by row from the south-west"),
     ),
 )
 

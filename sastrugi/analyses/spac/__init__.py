@@ -1,4 +1,5 @@
-"""The analysis `spac`."""
+"""The analysis `spac`: an array's mean Rayleigh phase velocity, from how the coherence of its
+pairs falls with distance."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sastrugi.drawing.canvas import (
@@ -19,37 +20,50 @@ from sastrugi.drawing.canvas import (
 
 
 def spac_figure(database: Database, choice: Choice) -> Figure:
+    """The curve and the quality of its fit above; below, the coherences at three frequencies."""
     curve = columns(database, "FROM spac_curve ORDER BY frequency_hz")
-    frequencies, velocities, sigmas = (
-        curve[name] for name in ("frequency_hz", "velocity_km_s", "sigma_km_s")
-    )
-    known = frequencies[np.isfinite(velocities)] if np.isfinite(velocities).any() else frequencies
     figure = new_figure(11, 6.5)
     panels = figure.subplot_mosaic("aaabbb;ccddee")
-    panels["a"].plot(frequencies, curve["prior_km_s"], color=GREY, ls="--", label="Prior")
-    panels["a"].fill_between(
-        frequencies, velocities - 2 * sigmas, velocities + 2 * sigmas, alpha=0.3, color=BLUE
-    )
-    panels["a"].plot(frequencies, velocities, ".-", color=BLUE, label="Fit, with two sigma")
-    panels["a"].set_ylabel("Phase velocity (km/s)")
-    panels["b"].plot(frequencies, curve["explained"], color=BLUE, label="Variance explained")
-    panels["b"].plot(
-        frequencies, curve["imaginary_ratio"], color=ORANGE, label="Imaginary over real part"
-    )
-    panels["b"].set_ylim(bottom=0)
-    for name in "ab":
-        panels[name].set(xscale="log", xlabel="Frequency (Hz)")
-        plain_ticks(panels[name], "x")
-        panels[name].legend()
-    for name, share in zip("cde", (1, 3, 5), strict=True):
-        frequency, axes = known[len(known) * share // 6], panels[name]
-        own = columns(
-            database, "FROM coherences WHERE frequency_hz = ? ORDER BY distance_km", frequency
-        )
-        axes.plot(own["distance_km"], own["imaginary"], ".", color=ORANGE, ms=2, label="Imaginary")
-        axes.plot(own["distance_km"], own["real"], ".", color=BLUE, ms=3, label="Real")
-        axes.plot(own["distance_km"], own["predicted"], color=RED, lw=1, label="Fit")
-        axes.set(title=f"{frequency:.3g} Hz", xlabel="Distance (km)")
+    _draw_velocities(panels["a"], curve)
+    _draw_quality(panels["b"], curve)
+    for axes in (panels["a"], panels["b"]):
+        axes.set(xscale="log", xlabel="Frequency (Hz)")
+        plain_ticks(axes, "x")
+        axes.legend()
+    frequencies_hz, is_resolved = curve["frequency_hz"], np.isfinite(curve["velocity_km_s"])
+    if is_resolved.any():
+        frequencies_hz = frequencies_hz[is_resolved]
+    # The middle of each third of those frequencies.
+    for name, sixths in (("c", 1), ("d", 3), ("e", 5)):
+        _draw_coherences(panels[name], database, frequencies_hz[len(frequencies_hz) * sixths // 6])
     panels["c"].set_ylabel("Coherence")
     panels["c"].legend()
     return figure
+
+
+def _draw_velocities(axes: Axes, curve: dict[str, np.ndarray]) -> None:
+    frequencies_hz, velocities = curve["frequency_hz"], curve["velocity_km_s"]
+    margins = 2 * curve["sigma_km_s"]
+    axes.plot(frequencies_hz, curve["prior_km_s"], color=GREY, ls="--", label="Prior")
+    axes.fill_between(
+        frequencies_hz, velocities - margins, velocities + margins, alpha=0.3, color=BLUE
+    )
+    axes.plot(frequencies_hz, velocities, ".-", color=BLUE, label="Fit, with two sigma")
+    axes.set_ylabel("Phase velocity (km/s)")
+
+
+def _draw_quality(axes: Axes, curve: dict[str, np.ndarray]) -> None:
+    frequencies_hz, ratios = curve["frequency_hz"], curve["imaginary_ratio"]
+    axes.plot(frequencies_hz, curve["explained"], color=BLUE, label="Variance explained")
+    axes.plot(frequencies_hz, ratios, color=ORANGE, label="Imaginary over real part")
+    axes.set_ylim(bottom=0)
+
+
+def _draw_coherences(axes: Axes, database: Database, frequency_hz: float) -> None:
+    query = "FROM coherences WHERE frequency_hz = ? ORDER BY distance_km"
+    pairs = columns(database, query, frequency_hz)
+    distances_km = pairs["distance_km"]
+    axes.plot(distances_km, pairs["imaginary"], ".", color=ORANGE, ms=2, label="Imaginary")
+    axes.plot(distances_km, pairs["real"], ".", color=BLUE, ms=3, label="Real")
+    axes.plot(distances_km, pairs["predicted"], color=RED, lw=1, label="Fit")
+    axes.set(title=f"{frequency_hz:.3g} Hz", xlabel="Distance (km)")

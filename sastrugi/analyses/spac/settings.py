@@ -10,6 +10,8 @@ from sastrugi.engine.setting_types import Auto, NonNegative, Positive, Texts, se
 from sastrugi.engine.settings import Section
 
 _STATIONS = "The array's stations; * and ? match. Empty is all."
+# The windows that a pair needs. With fewer, their scatter says next to nothing of its error.
+FEWEST_WINDOWS = 3
 
 
 class SpacSettings(Section):

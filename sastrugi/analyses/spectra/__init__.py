@@ -1,4 +1,5 @@
-"""The analysis `spectra`."""
+"""The analysis `spectra`: power spectral densities of the raw records, the microseisms in them,
+and the distant storms that those reveal."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

@@ -40,11 +40,7 @@ MICROSEISMS = Table(
         _DAY,
         SEASON,
         ("band", TEXT, "primary or secondary"),
-        (
-            "power_db",
-            REAL,
-            "Median over the windows of the band's power, relative to 1 (m/s²)²",
-        ),
+        ("power_db", REAL, "Median over the windows of the band's power, relative to 1 (m/s²)²"),
     ),
 )
 
