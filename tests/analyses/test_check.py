@@ -19,11 +19,11 @@ def checked(folder, stations, days, ahead_s=lambda n, day: 0, sign=lambda n, day
     def spoil(day, spectra):
         omegas = 2 * np.pi * np.arange(spectra.shape[1]) / 86_400
         return [
-            own * sign(n, day) * np.exp(-1j * omegas * ahead_s(n, day))
-            for n, own in enumerate(spectra)
+            spectrum * sign(n, day) * np.exp(-1j * omegas * ahead_s(n, day))
+            for n, spectrum in enumerate(spectra)
         ]
 
-    records = ((n, spoil(n, own)) for n, own in enumerate(diffuse_days(places, days, seed)))
+    records = ((n, spoil(n, spectra)) for n, spectra in enumerate(diffuse_days(places, days, seed)))
     return spectral_archive(folder, places, records).run(
         "check", {"measure.periods_s": [8, 12, 20]}
     )
@@ -66,17 +66,17 @@ def test_correcting_restores_their_paths_and_excluding_drops_the_days(network):
     for faults in ("ignore", "correct"):
         network.configure({"stack.faults": faults})
         assert network.run("select", workers=1, quiet=True)["correlate"] == 0
-        own = errors(network).query("kind == 'phase'")
+        phases = errors(network).query("kind == 'phase'")
         for station in ("XX.S04", "XX.S17", "XX.S09"):
-            paths = own[(own.station_a == station) | (own.station_b == station)]
+            paths = phases[(phases.station_a == station) | (phases.station_b == station)]
             found[faults, station] = len(paths), paths.error.abs().median(), paths.snr.median()
     print(">>", found)
     count, error, snr = found["correct", "XX.S09"]
     assert found["ignore", "XX.S17"][0] < 0.2 * count  # half a cycle off, so cut
     assert found["ignore", "XX.S04"][2] < 0.85 * found["correct", "XX.S04"][2]
     for station in ("XX.S04", "XX.S17"):
-        own = found["correct", station]
-        assert own[0] > 0.7 * count and own[1] < 2 * error and own[2] > 0.7 * snr
+        its_count, its_error, its_snr = found["correct", station]
+        assert its_count > 0.7 * count and its_error < 2 * error and its_snr > 0.7 * snr
     network.configure({"stack.faults": "exclude"})
     network.run("stack", workers=1, quiet=True)
     query = "SELECT list(DISTINCT days) FROM stacks WHERE ? IN (station_a, station_b)"

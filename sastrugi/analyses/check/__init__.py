@@ -1,4 +1,5 @@
-"""The analysis `check`."""
+"""The analysis `check`: find stations with a wrong clock or polarity from their correlations,
+first each by itself and then against the network."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from sastrugi.catalog.store.columns import DAY_SPAN, DISTANCE, STATION
 from sastrugi.catalog.store.table import FLOATS, INT, REAL, TEXT, Table
 
+_PARTNERS = ("partners", INT, "Stations that it was compared with")
 _CLOCK = (
     STATION,
     *DAY_SPAN,
     ("error_s", REAL, "How far the station's clock is ahead"),
     ("sign", INT, "-1 if its vertical is reversed, else 1"),
-    ("partners", INT, "Stations that it was compared with"),
+    _PARTNERS,
 )
 
 STATION_HISTORIES = Table(
@@ -51,12 +52,8 @@ STATION_CHECKS = Table(
     "One row per station: how well it could be checked",
     (
         STATION,
-        _CLOCK[-1],
-        (
-            "symmetric_partners",
-            INT,
-            "Those with a wave on both sides; a lasting error needs half",
-        ),
+        _PARTNERS,
+        ("symmetric_partners", INT, "Those with a wave on both sides; a lasting error needs half"),
         ("asymmetry_s", REAL, "Their median centre of symmetry, once faults are undone"),
         ("polarity_score", REAL, "From -1, surely reversed, to 1; NULL if too few paths say"),
         ("reason", TEXT, "Why it was not checked"),
