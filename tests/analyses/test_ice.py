@@ -38,13 +38,13 @@ def event(number, degrees=None, depth_km=200, magnitude=6):
     }
 
 
-def motion(own, thickness_km, random, noise=0.05):
+def motion(quake, thickness_km, random, noise=0.05):
     """Up and radial, for 80 s at 40 sps with P after 20 s, from a random source."""
     source = np.zeros(3200)
     source[800:1040] = random.standard_normal(240) * signal.windows.tukey(240, 0.3)
     source = signal.sosfilt(signal.butter(2, 1.5, fs=40, output="sos"), source)
     layer = {} if thickness_km else {"layer": ROCK}
-    spectra = response(np.fft.rfftfreq(3200, 1 / 40), thickness_km, own["p"], **layer)
+    spectra = response(np.fft.rfftfreq(3200, 1 / 40), thickness_km, quake["p"], **layer)
     found = np.fft.irfft(np.fft.rfft(source) * spectra)
     return 1e4 * (found + noise * found[0, 800:1200].std() * random.standard_normal(found.shape))
 
@@ -53,7 +53,7 @@ def with_events(archive, events):
     project = archive.project()
     path = archive.folder / "events.csv"
     path.write_text(
-        "\n".join(["time,latitude,longitude,depth,mag", *(own["line"] for own in events)])
+        "\n".join(["time,latitude,longitude,depth,mag", *(quake["line"] for quake in events)])
     )
     assert project.import_events(path) == len(events)
     return project
@@ -68,11 +68,11 @@ def synthetic(tmp_path_factory):
         name, traces = f"XX.H{thickness * 1000:.0f}..BH", []
         for code, azimuth in (("Z", 0), ("1", 30), ("2", 120)):
             archive.describe(name + code, PLACE, azimuth=azimuth)
-        for own in events:
-            up, radial = motion(own, thickness, random)
-            one, two = (-radial * np.cos(np.radians(own["azimuth"] - turn)) for turn in (30, 120))
+        for quake in events:
+            up, radial = motion(quake, thickness, random)
+            one, two = (-radial * np.cos(np.radians(quake["azimuth"] - turn)) for turn in (30, 120))
             traces += [
-                trace(name + c, x, 40, own["p_s"] - 20)
+                trace(name + c, x, 40, quake["p_s"] - 20)
                 for c, x in zip("Z12", (up, one, two), strict=True)
             ]
         archive.write(*traces)
@@ -106,8 +106,8 @@ def test_ice_outside_the_search_is_not_given_a_wrong_thickness(archive, thicknes
     archive.describe("XX.A..BHZ", PLACE, sensor=None)
     archive.write(
         *(
-            trace("XX.A..BHZ", motion(own, thickness_km, random)[0], 40, own["p_s"] - 20)
-            for own in events
+            trace("XX.A..BHZ", motion(quake, thickness_km, random)[0], 40, quake["p_s"] - 20)
+            for quake in events
         )
     )
     project = with_events(archive, events)
@@ -136,11 +136,12 @@ def test_each_rejection_has_its_reason(archive):
         None: event(7),
     }
     archive.describe("XX.A..BHZ", PLACE)
-    for reason, own in events.items():
-        up = motion(own, 3, random, 5 if reason == "snr" else 0.05)[0]
-        up[1100:] += 1e6 * (reason == "glitch")
+    for reason, quake in events.items():
+        up = motion(quake, 3, random, 5 if reason == "snr" else 0.05)[0]
+        if reason == "glitch":
+            up[1100:] += 1e6
         archive.write(
-            trace("XX.A..BHZ", up[: 1000 if reason == "gap" else None], 40, own["p_s"] - 20)
+            trace("XX.A..BHZ", up[: 1000 if reason == "gap" else None], 40, quake["p_s"] - 20)
         )
     project = with_events(archive, list(events.values()))
     with pytest.raises(sastrugi.SastrugiError, match=r"no station has the 5 events"):
@@ -153,12 +154,12 @@ def test_each_rejection_has_its_reason(archive):
 def test_long_sac_files_are_cut_at_the_time_of_their_headers(archive):
     random = np.random.default_rng(0)
     for number in range(1, 9):
-        own = event(number)
+        quake = event(number)
         sac = SACTrace.from_obspy_trace(
-            trace("XX.A..BHZ", motion(own, 2, random)[0], 40, own["p_s"] - 20)
+            trace("XX.A..BHZ", motion(quake, 2, random)[0], 40, quake["p_s"] - 20)
         )
-        sac.stla, sac.stlo, sac.evla, sac.evlo, sac.evdp = *PLACE, *own["place"], 200_000
-        sac.o = obspy.UTCDateTime(own["line"].split(",")[0])
+        sac.stla, sac.stlo, sac.evla, sac.evlo, sac.evdp = *PLACE, *quake["place"], 200_000
+        sac.o = obspy.UTCDateTime(quake["line"].split(",")[0])
         sac.write(str(archive.raw / f"{number}.sac"))
     project = archive.run("ice")
     assert rows(project, "SELECT thickness_m, reason FROM ice") == [
@@ -174,7 +175,10 @@ def test_depth_takes_a_stations_thickness(study):
     events = [event(number) for number in range(1, 9)]
     archive.describe("XX.ICE..BHZ", PLACE, sensor=None)
     archive.write(
-        *(trace("XX.ICE..BHZ", motion(own, 1.5, random)[0], 40, own["p_s"] - 20) for own in events)
+        *(
+            trace("XX.ICE..BHZ", motion(quake, 1.5, random)[0], 40, quake["p_s"] - 20)
+            for quake in events
+        )
     )
     with_events(archive, events)
     study.import_events(archive.folder / "events.csv")
@@ -236,8 +240,8 @@ def test_pb01_is_cut_and_rotated_but_too_slow(data, tmp_path):
         theirs = theirs.select(component="R")[0].interpolate(40, "lanczos", first, 1200, a=20)
         band = signal.butter(2, (0.4, 1.5), "band", fs=40, output="sos")
         assert (
-            np.corrcoef([signal.sosfiltfilt(band, own)[80:-80] for own in (ours, theirs.data)])[
-                0, 1
-            ]
+            np.corrcoef(
+                [signal.sosfiltfilt(band, samples)[80:-80] for samples in (ours, theirs.data)]
+            )[0, 1]
             > 0.95
         )

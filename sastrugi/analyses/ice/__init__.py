@@ -1,4 +1,5 @@
-"""The analysis `ice`."""
+"""The analysis `ice`: the thickness and Vp/Vs of the ice under each station, from the echoes that
+follow teleseismic P waves."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 

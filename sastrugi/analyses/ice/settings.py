@@ -9,6 +9,10 @@ from pydantic import model_validator
 from sastrugi.engine.setting_types import Count, NonNegative, Positive, Range, Texts, setting
 from sastrugi.engine.settings import Section
 
+# Samples per period at the top of the band, which then stays under 0.8 of the Nyquist frequency:
+# anti-alias filters fall away above about that.
+SAMPLES_PER_PERIOD = 2.5
+
 
 class IceSettings(Section):
     """Ice thickness from the autocorrelation of teleseismic P coda."""
@@ -35,11 +39,17 @@ class IceSettings(Section):
     vp_vs: Range = setting((1.7, 2.4), "The range in which the S reflection is sought.")
     seed: Count = setting(0, "Seed of the bootstrap.")
 
+    @property
+    def metres_per_s(self) -> float:
+        """The thickness of ice for each second of P's two-way time."""
+        return 1000 / 2 * self.vp_km_s
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.sampling_rate_hz < 2.5 * self.band_hz[1]:
+        if self.sampling_rate_hz < SAMPLES_PER_PERIOD * self.band_hz[1]:
             raise ValueError("sampling_rate_hz must be 2.5 times the top of band_hz, or more")
-        if self.thickness_m[1] / 500 / self.vp_km_s * self.vp_vs[1] > self.after_s:
+        one_way_km = self.thickness_m[1] / 1000
+        if 2 * one_way_km / self.vp_km_s * self.vp_vs[1] > self.after_s:
             raise ValueError(
                 "the S reflection of the greatest thickness_m would come after after_s"
             )

@@ -1,230 +1,210 @@
-"""Select an earthquake, and cut, calibrate and rotate a station's records of its P wave."""
+"""Cut, calibrate and rotate a station's records of one P wave."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, time, timedelta
-from functools import cache
-from typing import Any
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
-from sastrugi.analyses.ice.records import Days, Row
+from sastrugi.analyses.ice.records import Days, Record, Window
 from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.catalog.archive import instruments, raw
 from sastrugi.catalog.archive.instruments import ChannelDay, Part
-from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, geodesic
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import cosine_window
 from sastrugi.compute.signal.resample import resample
 from sastrugi.engine.study import Study
 from sastrugi.errors import BadDataError
 
-_NOISE_S, _FLAT_S = 4, 1
-# A sample this many times louder, above the band, than the window's others is a glitch.
+# A record, or the reason why there is none.
+Cut = Record | str
+
+# The last letters of a pair of horizontal channels, in order of preference.
+_HORIZONTAL_PAIRS = (("N", "E"), ("1", "2"), ("2", "3"))
+# The horizontals must be 30 degrees or more from parallel, or rotating would amplify their noise.
+_LEAST_SINE = 0.5
+# A channel that dips more than this, half way from horizontal, points down.
+_DOWNWARD_DIP_DEG = 45
+
+# This much is read beyond each end of a window, so that the resampling filter has room.
+_MARGIN_S = 5
+# The metadata are those of this long into the window, in case an epoch starts just with it.
+_METADATA_DELAY_S = 1
+# A record that is constant for this long is taken for a gap. Empirical: a P wave in the band
+# cannot hold one value for so long.
+_FLAT_S = 1
+
+# Roughness is the difference of this order, which leaves little but what lies above the band.
+_ROUGHNESS_ORDER = 3
+# This percentile of it stands for the wave: high enough to lie within P, and unmoved by a glitch.
+_WAVE_PERCENTILE = 95
+# A sample this many times rougher is a glitch. Empirical: less would reject sharp onsets.
 _GLITCH_RATIO = 25
+# The share of samples at the extremes that makes a record clipped. Empirical: a few can be chance.
+_MOST_CLIPPED = 0.01
+
+# A response is removed within a cosine window. It ends at this share of the sampling rate, under
+# the Nyquist frequency, where the response vanishes ...
+_TOP_SHARE = 0.45
+# ... and is flat up to this share of that end.
+_FLAT_SHARE = 0.85
+# It rises between the band's bottom over these two. Empirical: lower corners keep more of P's
+# shape, and amplify more drift.
+_ZERO_DIVISOR = 20
+_FLAT_DIVISOR = 5
 
 
-@dataclass(frozen=True)
-class Record:
-    """One channel's window. `flaw` is what is wrong with it, though it could be cut."""
-
-    samples: np.ndarray
-    part: Part
-    rate_hz: float
-    flaw: str | None
-
-
-def locate(event: Row, place: Row, settings: IceSettings) -> Row:
-    """The columns of `ice_events` that need no records, with `length_s`, `pp_s` and any
-    `reason`."""
-    row = {key: event[key] for key in ("time", "latitude", "longitude", "depth_km", "magnitude")}
-    if is_cut := bool(event.get("start_time")):
-        row |= {
-            "start_time": event["start_time"],
-            "length_s": (event["end_time"] - event["start_time"]).total_seconds(),
-        }
-    if place["latitude"] is None:
-        return row | {"reason": "no coordinates: no metadata place the station"}
-    km, azimuth, _ = geodesic(
-        place["latitude"], place["longitude"], row["latitude"], row["longitude"]
-    )
-    degrees = math.degrees(km[0] / EARTH_RADIUS_KM)
-    row |= {"distance_deg": degrees, "back_azimuth_deg": azimuth[0]}
-    if row["magnitude"] is not None and round(row["magnitude"], 3) < settings.min_magnitude:
-        return row | {
-            "reason": f"magnitude: {row['magnitude']:.3g}, under {settings.min_magnitude:g}"
-        }
-    if not settings.distance_deg[0] <= degrees <= settings.distance_deg[1]:
-        return row | {"reason": f"distance: {degrees:.1f} degrees"}
-    if row["depth_km"] is None and not is_cut:
-        return row | {"reason": "depth: unknown, so the time of P is too"}
-    arrivals = _model().get_travel_times(
-        min(max(row["depth_km"] or 0, 0), 800), degrees, ["P", "Pdiff", "pP", "pPdiff"]
-    )
-    first, later = (next((own for own in arrivals if own.name[0] == name), None) for name in "Pp")
-    if first is None:
-        return row | {"reason": f"distance: ak135 has no P at {degrees:.1f} degrees"}
-    row["slowness_s_km"] = first.ray_param / EARTH_RADIUS_KM
-    row["pp_s"] = later.time - first.time if later else math.inf
-    if not is_cut:
-        row["start_time"] = row["time"] + timedelta(
-            seconds=round(first.time - settings.before_s, 3)
-        )
-        row["length_s"] = settings.before_s + settings.after_s
-    return row
-
-
-def cut_components(study: Study, days: Days, event: Row) -> dict[str, Record | str]:
+def cut_components(study: Study, days: Days, window: Window) -> dict[str, Cut]:
     """Z, and R and T as far as the sensor has horizontals; for each, the record or why not."""
-    start, priority = event["start_time"], study.settings[IceSettings].channel_priority
-    channels = days.get(start.date(), [])
-    vertical: Record | str = "gap: no vertical records on that day"
+    channels = days.get(window.start_time.date(), [])
+    priority = study.settings[IceSettings].channel_priority
+    reason = "gap: no vertical records on that day"
     for (channel,) in instruments.candidates(channels, True, priority):
-        if isinstance(vertical := _cut(study, days, channel, event), Record):
-            break
-    if isinstance(vertical, str):
-        return {"Z": vertical}
-    others = {
-        own.seed_id[-1]: own
-        for own in channels
-        if own.seed_id[:-1] == channel.seed_id[:-1] and not own.is_vertical
+        vertical = _cut(study, days, channel, window)
+        if isinstance(vertical, Record):
+            [calibrated] = _calibrated(study, [vertical])
+            return {"Z": calibrated, **_horizontals(study, days, channel, window)}
+        reason = vertical
+    return {"Z": reason}
+
+
+def _horizontals(study: Study, days: Days, vertical: ChannelDay, window: Window) -> dict[str, Cut]:
+    """Those of the vertical's sensor. A channel R is taken as radial; others are rotated."""
+    by_letter = {
+        channel.seed_id[-1]: channel
+        for channel in days[window.start_time.date()]
+        if channel.seed_id[:-1] == vertical.seed_id[:-1] and not channel.is_vertical
     }
-    found: dict[str, Record | str] = {"Z": _calibrated(study, [vertical])[0]}
-    if "R" in others:
-        own = _cut(study, days, others["R"], event)
-        found["R"] = own if isinstance(own, str) else _calibrated(study, [own])[0]
-    elif names := next((two for two in ("NE", "12", "23") if set(two) <= others.keys()), None):
-        found |= _rotated(study, [_cut(study, days, others[name], event) for name in names], event)
-    return found
+    if "R" in by_letter:
+        radial = _cut(study, days, by_letter["R"], window)
+        if isinstance(radial, Record):
+            [radial] = _calibrated(study, [radial])
+        return {"R": radial}
+    for letters in _HORIZONTAL_PAIRS:
+        if all(letter in by_letter for letter in letters):
+            first, second = (_cut(study, days, by_letter[letter], window) for letter in letters)
+            return _rotated(study, first, second, window.back_azimuth_deg)
+    return {}
 
 
-def judge(record: Record, event: Row, settings: IceSettings) -> Row:
-    """The window's `snr`, and the `reason` to reject it."""
-    low, high = settings.band_hz
-    if record.rate_hz < 2.5 * high * 0.999:
-        band = f"ice.band_hz, {low:g} to {high:g} Hz"
-        return {"reason": f"sampling rate: {record.rate_hz:g} sps is too slow for {band}"}
-    rate = settings.sampling_rate_hz
-    sections = signal.butter(2, (low / 2, high), "band", fs=rate, output="sos")
-    samples = signal.detrend(record.samples)
-    power, size = signal.sosfilt(sections, samples - samples[0]) ** 2, round(_NOISE_S * rate)
-    levels = np.convolve(power, np.ones(size) / size, "valid")
-    # Where P lies in a window that came cut is not known, so only its start is taken for noise.
-    before = size if event["time"] is None else max(size, round((settings.before_s - 3) * rate))
-    snr = (
-        math.sqrt(levels[size // 2 :].max() / (power[:before].mean() + 1e-300))
-        if len(power) > 3 * size
-        else 0.0
-    )
-    reason = record.flaw
-    if settings.reject_pp and event["depth_km"] is not None and event["pp_s"] < settings.after_s:
-        reason = f"pP: it follows P by {event['pp_s']:.1f} s"
-    elif reason is None and snr < settings.min_snr:
-        reason = f"snr: {snr:.1f}, under {settings.min_snr:g}"
-    return {"snr": snr, "reason": reason}
+def _cut(study: Study, days: Days, channel: ChannelDay, window: Window) -> Cut:
+    """One channel's window in counts, resampled."""
+    try:
+        pieces = _pieces(study, days, channel.seed_id, window)
+    except BadDataError as error:
+        return str(error)
+    merged, _, _ = runs.merge(pieces)
+    usable, defects = quality.clean(merged, _FLAT_S)
+    whole = next((run for run in usable if _covers(run, window.length_s)), None)
+    if whole is None or not channel.parts:
+        if defects.flat_fraction or defects.nan_fraction:
+            return f"gap: {channel.seed_id} has constant or missing values"
+        return f"gap: {channel.seed_id} does not cover the window"
+    rate_hz = study.settings[IceSettings].sampling_rate_hz
+    count = round(window.length_s * rate_hz)
+    first, values = resample(whole, 1 / rate_hz, count, rate_hz)
+    samples = np.pad(values, (first, count - first - len(values)), "edge").astype(float)
+    part = _part_at(channel, window.start_time)
+    return Record(samples, part, 1 / whole.delta_s, _flaw(whole.samples, defects))
 
 
-@cache
-def _model() -> Any:
-    from obspy.taup import TauPyModel
-
-    return TauPyModel("ak135")
-
-
-def _cut(study: Study, days: Days, channel: ChannelDay, event: Row) -> Record | str:
-    settings, start, length_s = study.settings[IceSettings], event["start_time"], event["length_s"]
+def _pieces(study: Study, days: Days, seed_id: str, window: Window) -> list[runs.Run]:
+    """A channel's raw records in and near the window, timed from the window's start."""
+    start = window.start_time
+    end = start + timedelta(seconds=window.length_s)
     pieces = []
-    for day in sorted({start.date(), (start + timedelta(seconds=length_s)).date()}):
-        shift_s = (datetime.combine(day, time()) - start).total_seconds()
-        for own in (own for own in days.get(day, ()) if own.seed_id == channel.seed_id):
-            try:
-                found = raw.read_runs(study.folder, day, own)
-            except BadDataError as error:
-                return str(error)
-            for run in (replace(run, times_s=run.times_s + shift_s) for run in found):
-                pieces += run.without(
-                    [(0, run.index_at(-5)), (run.index_at(length_s + 5), len(run.samples))]
-                )
-    usable, figures = quality.clean(runs.merge(pieces)[0], _FLAT_S)
-    whole = next(
-        (r for r in usable if r.start_s <= r.delta_s and r.end_s >= length_s - r.delta_s), None
-    )
-    at_s = (start - datetime.combine(start.date(), time())).total_seconds() + 1
-    part = next(
-        (own for own in channel.parts if own.start_s <= at_s < own.end_s),
-        channel.parts[-1] if channel.parts else None,
-    )
-    if whole is None or part is None:
-        cause = (
-            "has constant or missing values"
-            if figures.flat_fraction or figures.nan_fraction
-            else "does not cover the window"
-        )
-        return f"gap: {channel.seed_id} {cause}"
-    samples = np.zeros(round(length_s * settings.sampling_rate_hz))
-    first, values = resample(
-        whole, 1 / settings.sampling_rate_hz, len(samples), settings.sampling_rate_hz
-    )
-    samples[:] = np.pad(values, (first, len(samples) - first - len(values)), "edge")
-    return Record(samples, part, 1 / whole.delta_s, _flaw(whole.samples, figures))
+    for day in sorted({start.date(), end.date()}):
+        midnight_s = (datetime.combine(day, time()) - start).total_seconds()
+        for channel in days.get(day, ()):
+            if channel.seed_id != seed_id:
+                continue
+            for run in raw.read_runs(study.folder, day, channel):
+                shifted = replace(run, times_s=run.times_s + midnight_s)
+                before = (0, shifted.index_at(-_MARGIN_S))
+                after = (shifted.index_at(window.length_s + _MARGIN_S), len(shifted.samples))
+                pieces += shifted.without([before, after])
+    return pieces
 
 
-def _flaw(samples: np.ndarray, figures: quality.Quality) -> str | None:
+def _covers(run: runs.Run, length_s: float) -> bool:
+    """Whether a run spans the window, to within a sample at each end."""
+    return run.start_s <= run.delta_s and run.end_s >= length_s - run.delta_s
+
+
+def _part_at(channel: ChannelDay, start: datetime) -> Part:
+    """The metadata of a window that starts then, or else the day's last."""
+    at_s = (start - datetime.combine(start.date(), time())).total_seconds() + _METADATA_DELAY_S
+    for part in channel.parts:
+        if part.start_s <= at_s < part.end_s:
+            return part
+    return channel.parts[-1]
+
+
+def _flaw(samples: np.ndarray, defects: quality.Quality) -> str | None:
     """A spike or a step is far rougher than the wave around it."""
-    roughness = np.abs(np.diff(samples.astype(float), 3))
-    if figures.spikes or roughness.max() > _GLITCH_RATIO * np.percentile(roughness, 95):
+    roughness = np.abs(np.diff(samples.astype(float), _ROUGHNESS_ORDER))
+    limit = _GLITCH_RATIO * np.percentile(roughness, _WAVE_PERCENTILE)
+    if defects.spikes or roughness.max() > limit:
         return "glitch: a spike or a step"
-    return (
-        f"glitch: {figures.clipped_fraction:.1%} is clipped"
-        if figures.clipped_fraction > 0.01
-        else None
-    )
+    if defects.clipped_fraction > _MOST_CLIPPED:
+        return f"glitch: {defects.clipped_fraction:.1%} is clipped"
+    return None
 
 
 def _calibrated(study: Study, records: list[Record]) -> list[Record]:
     """Up is positive. Responses are removed only if all have one, so that all share a unit."""
-    settings, done = study.settings[IceSettings], []
-    for own in records:
-        samples = own.samples * (-1 if (own.part.dip_deg or 0) > 45 else 1)
-        if not all(record.part.response_ids for record in records):
-            done.append(replace(own, samples=-samples if own.part.reversed_gain else samples))
-            continue
-        size, low = 2 * len(samples), settings.band_hz[0]
-        top = 0.45 * min(own.rate_hz, settings.sampling_rate_hz)
-        frequencies = fft.rfftfreq(size, 1 / settings.sampling_rate_hz)
-        transfer = cosine_window(
-            frequencies, (min(low, top) / 20, min(low, top) / 5, 0.85 * top, top)
-        ).astype(complex)
-        inside = np.flatnonzero(transfer)
-        try:
-            transfer[inside] /= raw.response_at(study, own.part.response_ids, frequencies[inside])
-        except BadDataError as error:
-            done.append(replace(own, flaw=str(error)))
-            continue
-        # Without the line through its ends, the window meets its padding with no step.
-        level = samples - np.linspace(samples[0], samples[-1], len(samples))
-        done.append(
-            replace(own, samples=fft.irfft(fft.rfft(level, size) * transfer, size)[: len(samples)])
-        )
-    return done
+    have_responses = all(record.part.response_ids for record in records)
+    calibrated = []
+    for record in records:
+        points_down = (record.part.dip_deg or 0) > _DOWNWARD_DIP_DEG
+        samples = -record.samples if points_down else record.samples
+        if have_responses:
+            try:
+                samples = _without_response(study, record, samples)
+            except BadDataError as error:
+                calibrated.append(record._replace(flaw=str(error)))
+                continue
+        elif record.part.reversed_gain:
+            samples = -samples
+        calibrated.append(record._replace(samples=samples))
+    return calibrated
 
 
-def _rotated(study: Study, two: list[Record | str], event: Row) -> dict[str, Record | str]:
-    records = [own for own in two if isinstance(own, Record)]
-    if len(records) < 2:
-        return {"R": next(own for own in two if isinstance(own, str))}
-    azimuths = np.radians(np.array([own.part.azimuth_deg for own in records], float))
-    if not abs(np.sin(azimuths[1] - azimuths[0])) >= 0.5:
+def _without_response(study: Study, record: Record, counts: np.ndarray) -> np.ndarray:
+    """The record's `counts` in m/s. Raises `BadDataError` if its response cannot be used."""
+    settings = study.settings[IceSettings]
+    top_hz = _TOP_SHARE * min(record.rate_hz, settings.sampling_rate_hz)
+    low_hz = min(settings.band_hz[0], top_hz)
+    corners_hz = (low_hz / _ZERO_DIVISOR, low_hz / _FLAT_DIVISOR, _FLAT_SHARE * top_hz, top_hz)
+    size = 2 * len(counts)
+    frequencies_hz = fft.rfftfreq(size, 1 / settings.sampling_rate_hz)
+    transfer = cosine_window(frequencies_hz, corners_hz).astype(complex)
+    inside = np.flatnonzero(transfer)
+    transfer[inside] /= raw.response_at(study, record.part.response_ids, frequencies_hz[inside])
+    # Without the line through its ends, the window meets its padding with no step.
+    levelled = counts - np.linspace(counts[0], counts[-1], len(counts))
+    return np.asarray(fft.irfft(fft.rfft(levelled, size) * transfer, size)[: len(counts)])
+
+
+def _rotated(study: Study, first: Cut, second: Cut, back_azimuth_deg: float) -> dict[str, Cut]:
+    """R, away from the earthquake, and T, 90 degrees clockwise from it, from two horizontals."""
+    if isinstance(first, str):
+        return {"R": first}
+    if isinstance(second, str):
+        return {"R": second}
+    # An unknown azimuth becomes NaN.
+    azimuths = np.radians(np.array([first.part.azimuth_deg, second.part.azimuth_deg], float))
+    if np.isnan(azimuths).any() or abs(np.sin(azimuths[1] - azimuths[0])) < _LEAST_SINE:
         return {"R": "orientation: the horizontals' azimuths are unknown or nearly parallel"}
-    one, other = _calibrated(study, records)
-    turns = azimuths - math.radians(event["back_azimuth_deg"] + 180)
-    both = np.linalg.solve(
-        np.column_stack([np.cos(turns), np.sin(turns)]), [one.samples, other.samples]
-    )
-    flaw = one.flaw or other.flaw
+    first, second = _calibrated(study, [first, second])
+    from_radial = azimuths - math.radians(back_azimuth_deg + 180)
+    projections = np.column_stack([np.cos(from_radial), np.sin(from_radial)])
+    radial, transverse = np.linalg.solve(projections, [first.samples, second.samples])
+    flaw = first.flaw or second.flaw
     return {
-        name: replace(one, samples=own, flaw=flaw) for name, own in zip("RT", both, strict=True)
+        "R": first._replace(samples=radial, flaw=flaw),
+        "T": first._replace(samples=transverse, flaw=flaw),
     }
