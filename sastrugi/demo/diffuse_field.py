@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
@@ -13,6 +12,11 @@ from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage,
 from scipy import fft, special
 
 from sastrugi.constants import DAY_S
+
+# A seismometer's usual damping, 1 / sqrt(2) of critical, which gives the flattest response.
+_DAMPING = 0.707
+# Where a response states its gain. Any frequency would do, since the gain is computed for it.
+_REFERENCE_HZ = 0.2
 
 
 class DiffuseField:
@@ -29,7 +33,9 @@ class DiffuseField:
 
     def spectra(self, random: np.random.Generator) -> np.ndarray:
         """One day's spectra, (stations, frequencies), of about unit amplitude."""
-        sources = random.standard_normal((*self._mixing.shape[:2], 2), np.float32)
+        frequencies, stations, _ = self._mixing.shape
+        # The last axis holds a real and an imaginary part, which the view joins.
+        sources = random.standard_normal((frequencies, stations, 2), np.float32)
         return np.asarray((self._mixing @ sources).view(np.complex64)[..., 0].T)
 
 
@@ -42,40 +48,47 @@ class Sensor:
 
     @property
     def poles(self) -> list[complex]:
-        return [2 * np.pi / self.corner_s * complex(-0.707, sign * 0.707) for sign in (1, -1)]
+        """In radians per second."""
+        pole = 2 * np.pi / self.corner_s * complex(-_DAMPING, _DAMPING)
+        return [pole, pole.conjugate()]
 
     def transfer(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """Complex counts per m/s, as a function of the Laplace variable s."""
         s = 2j * np.pi * frequencies_hz
         return np.asarray(self.gain * s**2 / ((s - self.poles[0]) * (s - self.poles[1])))
 
     def response(self) -> Response:
-        shape = abs(self.transfer(np.array(0.2)) / self.gain)
-        gain = float(self.gain * shape)
+        """The same transfer function, as StationXML gives it."""
+        relative_gain = abs(self.transfer(np.array(_REFERENCE_HZ)) / self.gain)
+        gain = float(self.gain * relative_gain)
         stage = PolesZerosResponseStage(
-            1,
-            gain,
-            0.2,
-            "M/S",
-            "COUNTS",
-            "LAPLACE (RADIANS/SECOND)",
-            0.2,
-            [0j, 0j],
-            self.poles,
-            1 / shape,
+            stage_sequence_number=1,
+            stage_gain=gain,
+            stage_gain_frequency=_REFERENCE_HZ,
+            input_units="M/S",
+            output_units="COUNTS",
+            pz_transfer_function_type="LAPLACE (RADIANS/SECOND)",
+            normalization_frequency=_REFERENCE_HZ,
+            zeros=[0j, 0j],
+            poles=self.poles,
+            normalization_factor=1 / relative_gain,
         )
         return Response(
-            instrument_sensitivity=InstrumentSensitivity(gain, 0.2, "M/S", "COUNTS"),
+            instrument_sensitivity=InstrumentSensitivity(gain, _REFERENCE_HZ, "M/S", "COUNTS"),
             response_stages=[stage],
         )
 
 
 def day_frequencies(top_hz: float) -> np.ndarray:
+    """The frequencies of a day's FFT, in Hz from 0 to just under `top_hz`."""
     return np.arange(int(top_hz * DAY_S)) / DAY_S
 
 
 def record(spectrum: np.ndarray, rate_hz: float, late_s: float = 0.0) -> np.ndarray:
-    """A day of samples that starts `late_s` after midnight, from a spectrum per square root of
-    Hz."""
+    """A day of samples that starts `late_s` after midnight.
+
+    `spectrum` is at `day_frequencies`, in the samples' unit per square root of Hz.
+    """
     samples = round(DAY_S * rate_hz)
     shifted = spectrum * np.exp(2j * np.pi * late_s * np.arange(len(spectrum)) / DAY_S)
     return np.asarray(fft.irfft(shifted, samples) * samples / (2 * np.sqrt(DAY_S)))
@@ -91,16 +104,16 @@ def write_day(
     gaps: list[tuple[int, int]],
 ) -> None:
     """One file of Steim-2 miniSEED in an SDS tree, without the index ranges in `gaps`."""
-    codes: dict[str, Any] = dict(
-        zip(("network", "station", "location", "channel"), seed_id.split("."), strict=True)
-    )
-    edges = [0, *(index for gap in gaps for index in gap), len(counts)]
+    network, station, location, channel = seed_id.split(".")
+    codes = {"network": network, "station": station, "location": location, "channel": channel}
+    firsts = [0] + [gap_stop for _, gap_stop in gaps]
+    stops = [gap_start for gap_start, _ in gaps] + [len(counts)]
     stream = Stream()
-    for first, stop in zip(edges[::2], edges[1::2], strict=True):
+    for first, stop in zip(firsts, stops, strict=True):
         start = UTCDateTime(day) + late_s + first / rate_hz
         header = codes | {"starttime": start, "sampling_rate": rate_hz}
         stream += Trace(np.round(counts[first:stop]).astype(np.int32), header)
-    folder = root / str(day.year) / codes["network"] / codes["station"] / f"{codes['channel']}.D"
+    folder = root / str(day.year) / network / station / f"{channel}.D"
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / f"{seed_id}.D.{day:%Y.%j}").open("wb") as file:
         stream.write(file, "MSEED", encoding="STEIM2")

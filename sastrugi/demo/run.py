@@ -1,5 +1,4 @@
-"""The demo: write a synthetic Antarctic network, run the chain, and set the truth beside the
-result."""
+"""The demo: write a synthetic Antarctic network, image it, and compare with the truth."""
 
 from __future__ import annotations
 
@@ -8,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -31,8 +30,47 @@ from sastrugi.steps.invert.figures import MapView
 
 # At 50 s East and West are equally fast, and the true map is blank.
 _PERIODS_S = (20, 25, 30, 40, 60, 70, 80, 100, 120)
+# These are printed beside the truth. The tests of accuracy cover them.
+_COMPARED_S = (30, 40, 60, 70, 80)
+# These are drawn: the West is the faster at one, and the East at the other.
 _SHOWN_S = (30, 80)
+# Cells with less of the West than this count as East, and those with more than that as West.
+# The boundary between them, which the map blurs, counts for neither.
+_EAST_BELOW = 0.1
+_WEST_ABOVE = 0.9
+# This file marks a folder as the demo's, and so as safe to write to.
 _NOTICE = "SYNTHETIC.txt"
+_SETTINGS = {
+    "correlate.substack_days": 4,
+    "measure.periods_s": _PERIODS_S,
+    "release.title": "Synthetic Antarctica",
+    "release.summary": "A demo: nothing here is real data.",
+    "data.waveforms": ["data/waveforms"],
+    "data.metadata": ["data/stations.xml"],
+}
+_MOHOS = """
+    SELECT site, moho_km, moho_sigma_km
+    FROM depth_sites
+    WHERE status = 'ok'
+    ORDER BY site
+"""
+
+
+class Comparison(NamedTuple):
+    """One period's group velocities against the truth.
+
+    `path_error` is the paths' median relative error. `correlation` is that of the map with the
+    true one. The last four are mean velocities of the two regions' cells.
+    """
+
+    period_s: float
+    paths: int
+    path_error: float
+    correlation: float
+    east_km_s: float
+    true_east_km_s: float
+    west_km_s: float
+    true_west_km_s: float
 
 
 def run_demo(folder: Path, workers: int | None) -> str:
@@ -42,54 +80,60 @@ def run_demo(folder: Path, workers: int | None) -> str:
         chain.run(study, "invert", workers, quiet=False)
     chain.run(study, "depth", workers, quiet=True)
     with connect(study) as database:
-        mohos = database.sql(
-            "SELECT site, moho_km, moho_sigma_km FROM depth_sites WHERE status = 'ok' ORDER BY 1"
-        ).fetchall()
-        rows = [compare(database, period) for period in _PERIODS_S if 30 <= period <= 80]
-    files = [
-        _draw(study),
-        *figures.draw(study, "profile", Choice(), None),
-        write_report(study, study.folder / "report.html", study.folder.name),
-    ]
+        mohos = database.sql(_MOHOS).fetchall()
+        comparisons = [compare(database, period_s) for period_s in _COMPARED_S]
+    files = [_draw(study)]
+    files += figures.draw(study, "profile", Choice(), None)
+    files.append(write_report(study, study.folder / "report.html", study.folder.name))
     lines = [
         "Rayleigh group velocity from SYNTHETIC records: recovered (true)",
         "period  paths  median path error  map correlation  East km/s    West km/s",
-        *(
-            "{period_s:4.0f} s  {paths:5.0f}  {path_error:17.2%}  {correlation:15.3f}  "
-            "{east:.2f} ({true_east:.2f})  {west:.2f} ({true_west:.2f})".format(**row)
-            for row in rows
-        ),
-        "",
-        *(
-            f"Moho in {site}: {mean:.1f} ± {sigma:.1f} km ({truth.moho_km(site):g})"
-            for site, mean, sigma in mohos
-        ),
-        "",
-        *map(str, files),
     ]
+    lines += [_table_row(comparison) for comparison in comparisons]
+    lines.append("")
+    for site, moho_km, sigma_km in mohos:
+        lines.append(f"Moho in {site}: {moho_km:.1f} ± {sigma_km:.1f} km ({truth.moho_km(site):g})")
+    lines.append("")
+    lines += [str(file) for file in files]
     return "\n".join(lines)
 
 
-def compare(database: Database, period_s: float) -> dict[str, float]:
+def compare(database: Database, period_s: float) -> Comparison:
     """The paths' median error, and the map against the truth in the cells that rays cross."""
     rays = columns(database, "FROM rays WHERE kind = 'group' AND period_s = ?", period_s)
-    cells = columns(
-        database, "FROM maps WHERE kind = 'group' AND period_s = ? AND hits > 0", period_s
+    path_shares = truth.path_west_share(
+        unit_vectors(rays["lat_a"], rays["lon_a"]), unit_vectors(rays["lat_b"], rays["lon_b"])
     )
-    shares = truth.path_west_share(
-        *(unit_vectors(rays[f"lat_{end}"], rays[f"lon_{end}"]) for end in "ab")
+    errors = rays["velocity_km_s"] / truth.true_velocity(path_shares, period_s, "group") - 1
+    query = "FROM maps WHERE kind = 'group' AND period_s = ? AND hits > 0"
+    cells = columns(database, query, period_s)
+    cell_shares = truth.west_share(unit_vectors(cells["latitude"], cells["longitude"]))
+    recovered, true = cells["velocity_km_s"], truth.true_velocity(cell_shares, period_s, "group")
+    is_east, is_west = cell_shares < _EAST_BELOW, cell_shares > _WEST_ABOVE
+    return Comparison(
+        period_s=period_s,
+        paths=len(errors),
+        path_error=np.median(np.abs(errors)),
+        correlation=np.corrcoef(recovered, true)[0, 1],
+        east_km_s=recovered[is_east].mean(),
+        true_east_km_s=true[is_east].mean(),
+        west_km_s=recovered[is_west].mean(),
+        true_west_km_s=true[is_west].mean(),
     )
-    errors = rays["velocity_km_s"] / truth.true_velocity(shares, period_s, "group") - 1
-    west = truth.west_share(unit_vectors(cells["latitude"], cells["longitude"]))
-    found, true = cells["velocity_km_s"], truth.true_velocity(west, period_s, "group")
-    figures = {"period_s": period_s, "paths": len(errors), "path_error": np.median(np.abs(errors))}
-    for name, inside in (("east", west < 0.1), ("west", west > 0.9)):
-        figures |= {name: found[inside].mean(), f"true_{name}": true[inside].mean()}
-    return figures | {"correlation": np.corrcoef(found, true)[0, 1]}
+
+
+def _table_row(row: Comparison) -> str:
+    return (
+        f"{row.period_s:4.0f} s  {row.paths:5.0f}  {row.path_error:17.2%}  "
+        f"{row.correlation:15.3f}  "
+        f"{row.east_km_s:.2f} ({row.true_east_km_s:.2f})  "
+        f"{row.west_km_s:.2f} ({row.true_west_km_s:.2f})"
+    )
 
 
 @contextmanager
 def _compiling(wanted: bool) -> Iterator[None]:
+    """Have another process compile the kernels while the block runs."""
     if not wanted:
         yield
         return
@@ -101,58 +145,51 @@ def _compiling(wanted: bool) -> Iterator[None]:
 
 
 def _write(folder: Path) -> Study:
-    if (
-        folder.exists()
-        and not (folder / _NOTICE).exists()
-        and (folder.is_file() or any(folder.iterdir()))
-    ):
+    """The demo's project, with its records written unless an earlier call finished them."""
+    is_taken = folder.exists() and (folder.is_file() or any(folder.iterdir()))
+    if is_taken and not (folder / _NOTICE).exists():
         raise UsageError(f"{folder} exists and is not a demo. Name a new or empty folder.")
     console = Console(stderr=True, highlight=False)
     console.print(
-        f"demo: {truth.STATIONS} synthetic stations for {truth.DAYS} days; nothing here is "
-        "real data",
+        f"demo: {truth.STATIONS} synthetic stations for {truth.DAYS} days; "
+        "nothing here is real data",
         soft_wrap=True,
     )
     if not (folder / FILE_NAME).exists():
         data = folder.resolve() / "data"
         data.mkdir(parents=True, exist_ok=True)
-        (folder / _NOTICE).write_text(
-            "Everything in this folder is synthetic, made by `sastrugi demo`.\n"
-        )
-        list(
-            track(
-                truth.write_network(data),
-                "writing records",
-                truth.DAYS,
-                console=console,
-                transient=True,
-                disable=not console.is_terminal,
-            )
-        )
-        settings = {"correlate.substack_days": 4, "measure.periods_s": _PERIODS_S}
-        settings |= {
-            "release.title": "Synthetic Antarctica",
-            "release.summary": "A demo: nothing here is real data.",
-        }
-        settings |= {"data.waveforms": ["data/waveforms"], "data.metadata": ["data/stations.xml"]}
-        settings_file.create(folder, "antarctic", settings, sections_of(REGISTRY))
+        notice = "Everything in this folder is synthetic, made by `sastrugi demo`.\n"
+        (folder / _NOTICE).write_text(notice)
+        _write_records(data, console)
+        settings_file.create(folder, "antarctic", _SETTINGS, sections_of(REGISTRY))
     return Study.open(folder.resolve(), REGISTRY)
 
 
+def _write_records(data: Path, console: Console) -> None:
+    days = track(
+        truth.write_network(data),
+        "writing records",
+        truth.DAYS,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    )
+    for _ in days:
+        pass  # each day is written as it is asked for
+
+
 def _draw(study: Study) -> Path:
+    """The true maps on the left, and the recovered ones on the right."""
     with connect(study) as database, matplotlib.rc_context(STYLE):
         views = [MapView.read(database, ("rayleigh", "group", period)) for period in _SHOWN_S]
-        figure, panels = views[0].panels(4, 2, "Synthetic Antarctica: Rayleigh group velocity")
-        for view, left, right in zip(views, panels[::2], panels[1::2], strict=True):
-            period = view.key[2]
+        title, label = "Synthetic Antarctica: Rayleigh group velocity", "Velocity (km/s)"
+        figure, panels = views[0].panels(2 * len(views), 2, title)
+        for period, view, left, right in zip(
+            _SHOWN_S, views, panels[::2], panels[1::2], strict=True
+        ):
             true = truth.true_velocity(truth.west_share(view.grid.centres), period, "group")
             style: dict[str, Any] = {"cmap": "RdBu", "norm": view.velocity_scale(true)}
-            view.paint(left, true, f"True, {period:g} s", "Velocity (km/s)", fade=False, **style)
-            view.paint(
-                right,
-                view.cells["velocity_km_s"],
-                f"Recovered, {period:g} s",
-                "Velocity (km/s)",
-                **style,
-            )
+            view.paint(left, true, f"True, {period:g} s", label, fade=False, **style)
+            recovered = view.cells["velocity_km_s"]
+            view.paint(right, recovered, f"Recovered, {period:g} s", label, **style)
         return save(figure, study.folder / "figures" / "demo.png")

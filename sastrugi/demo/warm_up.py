@@ -13,6 +13,7 @@ from sastrugi.analyses.depth.settings import DepthSettings
 from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.settings import Settings
 from sastrugi.engine.settings_file import validate
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
@@ -23,19 +24,36 @@ from sastrugi.steps.measure.settings import reported_periods_s
 
 
 def warm_up() -> None:
-    settings, random = validate({}, sections_of(REGISTRY)), np.random.default_rng(0)
-    wave = np.roll(fft.irfft(special.j0(2 * np.pi * fft.rfftfreq(2000) * 100)), 1000)[1:]
-    ones = np.ones(len(filter_periods(reported_periods_s(settings))))
-    guide = {"phase_km_s": 3 * ones, "group_km_s": 3 * ones, "log_shape": 0 * ones}
-    guide |= {"phase_spread": 0.1 * ones, "group_spread": 0.1 * ones}
-    measure_pair(Stack("ZZ", 300.0, -999.0, 1.0, wave, None), guide, settings)
-    periods, velocities = np.array([10.0, 20, 40]), np.array([3.2, 3.5, 3.9])
-    curves = Curves(
-        np.full(3, "rayleigh"), np.full(3, "phase"), periods, velocities, velocities / 50
-    )
-    DepthProblem(
-        DepthSpace(layer_ranges(settings[DepthSettings]), 40.0, 0.0, 0.0), curves
-    ).neighbourhood(1000, random)
+    """Run each slow kernel once. Only the types of the toy data matter, not their values."""
+    settings = validate({}, sections_of(REGISTRY))
+    _measure_a_pair(settings)
+    _invert_a_curve(settings[DepthSettings])
+
+
+def _measure_a_pair(settings: Settings) -> None:
+    distance_km, velocity_km_s, delta_s, half = 300.0, 3.0, 1.0, 1000
+    kr = 2 * np.pi * fft.rfftfreq(2 * half, delta_s) * (distance_km / velocity_km_s)
+    correlation = np.roll(fft.irfft(special.j0(kr)), half)[1:]
+    lag_start_s = -(half - 1) * delta_s
+    periods = len(filter_periods(reported_periods_s(settings)))
+    guide = {
+        "phase_km_s": np.full(periods, velocity_km_s),
+        "group_km_s": np.full(periods, velocity_km_s),
+        "log_shape": np.zeros(periods),
+        "phase_spread": np.full(periods, 0.1),
+        "group_spread": np.full(periods, 0.1),
+    }
+    measure_pair(Stack("ZZ", distance_km, lag_start_s, delta_s, correlation, None), guide, settings)
+
+
+def _invert_a_curve(settings: DepthSettings) -> None:
+    periods_s, velocities_km_s = np.array([10.0, 20, 40]), np.array([3.2, 3.5, 3.9])
+    waves, kinds = np.full(len(periods_s), "rayleigh"), np.full(len(periods_s), "phase")
+    sigmas_km_s = velocities_km_s / 50
+    curves = Curves(waves, kinds, periods_s, velocities_km_s, sigmas_km_s)
+    ice_km, water_km, models = 0.0, 0.0, 1000
+    space = DepthSpace(layer_ranges(settings), float(periods_s.max()), ice_km, water_km)
+    DepthProblem(space, curves).neighbourhood(models, np.random.default_rng(0))
 
 
 if __name__ == "__main__":

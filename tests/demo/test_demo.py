@@ -13,20 +13,23 @@ def test_the_demo_recovers_its_earth(tmp_path):
     assert (tmp_path / "demo/figures/demo.png").stat().st_size > 50_000
     assert "nothing here is real data" in (tmp_path / "demo/report.html").read_text()
     project = sastrugi.open(tmp_path / "demo")
-    found = {period: compare(project.connect(), period) for period in (30, 40, 60, 70, 80)}
-    assert all(own["path_error"] < 0.01 and own["correlation"] >= 0.9 for own in found.values())
-    assert found[30]["west"] > found[30]["east"] + 0.3
-    assert found[80]["east"] > found[80]["west"] + 0.15
-    query = (
-        "SELECT region FROM region_curves WHERE kind = 'group' AND period_s = 30 ORDER BY "
-        "velocity_km_s"
-    )
+    compared = {period: compare(project.connect(), period) for period in (30, 40, 60, 70, 80)}
+    assert all(row.path_error < 0.01 and row.correlation >= 0.9 for row in compared.values())
+    assert compared[30].west_km_s > compared[30].east_km_s + 0.3
+    assert compared[80].east_km_s > compared[80].west_km_s + 0.15
+    query = """
+        SELECT region
+        FROM region_curves
+        WHERE kind = 'group' AND period_s = 30
+        ORDER BY velocity_km_s
+    """
     assert rows(project, query) == [("East Antarctica",), ("West Antarctica",)]
     for site in truth.PROFILES:
         moho = value(project, "SELECT moho_km FROM depth_sites WHERE site = ?", site)
-        own, earth = project.sql("FROM profiles WHERE site = ?", [site]).df(), truth.earth(site)
-        true = earth.vs_km_s[np.searchsorted(earth.tops_km, own.depth_km, "right") - 1]
-        sigmas = np.abs(own.vs_km_s - true) / own.sigma_km_s
+        profile = project.sql("FROM profiles WHERE site = ?", [site]).df()
+        earth = truth.earth(site)
+        true = earth.vs_km_s[np.searchsorted(earth.tops_km, profile.depth_km, "right") - 1]
+        sigmas = np.abs(profile.vs_km_s - true) / profile.sigma_km_s
         print(f"{site}: Moho {moho:.1f} km, {(sigmas < 1).mean():.0%} of depths within one sigma")
         assert abs(moho - truth.moho_km(site)) < 4
         assert (sigmas < 1).mean() > 0.5
