@@ -7,6 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 import sastrugi
 from sastrugi.inversion.earth import layered
 from sastrugi.inversion.earth.layered import Layers
+from tests import sphere
 from tests.archive import command, rows, value
 
 PERIODS = np.array([5, 7, 10, 14, 20, 28, 38, 50.0])
@@ -32,8 +33,8 @@ def study_of(folder, curves, settings):
             lon2=9,
             sigma_km_s=0.01,
         )
-        for n, (name, own) in enumerate(curves.items())
-        for (wave, kind), values in own.items()
+        for n, (name, path_curves) in enumerate(curves.items())
+        for (wave, kind), values in path_curves.items()
     ]
     pl.concat(parts).write_csv(folder / "curves.csv")
     sites = {"depth.sites": [f"A {name}" for name in curves], "select.histogram_percentile": 0}
@@ -74,6 +75,30 @@ def test_a_known_earth_lies_within_the_spread(tmp_path, method, cover, settings)
     assert (np.abs(found.vs_km_s - true) <= 2 * found.sigma_km_s + 1e-9).mean() > 0.9
     assert found.sigma_km_s.median() < 0.1
     assert value(project, "SELECT count(*) FROM depth_models WHERE stage = 'best'") == 1
+
+
+@pytest.mark.parametrize("wave", ["rayleigh", "love"])
+@pytest.mark.parametrize("method", ["neighbourhood", "linearised"])
+def test_the_inversion_fits_the_modes_of_a_sphere(tmp_path, method, wave):
+    """The data come from a sphere, and so must the curve of the model that is found."""
+    layers = [
+        {"name": "crust", "bottom_km": 35, "vs_km_s": 3.6, "nodes": 2},
+        {"name": "mantle", "bottom_km": 150, "vs_km_s": [4.2, 4.8], "nodes": 2},
+    ]
+    settings = {"depth.method": method, "depth.layers": layers, "depth.models": 1000}
+    ak135 = layered.built_in("ak135")
+    deep = ak135.as_array()[:, ak135.tops_km > 150]
+    crust, mantle = (35, 3.6 * 3**0.5, 3.6, 2.78), (115, 4.5 * 3**0.5, 4.5, 3.25)
+    truth = Layers(*np.hstack([np.transpose([crust, mantle]), deep]))
+    observed = sphere.phase_velocity(truth, PERIODS, wave)
+    project = study_of(tmp_path, {"B": {(wave, "phase"): observed}}, settings)
+    project.run("depth", workers=1, quiet=True)
+    query = "SELECT thickness_km, vp_km_s, vs_km_s, density_g_cm3 FROM depth_models"
+    [best] = rows(project, f"{query} WHERE stage = 'best'")
+    refitted = sphere.phase_velocity(Layers(*np.array(best)), PERIODS, wave)
+    predicted = np.ravel(rows(project, "SELECT predicted_km_s FROM depth_fits ORDER BY period_s"))
+    np.testing.assert_allclose(refitted, observed, rtol=0.0015)
+    np.testing.assert_allclose(predicted, refitted, rtol=0.0015)
 
 
 def test_the_seed_decides_and_the_workers_do_not(tmp_path):
@@ -152,15 +177,24 @@ def test_the_himalayan_model(data, tmp_path):
     nodes = np.loadtxt(data / "himalaya-3d/model_vsv_gamma.dat")
     axes = [np.unique(column) for column in nodes.T[:3]]
     cube = nodes[np.lexsort(nodes.T[2::-1]), 3].reshape([len(axis) for axis in axes])
-    means = {}
+    means, correlations, contrasts = {}, {}, {}
     for depth, published in {10: 3.59, 35: 3.38, 60: 3.98}.items():
         query = "FROM profiles WHERE longitude BETWEEN 92 AND 97 AND latitude BETWEEN 29 AND 31"
-        own = project.sql(f"{query} AND depth_km = ?", [depth]).df()
-        theirs = RegularGridInterpolator(axes, cube)(own[["longitude", "latitude", "depth_km"]])
-        means[depth], alike = own.vs_km_s.mean(), np.corrcoef(own.vs_km_s, theirs)[0, 1]
-        print(f"{depth} km: {len(own)} cells, {means[depth]:.3f} km/s, correlation {alike:.2f}")
+        ours = project.sql(f"{query} AND depth_km = ?", [depth]).df()
+        theirs = RegularGridInterpolator(axes, cube)(ours[["longitude", "latitude", "depth_km"]])
+        means[depth] = ours.vs_km_s.mean()
+        correlations[depth] = np.corrcoef(ours.vs_km_s, theirs)[0, 1]
+        contrasts[depth] = max(ours.vs_km_s.std(), theirs.std()) / ours.sigma_km_s.median()
+        print(
+            f"{depth} km: {len(ours)} cells, {means[depth]:.3f} km/s, correlation "
+            f"{correlations[depth]:.2f}, lateral variation {contrasts[depth]:.2f} sigma"
+        )
         assert means[depth] == pytest.approx(published, rel=0.04)
     assert means[35] < min(means[10], means[60])
+    assert correlations[10] > 0.3
+    assert correlations[35] > 0.75
+    # The slices at 60 km do not agree, and the cells' sigma must admit that ours says nothing.
+    assert contrasts[60] < 0.5
 
 
 def test_cells_make_a_model_that_is_drawn_and_released(study):

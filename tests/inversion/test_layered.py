@@ -1,10 +1,13 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import optimize, special
 
+from sastrugi.compute.earth import modes
 from sastrugi.errors import BadDataError
 from sastrugi.inversion.earth import layered
 from sastrugi.inversion.earth.reference import reference_curve, reference_velocity
+from tests import sphere
 
 MODEL = "thickness_km,vp_km_s,vs_km_s,density_g_cm3\n{}\n"
 
@@ -56,3 +59,32 @@ def test_against_mineos(data, wave):
     np.testing.assert_allclose(
         layered.group_velocity(model, periods, wave), table["group_kms"], rtol=0.002
     )
+
+
+def warm_search(layers, periods_s, wave):
+    is_love = wave == "love"
+    return modes.phase_velocities(modes.flatten(layers.as_array(), is_love), periods_s, is_love)
+
+
+# Without flattening, both waves are over 1.6 % too slow at 150 s. The flattening of Rayleigh
+# waves is an approximation, which is 0.19 % off there.
+@pytest.mark.parametrize(("wave", "tolerance"), [("love", 0.0005), ("rayleigh", 0.002)])
+@pytest.mark.parametrize("solve", [layered.phase_velocity, warm_search])
+def test_flattening_gives_the_modes_of_a_sphere(solve, wave, tolerance):
+    periods_s, ak135 = np.array([20.0, 40, 70, 100, 150]), layered.built_in("ak135")
+    exact = sphere.phase_velocity(ak135, periods_s, wave)
+    np.testing.assert_allclose(solve(ak135, periods_s, wave), exact, rtol=tolerance)
+
+
+def test_the_sphere_has_the_toroidal_modes_of_a_uniform_ball():
+    """Its surface is free of traction where (l - 1) j_l(x) = x j_l+1(x), for x = omega R / Vs."""
+    order, vs_km_s = 60, 4.5
+
+    def traction(x):
+        return (order - 1) * special.spherical_jn(order, x) - x * special.spherical_jn(order + 1, x)
+
+    root = optimize.brentq(traction, order, order + 5)
+    period_s = 2 * np.pi * sphere.RADIUS_KM / (root * vs_km_s)
+    ball = layered.Layers(*np.array([[0], [8], [vs_km_s], [3.3]]))
+    [velocity] = sphere.phase_velocity(ball, [period_s], "love")
+    assert velocity == pytest.approx(vs_km_s * root / (order + 0.5), rel=1e-4)
