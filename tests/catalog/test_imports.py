@@ -139,13 +139,16 @@ def test_a_correlation_without_coordinates_or_a_zero_lag_is_refused(project, tmp
 
 
 def test_a_one_sided_correlation_from_greenland(project, data):
-    project.configure({"measure.periods_s": [10, 20, 30]})
+    project.configure({"measure.periods_s": [10, 20, 30, 50]})
     project.import_correlations(data / "greenland-glisn/DK_NRS_DK_NUUG_Sym.SAC")
     project.run("measure", workers=1, quiet=True)
-    found = rows(
-        project, "SELECT velocity_km_s FROM measurements WHERE kind = 'group' ORDER BY period_s"
-    )
-    np.testing.assert_allclose(np.ravel(found), [3.127, 3.119, 3.427], rtol=0.011)
+    query = "SELECT velocity_km_s, sigma_km_s FROM measurements WHERE kind = 'group'"
+    velocities, sigmas = np.transpose(rows(project, f"{query} ORDER BY period_s"))
+    np.testing.assert_allclose(velocities[:3], [3.127, 3.119, 3.427], rtol=0.011)
+    # At 50 s we disagree with the published value, by 3.7 sigma, and it is the likelier of the two.
+    # tests/steps/test_greenland.py shows why.
+    assert velocities[3] - 3.901 == pytest.approx(0.12, abs=0.01)
+    assert sigmas[3] == pytest.approx(0.033, abs=0.003)
 
 
 def test_regions_hold_only_paths_that_stay_inside(project, tmp_path):
@@ -170,16 +173,16 @@ def test_regions_hold_only_paths_that_stay_inside(project, tmp_path):
     )
     bring_in(project, table, period_s=10)
     project.run("select", workers=1, quiet=True)
-    own = "WHERE region NOT LIKE '%Antarctica' ORDER BY ALL"
-    assert rows(project, f"SELECT region, station_a FROM region_paths {own}") == [
+    imported = "WHERE region NOT LIKE '%Antarctica' ORDER BY ALL"
+    assert rows(project, f"SELECT region, station_a FROM region_paths {imported}") == [
         ("cap", "date"),
         ("cap", "over"),
         ("line", "date"),
         ("ring", "date"),
     ]
-    assert rows(project, f"SELECT region, round(velocity_km_s, 3), paths FROM region_curves {own}")[
-        0
-    ] == ("cap", 3.429, 2)
+    assert rows(
+        project, f"SELECT region, round(velocity_km_s, 3), paths FROM region_curves {imported}"
+    )[0] == ("cap", 3.429, 2)
     assert value(project, "SELECT sum(count) FROM region_histogram WHERE region = 'cap'") == 2
 
 
@@ -205,8 +208,8 @@ def test_cells_without_rays_fall_back_on_an_imported_prior(project, tmp_path, fo
     path = tmp_path / "prior"
     if format == "long":
         pl.concat(
-            pl.DataFrame(places | {"period": period, "U": own.ravel()})
-            for period, own in zip((10, 40), maps, strict=True)
+            pl.DataFrame(places | {"period": period, "U": speeds.ravel()})
+            for period, speeds in zip((10, 40), maps, strict=True)
         ).write_csv(path)
     elif format == "wide":
         pl.DataFrame(places | {"U_100mHz": maps[0].ravel(), "U_25mHz": maps[1].ravel()}).write_csv(
