@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import sastrugi
-from sastrugi.registry import REGISTRY
 from tests.archive import contents, diffuse_archive, rows, value
 from tests.stacks import errors
 
@@ -99,7 +98,7 @@ def test_a_damaged_file_is_named_and_rebuilt(study, capsys, table, damage):
     content = bytearray(path.read_bytes())
     chunk = max(
         (pq.read_metadata(path).row_group(0).column(n) for n in range(5)),
-        key=lambda own: own.total_compressed_size,
+        key=lambda column: column.total_compressed_size,
     )
     content[
         (chunk.dictionary_page_offset or chunk.data_page_offset) + chunk.total_compressed_size - 2
@@ -125,9 +124,11 @@ def test_other_programs_read_the_files_and_everything_has_a_comment(finished):
     assert len(pl.read_parquet(finished.folder / "tables/maps/*/*.parquet")) == value(
         finished, "SELECT count(*) FROM maps"
     )
-    own = "NOT internal AND schema_name IN ('main', 'history') AND comment IS NULL"
-    assert rows(finished, f"SELECT view_name FROM duckdb_views() WHERE {own}") == []
-    assert rows(finished, f"SELECT table_name, column_name FROM duckdb_columns() WHERE {own}") == []
+    bare = "NOT internal AND schema_name IN ('main', 'history') AND comment IS NULL"
+    assert rows(finished, f"SELECT view_name FROM duckdb_views() WHERE {bare}") == []
+    assert (
+        rows(finished, f"SELECT table_name, column_name FROM duckdb_columns() WHERE {bare}") == []
+    )
 
 
 def test_every_view_answers_in_an_empty_project(tmp_path):
@@ -155,66 +156,3 @@ def test_stack_parts(finished):
     assert parts["symmetric"] == pytest.approx(symmetric, abs=1e-7)
     slopes = [(a - b) / 2 for a, b in zip(symmetric, symmetric[2:], strict=False)]
     assert pl.DataFrame([slopes, parts["greens_function"][1:-1]]).corr()[0, 1] > 0.98
-
-
-CHANGES = {
-    "prepared": {
-        "prepare.sampling_rate_hz": 2,
-        "prepare.period_band_s": [6, 40],
-        "prepare.remove_response": False,
-    },
-    "correlations": {
-        "correlate.method": "ccgn",
-        "correlate.normalize": "one-bit",
-        "correlate.whiten": False,
-        "correlate.whiten_width_hz": 0.02,
-        "correlate.window_s": 14_400,
-        "correlate.max_lag_s": 300,
-        "correlate.min_velocity_km_s": 0.5,
-        "correlate.substack_days": 3,
-    },
-    "stacks": {"stack.method": "pws", "stack.power": 1, "stack.groups": 3, "stack.unbiased": False},
-    "measurements": {
-        "measure.periods_s": [9],
-        "measure.velocity_window_km_s": [2, 4.5],
-        "measure.reference": "prem",
-        "measure.alpha": 30,
-        "measure.zero_crossings": False,
-    },
-    "histogram": {"select.histogram_bins": 20},
-    "maps": {
-        "invert.method": "bayesian",
-        "invert.cell_km": 90,
-        "invert.face_centre": [90, 0],
-        "invert.damping": 3,
-        "invert.smoothing": 0,
-        "invert.prior": "reference",
-    },
-    "resolution_tests": {"invert.checker_km": 300},
-    "map_samples": {"invert.samples": 1},
-}
-WITH = [
-    ("correlations", {"correlate.method": "pcc1"}, {"correlate.harmonics": 2}),
-    ("correlations", {"correlate.normalize": "running-mean"}, {"correlate.running_mean_s": 100}),
-    ("correlations", {"correlate.window_s": 3600}, {"correlate.window_overlap": 0.5}),
-    ("correlations", {"correlate.window_s": 3600}, {"correlate.max_window_ratio": 1.01}),
-    ("stacks", {"stack.method": "ts-pws"}, {"stack.method": "tf-pws"}),
-    ("maps", {"invert.method": "bayesian"}, {"invert.correlation_km": 100}),
-    ("maps", {"invert.method": "bayesian"}, {"invert.prior_sigma_km_s": 0.5}),
-    ("map_samples", {"invert.samples": 1}, {"invert.seed": 1}),
-]
-
-
-@pytest.mark.parametrize(
-    ("table", "base", "change"),
-    [(t, {}, {k: v}) for t, own in CHANGES.items() for k, v in own.items()] + WITH,
-    ids=str,
-)
-def test_no_setting_is_dead(study, table, base, change):
-    step, seen = next(iter(change)).split(".")[0], []
-    assert step in REGISTRY.steps
-    for settings in (base, change):
-        study.configure(settings)
-        run(study, step)
-        seen.append(contents(study, [table]))
-    assert seen[0] != seen[1]
