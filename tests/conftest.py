@@ -19,6 +19,28 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.real_data)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return refuse_skip((yield))
+
+
+def refuse_skip(report):
+    """Under SASTRUGI_NO_SKIPS, which .ci/run sets, a skip is a failure that names its cause."""
+    is_skip = report.skipped and not hasattr(report, "wasxfail")
+    if is_skip and os.environ.get("SASTRUGI_NO_SKIPS"):
+        _, _, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = (
+            f"{reason.removeprefix('Skipped: ')}, and SASTRUGI_NO_SKIPS forbids a skip"
+        )
+    return report
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
     """The tests run in several processes already."""
