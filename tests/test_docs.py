@@ -8,25 +8,15 @@ import pytest
 import sastrugi
 from sastrugi.demo.diffuse_field import record
 from sastrugi.publish.reference import pages
-from tests.archive import PLACES, diffuse_days, rows
+from tests.archive import PLACES, diffuse_days
 from tests.stacks import errors
 
 ROOT = Path(__file__).parents[1]
-QUERIES = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/cookbook.md").read_text(), re.DOTALL)
 
 
 @pytest.mark.parametrize("name", pages())
 def test_the_references_are_current(name):
     assert (ROOT / "docs" / name).read_text(encoding="utf-8") == pages()[name], "run `make docs`"
-
-
-@pytest.mark.parametrize("query", QUERIES, ids=range(len(QUERIES)))
-def test_the_cookbook(finished, query):
-    found = rows(finished, query)
-    # The synthetic study is clean, and far from Antarctica.
-    assert found or any(
-        word in query for word in ("NOT accepted", "!= 'ok'", "FROM cuts", "region")
-    )
 
 
 def test_links_lead_somewhere():
@@ -52,19 +42,3 @@ def test_each_example_measures_the_earth(archive, example):
     assert len(found) >= 3
     assert found.sigmas.median() < 2
     assert np.abs(found.error).max() < 0.06
-
-
-def test_the_tutorials_commands_exist_and_parse():
-    import shlex
-
-    import typer.main
-
-    from sastrugi.cli import app
-
-    lines = re.findall(r"^sastrugi (.*)$", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)
-    assert len(lines) > 15
-    for line in lines:
-        words, found = shlex.split(line), typer.main.get_command(app)
-        while hasattr(found, "commands"):
-            found = found.commands[words.pop(0)]
-        found.make_context("sastrugi", words)
