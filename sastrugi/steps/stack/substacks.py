@@ -141,12 +141,12 @@ def read(
         for key, row in _rows_of(table, wanted):
             rows[key].append(row)
     faults = {} if as_recorded else faults_in_force(study)
-    correct = study.settings[StackSettings].faults == "correct"
     by_key = {}
     for key in list(rows):
         substacks = _joined(rows.pop(key))  # popped, so that only one pair is ever held twice
         station_a, station_b, _ = key
         if station_a in faults or station_b in faults:
+            correct = study.settings[StackSettings].faults == "correct"
             substacks = _mended(substacks, key, faults, correct)
         if len(substacks.traces):
             by_key[key] = substacks
