@@ -1,6 +1,7 @@
 -- One row of `cuts` for each rule that a measurement fails. The variables are the settings of
 -- [select]. A threshold of 0 turns its rule off, and a rule does not apply to a measurement
--- that lacks its figure, as imports do.
+-- that lacks its figure, as imports do. The braces stand for the key of a measurement, which
+-- __init__.py defines.
 CREATE MACRO at_least(rule, value, threshold) AS
     CASE WHEN threshold > 0 AND value < threshold
         THEN {'rule': rule, 'value': value::DOUBLE, 'threshold': threshold::DOUBLE} END;
@@ -11,7 +12,7 @@ CREATE MACRO at_most(rule, value, threshold) AS
 
 CREATE TABLE cuts AS
 SELECT
-    station_a, station_b, components, epoch, wave, kind, method, period_s,
+    {key},
     unnest(list_filter([
         -- Stations within a metre of each other span no path, and antipodes no single one.
         at_least('distance', distance_km, 0.001),
@@ -34,27 +35,28 @@ FROM binned AS m
 LEFT JOIN histogram AS h USING (wave, kind, period_s, bin);
 
 -- In the file of rejections an empty cell matches anything, and a station either end.
-INSERT INTO cuts
-SELECT
-    m.station_a, m.station_b, m.components, m.epoch, m.wave, m.kind, m.method, m.period_s,
-    'manual', min(r.line), NULL
-FROM rejections AS r
-JOIN (
-    SELECT *, station_a AS one, station_b AS other FROM measurements
-    UNION ALL
-    SELECT *, station_b, station_a FROM measurements
-) AS m ON r.station_a = m.one
-WHERE coalesce(r.station_b = m.other, true)
-    AND coalesce(r.wave = m.wave, true)
-    AND coalesce(r.kind = m.kind, true)
-    AND coalesce(m.period_s >= r.min_period_s * (1 - 1e-6), true)
-    AND coalesce(m.period_s <= r.max_period_s * (1 + 1e-6), true)
+INSERT INTO cuts BY NAME
+SELECT {key}, 'manual' AS rule, min(line) AS value
+FROM (
+    SELECT m.*, r.line
+    FROM rejections AS r
+    JOIN (
+        SELECT *, station_a AS one, station_b AS other FROM measurements
+        UNION ALL
+        SELECT *, station_b, station_a FROM measurements
+    ) AS m ON r.station_a = m.one
+    WHERE coalesce(r.station_b = m.other, true)
+        AND coalesce(r.wave = m.wave, true)
+        AND coalesce(r.kind = m.kind, true)
+        AND coalesce(m.period_s >= r.min_period_s * (1 - 1e-6), true)
+        AND coalesce(m.period_s <= r.max_period_s * (1 + 1e-6), true)
+)
 GROUP BY ALL;
 
 CREATE VIEW uncut AS
 SELECT *
 FROM measurements
-ANTI JOIN cuts USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
+ANTI JOIN cuts ON {same_key(measurements, cuts)};
 
 CREATE VIEW rays AS SELECT * FROM uncut WHERE epoch = 'all';
 

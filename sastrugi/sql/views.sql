@@ -1,4 +1,5 @@
 -- Views that every connection has. `stored.<table>` is a table exactly as its files hold it.
+-- The braces stand for the key of a measurement, which __init__.py defines.
 
 -- A day that fails only the amplitude check keeps its samples on disk, since later days can
 -- change its channel's norm.
@@ -10,10 +11,8 @@ SEMI JOIN (SELECT * FROM chunks WHERE accepted) AS c USING (station, component, 
 -- The inversion's outliers are cuts like any other.
 CREATE OR REPLACE VIEW cuts AS
 SELECT * FROM stored.cuts AS as_stored
-UNION ALL
-SELECT
-    station_a, station_b, components, epoch, wave, kind, method, period_s,
-    'residual', abs(deviations), threshold
+UNION ALL BY NAME
+SELECT {key}, 'residual' AS rule, abs(deviations) AS value, threshold
 FROM residuals
 WHERE rejected;
 
@@ -21,18 +20,27 @@ CREATE OR REPLACE VIEW rays AS
 SELECT *
 FROM stored.rays AS as_stored
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
-    USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
+    ON {same_key(as_stored, outliers, residuals)};
 
 CREATE OR REPLACE VIEW epoch_rays AS
 SELECT *
 FROM stored.epoch_rays AS as_stored
 ANTI JOIN (SELECT * FROM residuals WHERE rejected) AS outliers
-    USING (station_a, station_b, components, epoch, wave, kind, method, period_s);
+    ON {same_key(as_stored, outliers, residuals)};
 
 -- A download that is under way has not yet merged its answers with those of earlier ones.
 CREATE OR REPLACE VIEW requests AS
 SELECT * FROM stored.requests AS as_stored
 QUALIFY row_number() OVER (PARTITION BY centre, seed_id, day ORDER BY time DESC) = 1;
+
+-- Where one stack must stand for a pair that is both correlated and imported, it is the project's.
+CREATE VIEW stored.stack_of_pair AS
+FROM stacks
+WHERE source IS NULL
+UNION ALL
+FROM (FROM stacks WHERE source IS NOT NULL) AS imported
+ANTI JOIN (FROM stacks WHERE source IS NULL) AS ours
+    USING (station_a, station_b, components, epoch);
 
 CREATE VIEW stored.imported_paths AS
 SELECT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, days
@@ -117,7 +125,8 @@ SELECT
     epoch, -- The named set of days
     unnest(['causal', 'acausal', 'symmetric', 'greens_function']) AS part, -- Which part
     delta_s, -- Time between samples
-    unnest([causal, acausal, folded, greens_function]) AS samples -- The waveform
+    unnest([causal, acausal, folded, greens_function]) AS samples, -- The waveform
+    source -- The imported file; NULL for the project's own stack
 FROM sides;
 
 -- One row per region and bin of period and velocity that its rays fill

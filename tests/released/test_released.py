@@ -74,9 +74,20 @@ def test_the_project_and_its_release_show_all_their_rows(project, release, answe
         assert {table: counts[table] for table in expected} == expected
 
 
-def test_the_project_needs_no_work(project):
+def test_the_project_repeats_only_the_steps_that_have_a_new_recipe(project):
+    stored = dict(rows(project, "SELECT step, recipe FROM recipes"))
+    versions = dict(rows(project, "SELECT step, version FROM recipes"))
+    study = project._study()
+    changed = {
+        step
+        for step in stored
+        if any(versions.get(name) != REGISTRY.steps[name].version for name in study.lineage(step))
+    }
+    states = {step["step"]: step["state"] for step in project.status()}
+    assert states == {step: "due" if step in changed else "done" for step in stored}
+    computed = tiny_study.run_everything(project)
+    assert {step for step, units in computed.items() if units} == changed
     assert {step["state"] for step in project.status()} == {"done"}
-    assert not any(tiny_study.run_everything(project).values())
 
 
 def test_the_project_can_be_explained_drawn_and_released(project):

@@ -22,6 +22,8 @@ STATION_PAIR = (
 )
 PAIR = (*STATION_PAIR, ("components", TEXT, "Component at a, then at b: Z, R or T"))
 METHOD = ("method", TEXT, "ftan, zero-crossing or imported")
+SOURCE = ("source", TEXT, "The imported file; NULL for the project's own results")
+# With `SOURCE`, which comes further right in each table, these are `sql.MEASUREMENT_KEY`.
 KEY = (*PAIR, EPOCH, WAVE, KIND, METHOD, PERIOD)
 MAP = (WAVE, KIND, PERIOD)
 POSITION = (("latitude", REAL, "Degrees north"), ("longitude", REAL, "Degrees east, -180 to 180"))
@@ -44,7 +46,7 @@ STACK = (
     ("days", INT, "Days stacked; NULL if an import does not say"),
     DISTANCE,
     *ENDS,
-    ("source", TEXT, "The imported file; NULL for the project's own results"),
+    SOURCE,
     *WAVEFORM,
 )
 VALUE = (
@@ -53,7 +55,7 @@ VALUE = (
     ("sigma_km_s", REAL, "Its standard error"),
     DISTANCE,
     *ENDS,
-    ("source", TEXT, "The imported file; NULL for the project's own results"),
+    SOURCE,
     ("snr", REAL, "Envelope peak over the rms of the trailing noise, on the linear stack"),
     (
         "wavelengths",

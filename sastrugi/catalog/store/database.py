@@ -35,7 +35,9 @@ _SQL_TYPES = {
 _RETRIES = 5
 _RETRY_WAIT_S = 0.05
 # A view's columns carry their comment as "-- text" at the end of their line in views.sql.
-_VIEW = re.compile(r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+)", re.MULTILINE)
+_VIEW = re.compile(
+    r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+) AS", re.MULTILINE
+)
 _COLUMN = re.compile(r"(\w+),? +-- (.+)$", re.MULTILINE)
 
 
@@ -91,7 +93,7 @@ def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
             statements.append(f"CREATE VIEW stored.{name} AS {source}")
         if table.step:
             statements.append(f"CREATE VIEW history.{name} AS {_history(store, name)}")
-    statements.append(store.schema.views)
+    statements += [_files_lack(store), store.schema.views]
     statements += _comments(store.schema) if with_comments else ()
     connection.execute(";\n".join(["BEGIN", *statements, "COMMIT"]))
     return connection
@@ -114,6 +116,18 @@ def derived_views(schema: Schema) -> dict[str, tuple[str, dict[str, str]]]:
             columns = dict(_COLUMN.findall(statement[view.end() :]))
             views[view["name"]] = (view["comment"], columns)
     return views
+
+
+def _files_lack(store: Store) -> str:
+    """The macro by which the views ask whether the files of a table with a measurement's key
+    are older than one of its columns, as in ``files_lack('cuts.source')``."""
+    lacking = []
+    for name in ("cuts", "residuals"):
+        if units := store.units(name):
+            present = _columns_of(store.path(name, units[0]))
+            absent = set(store.tables[name].schema.names) - present
+            lacking += [literal(f"{name}.{column}") for column in absent]
+    return f"CREATE MACRO files_lack(name) AS name IN ({', '.join(lacking) or literal('')})"
 
 
 def _rows(store: Store, name: str, with_units: bool = False) -> str:

@@ -13,23 +13,25 @@ import duckdb
 import pyarrow as pa
 
 from sastrugi.publish.query import plain_rows, spreadsheet_safe
+from sastrugi.sql import with_key
 
 # Every measurement, with the rules that it fails; `accepted` is true if it fails none.
-MEASUREMENTS = """
+MEASUREMENTS = with_key("""
     SELECT
         station_a, station_b, components, epoch, wave, kind, method, period_s,
         lat_a, lon_a, lat_b, lon_b, distance_km, velocity_km_s, sigma_km_s, snr, wavelengths,
         source, cuts IS NULL AS accepted, cuts
-    FROM measurements
-    LEFT JOIN (
-        SELECT
-            station_a, station_b, components, epoch, wave, kind, method, period_s,
-            string_agg(DISTINCT rule, ' ' ORDER BY rule) AS cuts
-        FROM cuts
-        GROUP BY ALL
-    ) USING (station_a, station_b, components, epoch, wave, kind, method, period_s)
-"""
-MEASUREMENT_ORDER = "wave, kind, period_s, station_a, station_b, components, epoch, method"
+    FROM (
+        SELECT measurements.*, failed.cuts
+        FROM measurements
+        LEFT JOIN (
+            SELECT {key}, string_agg(DISTINCT rule, ' ' ORDER BY rule) AS cuts
+            FROM cuts
+            GROUP BY ALL
+        ) AS failed ON {same_key(measurements, failed, cuts)}
+    )
+""")
+MEASUREMENT_ORDER = with_key("wave, kind, period_s, {key}")
 # Rows become Python objects this many at a time, so that memory does not grow with the table.
 _BATCH_ROWS = 10_000
 # By the ending of a column's name. The first that fits applies.

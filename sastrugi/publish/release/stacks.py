@@ -15,7 +15,7 @@ from obspy.io.sac import SACTrace
 
 from sastrugi.catalog.formats.sac import TEXT_BYTES
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store.database import connect
 from sastrugi.catalog.store.tables import TRACES
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.engine.study import Study
@@ -38,8 +38,8 @@ _WHOLE_STACKS = """
     SELECT
         station_a, station_b, components, epoch, lag_start_s, delta_s,
         len(samples) AS count,
-        dense_rank() OVER (ORDER BY station_a) - 1 AS source
-    FROM stacks
+        dense_rank() OVER (ORDER BY station_a) - 1 AS source_number
+    FROM stored.stack_of_pair
     WHERE epoch = 'all'
     ORDER BY ALL
 """
@@ -68,10 +68,10 @@ def split_name(station: str) -> SeedName:
 
 def write_traces(release: Study) -> None:
     """Write the table `traces`, which gives each stack a seed id and times."""
-    with working(release, "stacks") as database:
+    with connect(release) as database:
         rows = database.sql(_WHOLE_STACKS).to_arrow_table().to_pylist()
     for row in rows:
-        row["seed_id"] = _seed_id(row["station_b"], row["source"], row["components"])
+        row["seed_id"] = _seed_id(row["station_b"], row["source_number"], row["components"])
         row["start_time"] = ZERO_LAG + timedelta(seconds=row["lag_start_s"])
         row["end_time"] = row["start_time"] + timedelta(seconds=(row["count"] - 1) * row["delta_s"])
         row["sampling_rate_hz"] = 1 / row["delta_s"]
@@ -111,7 +111,7 @@ def read_traces(
 ) -> Iterator[dict[str, Any]]:
     """The rows of the table `traces`, or of a selection from it, each with its stack."""
     query = f"""
-        FROM stacks
+        FROM stored.stack_of_pair
         JOIN {traces} USING (station_a, station_b, components, epoch)
         ORDER BY station_a, seed_id, start_time
     """

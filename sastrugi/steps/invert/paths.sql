@@ -2,8 +2,8 @@
 -- RR, come from the same records: they are averaged, and the average is no surer than the best.
 CREATE TABLE numbered AS
 SELECT
-    station_a, station_b, components, epoch, wave, kind, method, period_s,
-    velocity_km_s, sigma_km_s, distance_km, lat_a, lon_a, lat_b, lon_b, source,
+    {key},
+    velocity_km_s, sigma_km_s, distance_km, lat_a, lon_a, lat_b, lon_b,
     dense_rank() OVER (ORDER BY station_a, station_b, source) - 1 AS path
 FROM mapped
 WHERE wave = getvariable('wave') AND kind = getvariable('kind') AND period_s = getvariable('period_s')

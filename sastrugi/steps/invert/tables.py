@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from sastrugi.catalog.store.columns import CELL, EPOCH, KEY, MAP, POSITION, STATION_PAIR
+from sastrugi.catalog.store.columns import CELL, EPOCH, KEY, MAP, POSITION, SOURCE, STATION_PAIR
 from sastrugi.catalog.store.table import FLAG, INT, REAL, TEXT, Table
 
 MODELS = Table(
@@ -79,6 +79,7 @@ RESIDUALS = Table(
         ("deviations", REAL, "The path's residual in standard deviations, as it was judged"),
         ("threshold", REAL, "invert.max_residual"),
         ("rejected", FLAG, "Whether it was left out; it is then in `cuts`, and not in `rays`"),
+        SOURCE,
     ),
 )
 

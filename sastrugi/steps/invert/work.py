@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.columns import KEY
 from sastrugi.compute.earth.geodesy import positions
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
@@ -17,6 +16,7 @@ from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
 from sastrugi.inversion.maps.tomography import Map, Options, invert
+from sastrugi.sql import MEASUREMENT_KEY
 from sastrugi.steps.invert.background import prior_map
 from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.steps.invert.rays import path_ends, read_rays
@@ -91,7 +91,7 @@ def _cell_places(grid: Grid) -> Columns:
 def _residuals(rays: pa.Table, result: Map, max_residual: float) -> Columns:
     """Each ray takes the prediction and the verdict of the path that it was averaged into."""
     path_of_ray = rays["path"].to_numpy()
-    columns = {name: rays[name] for name, _, _ in KEY}
+    columns = {name: rays[name] for name in MEASUREMENT_KEY}
     columns |= {name: values[path_of_ray] for name, values in result.paths.items()}
     excess_slowness = 1 / rays["velocity_km_s"].to_numpy() - 1 / columns["predicted_km_s"]
     columns["residual_s"] = rays["distance_km"].to_numpy() * excess_slowness

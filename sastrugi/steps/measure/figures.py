@@ -41,7 +41,7 @@ _SECTION = """
             station_a, station_b, components, epoch, distance_km, days,
             count(*) OVER () AS total,
             max(distance_km) OVER () AS longest
-        FROM stacks
+        FROM stored.stack_of_pair
         WHERE components = $1 AND epoch = 'all'
     ), shown AS (
         SELECT station_a, station_b, components, epoch, total
@@ -52,8 +52,9 @@ _SECTION = """
         ) = 1
     )
     SELECT distance_km, lag_start_s, delta_s, samples, total
-    FROM stacks
+    FROM stored.stack_of_pair
     JOIN shown USING (station_a, station_b, components, epoch)
+    ORDER BY distance_km, station_a, station_b
 """
 _VERSIONS = """
     SELECT

@@ -30,6 +30,7 @@ from sastrugi.drawing.canvas import (
 )
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
+from sastrugi.sql import with_key
 from sastrugi.steps.measure.analysis import make_ftan
 from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
 from sastrugi.steps.select.settings import SelectSettings
@@ -40,15 +41,20 @@ _TINY = 1e-300
 
 _STACK = f"""
     SELECT distance_km, lag_start_s, delta_s, samples
-    FROM stacks
+    FROM stored.stack_of_pair
     {OF_PAIR} AND epoch = 'all'
 """
-_PICKS = f"""
+# Those of the stack that is drawn. An imported table's rows have another method.
+_PICKS = with_key(f"""
     SELECT measured.*, rays.period_s IS NOT NULL AS kept
     FROM (FROM measurements {OF_PAIR} AND epoch = 'all') AS measured
-    LEFT JOIN rays USING (station_a, station_b, components, epoch, kind, method, period_s)
+    SEMI JOIN stored.stack_of_pair AS drawn
+        ON (drawn.station_a, drawn.station_b, drawn.components, drawn.epoch)
+            = (measured.station_a, measured.station_b, measured.components, measured.epoch)
+        AND drawn.source IS NOT DISTINCT FROM measured.source
+    LEFT JOIN rays ON {{same_key(measured, rays)}}
     ORDER BY measured.period_s
-"""
+""")
 _HISTOGRAMS = """
     SELECT DISTINCT wave, kind
     FROM histogram

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sastrugi.catalog.store.columns import KEY, MAP, MEASUREMENT, REGION, STATION_PAIR
+from sastrugi.catalog.store.columns import KEY, MAP, MEASUREMENT, REGION, SOURCE, STATION_PAIR
 from sastrugi.catalog.store.table import FLAG, INT, REAL, TEXT, Table
 
 HISTOGRAM = Table(
@@ -26,6 +26,7 @@ CUTS = Table(
         ("rule", TEXT, "The rule"),
         ("value", REAL, "The measurement's figure"),
         ("threshold", REAL, "The limit that it breaks"),
+        SOURCE,
     ),
 )
 

@@ -6,18 +6,17 @@ import duckdb
 import pyarrow as pa
 
 from sastrugi.catalog.imports import regions
-from sastrugi.catalog.store.columns import KEY
 from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.errors import SastrugiError, UsageError
-from sastrugi.sql import script
+from sastrugi.sql import MEASUREMENT_KEY, script
 from sastrugi.steps.measure.settings import MeasureSettings
 from sastrugi.steps.select.rejections import read_rejections
 from sastrugi.steps.select.settings import SelectSettings
 from sastrugi.steps.select.source_angles import Ends, source_angles
 
-_KEY = ", ".join(name for name, _, _ in KEY)
+_KEY = ", ".join(MEASUREMENT_KEY)
 # Each pair once. If its rows disagree on the coordinates, those of the shortest are taken.
 _PATHS = """
     SELECT station_a, station_b, arg_min(COLUMNS('lat_.|lon_.'), distance_km)
@@ -41,7 +40,7 @@ def apply_cuts(study: Study) -> Results:
         ray_order = f"wave, kind, period_s, {_KEY}"
         return {
             "histogram": database.table("histogram").to_arrow_table(),
-            "cuts": database.sql("FROM cuts ORDER BY ALL").to_arrow_table(),
+            "cuts": database.sql(f"FROM cuts ORDER BY {_KEY}, rule, value").to_arrow_table(),
             "rays": database.sql(f"FROM rays ORDER BY {ray_order}").to_arrow_table(),
             "epoch_rays": database.sql(f"FROM epoch_rays ORDER BY {ray_order}").to_arrow_table(),
         }
@@ -104,4 +103,4 @@ def _apply_rule(database: duckdb.DuckDBPyConnection, name: str, predicate: str) 
             f"{str(error).splitlines()[0]}"
         ) from None
     database.register("failing", keys)
-    database.execute("INSERT INTO cuts SELECT *, ?, NULL, NULL FROM failing", [name])
+    database.execute("INSERT INTO cuts BY NAME SELECT *, ? AS rule FROM failing", [name])
