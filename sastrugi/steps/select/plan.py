@@ -8,6 +8,7 @@ from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.select import rule_files
 from sastrugi.steps.select.settings import SelectSettings
 from sastrugi.wording import counted
 
@@ -20,8 +21,9 @@ _FAILURES_BY_RULE = """
 
 
 def inputs(study: Study) -> str:
-    """A hash of the rejections file and of the imported regions."""
-    return digest(_rejections_digest(study), study.fingerprints("imported_regions"))
+    """A hash of the rejections file, the imported regions and the files that rules read."""
+    regions = study.fingerprints("imported_regions")
+    return digest(_rejections_digest(study), regions, rule_files.contents(study))
 
 
 def run(runner: Runner) -> None:
@@ -32,7 +34,7 @@ def run(runner: Runner) -> None:
     measured = study.fingerprints("measurements")
     cuts_by_angle = study.settings[SelectSettings].max_source_angle_deg
     sources = study.fingerprints("noise_sources") if cuts_by_angle else {}
-    fingerprint = digest(measured, _rejections_digest(study), sources)
+    fingerprint = digest(measured, _rejections_digest(study), sources, rule_files.contents(study))
     cuts = Unit("all", fingerprint, work.apply_cuts, (study,))
     runner.update(["histogram", "cuts", "rays", "epoch_rays"], [cuts])
     fingerprint = digest(measured, study.fingerprints("imported_regions"))

@@ -12,6 +12,7 @@ from sastrugi.engine.units import Results
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.sql import MEASUREMENT_KEY, script
 from sastrugi.steps.measure.settings import MeasureSettings
+from sastrugi.steps.select import rule_files
 from sastrugi.steps.select.rejections import read_rejections
 from sastrugi.steps.select.settings import SelectSettings
 from sastrugi.steps.select.source_angles import Ends, source_angles
@@ -31,6 +32,7 @@ def apply_cuts(study: Study) -> Results:
     settings = study.settings[SelectSettings]
     with working(study, "measurements") as database:
         _set_thresholds(study, database)
+        rule_files.search_project(study, database)
         database.register("rejections", read_rejections(study, database))
         database.execute(script("histogram") + script("cuts"))
         if settings.max_source_angle_deg:
