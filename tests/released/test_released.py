@@ -16,6 +16,10 @@ from tests.released.pin import RELEASES, row_counts, unpack
 from tests.released.surface import surface
 
 
+# By step and version, what it rested on under the presets, where that has changed since.
+FORMER_NEEDS = {("depth", 1): ("select",)}
+
+
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def pinned(request):
     return request.param
@@ -49,9 +53,13 @@ def test_nothing_that_a_program_can_use_is_gone(pinned, release):
 @pytest.mark.parametrize("preset", ["regional", "antarctic", "local"])
 def test_a_released_version_and_its_settings_give_the_released_recipes(project, answers, preset):
     versions = dict(rows(project, "SELECT step, version FROM recipes"))
+
+    def as_released(step):
+        step = replace(step, version=versions.get(step.name, 1))
+        return replace(step, needs=FORMER_NEEDS.get((step.name, step.version), step.needs))
+
     chain, analyses = (
-        tuple(replace(step, version=versions.get(step.name, 1)) for step in steps)
-        for steps in (REGISTRY.chain, REGISTRY.analyses)
+        tuple(map(as_released, steps)) for steps in (REGISTRY.chain, REGISTRY.analyses)
     )
     pinned = answers["presets"][preset]
     settings = validate(pinned["settings"], sections_of(REGISTRY))

@@ -16,10 +16,8 @@ if TYPE_CHECKING:
 def _needs(settings: DepthSettings) -> tuple[str, ...]:
     """The steps that give the chosen sites their curves and their ice."""
     needs = []
-    if "cells" in settings.sites:
-        needs.append("invert")
-    elif settings.sites != ("spac",):
-        needs.append("select")
+    if settings.sites != ("spac",):
+        needs.append("invert")  # for its maps, and for its verdict on each ray
     if "spac" in settings.sites:
         needs.append("spac")
     if any(isinstance(thickness, str) for thickness in settings.ice_km.values()):
@@ -31,7 +29,7 @@ STEP = Step(
     name="depth",
     package=__name__,
     help="Invert dispersion curves for shear velocity at depth.",
-    version=1,
+    version=2,
     needs=_needs,
     settings="settings:DepthSettings",
     figures=(

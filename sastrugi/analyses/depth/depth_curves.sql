@@ -5,6 +5,7 @@ WITH paths AS (
         wave, kind, period_s, avg(1 / velocity_km_s) AS slowness, min(sigma_km_s) AS sigma,
         min(lat_a) AS lat_a, min(lon_a) AS lon_a, min(lat_b) AS lat_b, min(lon_b) AS lon_b
     FROM rays
+    ANTI JOIN (FROM residuals WHERE rejected) AS outliers ON {same_key(rays, outliers)}
     WHERE $site IN ('all', station_a || ' ' || station_b, station_b || ' ' || station_a)
         OR (station_a, station_b) IN (
             SELECT (station_a, station_b) FROM region_paths WHERE region = $site

@@ -57,7 +57,7 @@ def _ice_km(study: Study, given: float | str) -> float:
 def _named_site(study: Study, name: str) -> Site:
     """All rays, those of a region, or those of a pair."""
     parameters = {"site": name, "waves": list(study.settings[DepthSettings].waves)}
-    with working(study, "rays", "region_paths") as database:
+    with working(study, "rays", "residuals", "region_paths") as database:
         curves = database.sql(script("depth_curves", __package__), params=parameters)
         rows = curves.to_arrow_table().to_pylist()
     if not rows:

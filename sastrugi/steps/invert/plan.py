@@ -5,7 +5,6 @@ from __future__ import annotations
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
-from sastrugi.errors import SastrugiError
 from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.steps.invert.tables import MAP_TABLES
 from sastrugi.steps.measure import plan as measure
@@ -52,14 +51,13 @@ def run(runner: Runner) -> None:
 
 
 def outcome(study: Study) -> str:
-    """One line on the maps, their cells and their outliers. Raises if there is no map."""
+    """One line on the maps, their cells and their outliers."""
     models = study.read("models", ["cell_km", "rejected"]).to_pydict()
     if not models["cell_km"]:
         least = study.settings[InvertSettings].min_rays
-        raise SastrugiError(
-            f"no wave, kind and period has the {least} paths that invert.min_rays asks for, "
-            "so there is no map.\n"
-            f"The {study.count('rays'):,} measured velocities are in the table `rays`."
+        return (
+            f"no map, as no period has the {least} paths of invert.min_rays; the "
+            f"{counted(study.count('rays'), 'velocity')} measured are in the table `rays`"
         )
     maps = counted(len(models["cell_km"]), "map")
     cells = counted(study.count("cells"), "cell")
