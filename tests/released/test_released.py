@@ -15,7 +15,6 @@ from tests.released import tiny_study
 from tests.released.pin import RELEASES, row_counts, unpack
 from tests.released.surface import surface
 
-
 # By step and version, what it rested on under the presets, where that has changed since.
 FORMER_NEEDS = {("depth", 1): ("select",)}
 

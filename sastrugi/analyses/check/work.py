@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +13,11 @@ from sastrugi.compute.signal.band import Band, stretches
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.steps.correlate.settings import CorrelateSettings
-from sastrugi.steps.correlate.spans import span_of
+from sastrugi.steps.correlate.spans import DaySpan, span_of
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 
 Row = dict[str, Any]
-# The first and the last day of a substack.
-Span = tuple[date, date]
 
 # No surface wave is taken to be faster: this is above the shear velocity of the upper mantle.
 FASTEST_KM_S = 5.5
@@ -64,7 +61,7 @@ class _Path(NamedTuple):
     incoming: bool
     distance_km: float
     substacks: substacks.Substacks
-    spans: list[Span]
+    spans: list[DaySpan]
 
 
 def check_station(
@@ -120,7 +117,7 @@ def _read_paths(
     return paths
 
 
-def _partner(path: _Path, bin_of: dict[Span, int], band: Band, slowest_km_s: float) -> Partner:
+def _partner(path: _Path, bin_of: dict[DaySpan, int], band: Band, slowest_km_s: float) -> Partner:
     traces, weights = path.substacks.traces, path.substacks.weights
     last_s = path.distance_km / slowest_km_s + _PACKET_PERIODS * band.shortest_s
     return Partner(
@@ -141,7 +138,7 @@ def _phase_lags(path: _Path, stack: np.ndarray, band: Band, slowest_km_s: float)
 
 
 def _history_rows(
-    station: str, spans: list[Span], partners: list[Partner], history: History, least_s: float
+    station: str, spans: list[DaySpan], partners: list[Partner], history: History, least_s: float
 ) -> list[Row]:
     partner_counts = np.bincount(np.concatenate([partner.bins for partner in partners]))
     faults_s = _levels_s(history.shifts_s, least_s)
