@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
-from importlib import resources
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,18 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from sastrugi.compute.earth.geodesy import great_circle, unit_vectors
+from sastrugi.compute.earth.geodesy import great_circle
+from sastrugi.drawing.coasts import Kind, Layer, credit, layers_in_view
 from sastrugi.drawing.graticule import HALO, draw_graticule
-from sastrugi.drawing.projection import DATE_LINE_DEG, Projection
+from sastrugi.drawing.projection import Projection
 
-COAST_CREDIT = "Coastline: Natural Earth"
-_COUNTRIES_FILE = "tests/fixtures/naturalearth_lowres/naturalearth_lowres.shp"
-# The coastline is drawn to 1:110 million, and would mislead on a map smaller than this.
-_COAST_FROM_KM = 500
-# Countries are snapped to this grid when they are joined, so that no border is left as a sliver.
-_SNAP_DEG = 1e-4
-# Antarctica's outline is closed by a cut along the date line to the pole, which is no coast.
-_CUT_BELOW_DEG = -89
+# True of any map that has a coast. `Basemap.coast_credit` names what one map shows.
+COAST_CREDIT = "Coastline: Natural Earth or GSHHG"
+_LAYER_STYLES: dict[Kind, dict[str, Any]] = {
+    "coastline": {"color": "0.15", "linewidth": 0.6},
+    "ice front": {"color": "0.4", "linewidth": 0.4},
+    "borders": {"color": "0.25", "linewidth": 0.5, "linestyle": (0, (4, 2))},
+}
 # Enough for a great circle across the world to look smooth.
 _PATH_POINTS = 48
 # More stations than this would hide the map, and are not drawn.
@@ -32,10 +31,20 @@ _MOST_STATIONS = 1500
 class Basemap(Projection):
     """A projection that draws. Make one with ``Basemap.around(points)``."""
 
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """The coasts, ice fronts and borders that `decorate` draws."""
+        return layers_in_view(self)
+
     @property
     def has_coast(self) -> bool:
-        """Whether `decorate` draws the coastline, for which the figure owes `COAST_CREDIT`."""
-        return self.extent.right - self.extent.left > _COAST_FROM_KM and bool(_coastlines())
+        """Whether `decorate` draws any of `layers`, for which the figure owes a credit."""
+        return bool(self.layers)
+
+    @property
+    def coast_credit(self) -> str:
+        """The sources of what `decorate` draws on this map; empty if it draws no layer."""
+        return credit(self.layers)
 
     def image(self, axes: Axes, values: np.ndarray, **style: Any) -> Any:
         """Show a value for each of `pixels`. Returns the image, for a colour bar."""
@@ -59,7 +68,7 @@ class Basemap(Projection):
         axes.plot(x, y, "^", ms=size, mfc="black", mec="white", mew=size / 12, zorder=5)
 
     def decorate(self, axes: Axes) -> None:
-        """Fit the axes to the map, and add the coastline, the graticule and a scale bar."""
+        """Fit the axes to the map, and add its `layers`, the graticule and a scale bar."""
         left, right, bottom, top = self.extent
         axes.set(
             xlim=(left, right),
@@ -69,9 +78,8 @@ class Basemap(Projection):
             yticks=[],
             frame_on=not self.is_world,
         )
-        if self.has_coast:
-            coasts = [self.line(coast) for coast in _coastlines()]
-            axes.add_collection(LineCollection(coasts, colors="0.15", linewidths=0.6, zorder=3))
+        for layer in self.layers:
+            axes.plot(*layer.line.T, gid=layer.kind, zorder=3, **_LAYER_STYLES[layer.kind])
         draw_graticule(axes, self)
         if not self.is_world:
             self._scale_bar(axes)
@@ -93,23 +101,3 @@ class Basemap(Projection):
             path_effects=HALO,
             zorder=6,
         )
-
-
-@cache
-def _coastlines() -> list[np.ndarray]:
-    """Natural Earth's 1:110m land, which pyogrio ships; none if a later pyogrio drops it."""
-    import pyogrio.raw
-    import shapely
-
-    path = resources.files("pyogrio").joinpath(_COUNTRIES_FILE)
-    if not path.is_file():
-        return []
-    _, _, geometries, _ = pyogrio.raw.read(str(path))
-    countries = shapely.make_valid(shapely.from_wkb(geometries))
-    land = shapely.union_all(countries, grid_size=_SNAP_DEG)
-    lines = []
-    for ring in shapely.get_rings(shapely.get_parts(land)):
-        longitudes, latitudes = shapely.get_coordinates(ring).T
-        latitudes = np.where(latitudes < _CUT_BELOW_DEG, np.nan, latitudes)
-        lines.append(unit_vectors(latitudes, longitudes.clip(-DATE_LINE_DEG, DATE_LINE_DEG)))
-    return lines
