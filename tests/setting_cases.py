@@ -284,6 +284,7 @@ INVERT = [
         [(True,)],
     ),
     Case("invert.face_centre", [90, 0], "SELECT latitude, longitude FROM cells"),
+    Case("invert.rays", "bent", "SELECT DISTINCT ray_shape FROM models", [("bent",)]),
     Case("invert.damping", 3, MAPS),
     Case("invert.smoothing", 0, MAPS),
     Case("invert.prior_sigma_km_s", 0.5, MAPS, given=BAYESIAN),

@@ -26,7 +26,7 @@ from sastrugi.errors import UsageError
 from sastrugi.publish import figures
 from sastrugi.publish.report.page import write_report
 from sastrugi.registry import REGISTRY
-from sastrugi.steps.invert.figures import MapView
+from sastrugi.steps.invert.map_view import MapView
 
 # At 50 s East and West are equally fast, and the true map is blank.
 _PERIODS_S = (20, 25, 30, 40, 60, 70, 80, 100, 120)

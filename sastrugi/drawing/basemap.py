@@ -15,8 +15,6 @@ from sastrugi.drawing.coasts import Kind, Layer, credit, layers_in_view
 from sastrugi.drawing.graticule import HALO, draw_graticule
 from sastrugi.drawing.projection import Projection
 
-# True of any map that has a coast. `Basemap.coast_credit` names what one map shows.
-COAST_CREDIT = "Coastline: Natural Earth or GSHHG"
 _LAYER_STYLES: dict[Kind, dict[str, Any]] = {
     "coastline": {"color": "0.15", "linewidth": 0.6},
     "ice front": {"color": "0.4", "linewidth": 0.4},
@@ -35,11 +33,6 @@ class Basemap(Projection):
     def layers(self) -> list[Layer]:
         """The coasts, ice fronts and borders that `decorate` draws."""
         return layers_in_view(self)
-
-    @property
-    def has_coast(self) -> bool:
-        """Whether `decorate` draws any of `layers`, for which the figure owes a credit."""
-        return bool(self.layers)
 
     @property
     def coast_credit(self) -> str:

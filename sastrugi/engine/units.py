@@ -41,6 +41,8 @@ class Unit:
     size_bytes: int = 0
     # Whether it uses the large arrays that the unit before it left in `compute.workspace`.
     keeps_workspace: bool = False
+    # Whether it reads the files of other units of its update, and so starts after those.
+    is_late: bool = False
 
 
 @dataclass
@@ -85,8 +87,9 @@ class Runner:
         self.guard.check()
         for table in tables:
             self._remove_outdated(table, planned, [] if reuses_old else due)
-        if due:
-            self._compute(step, tables, due)
+        for is_late in (False, True):
+            if turn := [unit for unit in due if unit.is_late == is_late]:
+                self._compute(step, tables, turn)
         due_names = {unit.name for unit in due}
         for table in tables:
             known = {name: state for name, state in before[table].items() if name not in due_names}

@@ -138,7 +138,7 @@ def test_the_shipped_coast_is_left_off_a_basin_and_an_inland_map(without_extra, 
 @pytest.mark.parametrize("region", ["array at Cape Kumukahi", "open Pacific"])
 def test_nothing_is_drawn_or_credited(either_way, region):
     assert len(drawn_segments(region)) == 0
-    assert not basemap_of(region).has_coast
+    assert not basemap_of(region).coast_credit
     assert basemap_of(region).coast_credit == ""
 
 

@@ -32,7 +32,8 @@ from sastrugi.drawing.canvas import (
 )
 from sastrugi.engine.study import Study
 from sastrugi.errors import UsageError
-from sastrugi.steps.invert.figures import NO_DATA_GREY, SCALE_PERCENTILE, MapView
+from sastrugi.steps.invert.figures import SCALE_PERCENTILE
+from sastrugi.steps.invert.map_view import NO_DATA_GREY, MapView
 
 CURVE_COLOURS = {
     ("rayleigh", "group"): RED,

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sastrugi.drawing.canvas import Database, columns
-from sastrugi.steps.invert.figures import MapView
+from sastrugi.steps.invert.map_view import MapView
 
 _MAP_WITH_MOST_RAYS = """
     SELECT wave, kind, period_s
     FROM models
+    WHERE status = 'ok'
     ORDER BY rays DESC, wave, kind, period_s
     LIMIT 1
 """

@@ -1,12 +1,9 @@
-"""The measured paths, and the linear equations that they make on a grid.
-
-The model is each cell's slowness over the prior's, less one. A datum is a path's travel time over
-the prior's, less one. Both have no unit, and are positive where the earth is slower than the prior.
-"""
+"""The data of one map, and the travel times that a map predicts for them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,65 +11,161 @@ from scipy import sparse
 
 from sastrugi.inversion.grid.cubed_sphere import Grid
 
+# Station terms may shorten a path's time to this share of it and no further, so that its logarithm
+# exists. Only a path between two neighbours with wrong clocks comes near it.
+_LEAST_TIME_SHARE = 0.05
+# A reversed sensor shifts each phase by half a cycle. Its station term is that, give or take the
+# term that it would have had anyway, which is well within this share of a cycle.
+_REVERSAL_TOLERANCE = 0.15
+
 
 @dataclass(frozen=True)
 class Paths:
-    """The data of one map. A field has the shape (paths,) unless it gives another."""
+    """Velocities of one wave and one `kind`, "group" or "phase", at `period_s`.
 
-    # (paths, 2, 3) unit vectors.
+    `ends` is (paths, 2, 3) unit vectors, and `stations` (paths, 2) numbers below `station_count`.
+    The other arrays are (paths,). `sigma_km_s` is NaN where none is stated. Paths with one number
+    in `sources` have errors of one kind.
+    """
+
     ends: np.ndarray
-    # (paths, 2) numbers of the stations at the ends.
     stations: np.ndarray
     distance_km: np.ndarray
     velocity_km_s: np.ndarray
-    # NaN where it is not known.
     sigma_km_s: np.ndarray
-    # Paths with the same number have errors of one kind.
     sources: np.ndarray
+    kind: str
+    period_s: float
+    station_count: int
+
+    def __len__(self) -> int:
+        return len(self.distance_km)
+
+    def station_terms_s(self, delays_s: np.ndarray) -> np.ndarray:
+        """(paths,): the sum of the (stations,) delays at both ends.
+
+        Between two reversed sensors the two half cycles make no whole one: they cancel.
+        """
+        at_ends = delays_s[self.stations]
+        sums_s = np.asarray(at_ends.sum(axis=1))
+        if self.kind == "phase":
+            are_reversed = is_half_cycle(at_ends, self.period_s).all(axis=1)
+            sums_s[are_reversed] -= self.period_s * np.round(sums_s[are_reversed] / self.period_s)
+        return sums_s
 
     @property
-    def mean_velocity_km_s(self) -> float:
-        """The velocity of the paths' mean slowness."""
-        return float(1 / np.mean(1 / self.velocity_km_s))
+    def times_s(self) -> np.ndarray:
+        return np.asarray(self.distance_km / self.velocity_km_s)
 
+    def take(self, rows: np.ndarray) -> Paths:
+        """Some of the paths, by their numbers or by (paths,) flags."""
+        arrays = {name: value for name, value in vars(self).items() if np.ndim(value)}
+        return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
-class Weighted(NamedTuple):
-    """The (paths, cells) `matrix` and the (paths,) `data`, with each path times its weight."""
-
-    matrix: sparse.csr_array
-    data: np.ndarray
+    @property
+    def median_km_s(self) -> float:
+        return float(np.median(self.velocity_km_s))
 
 
 @dataclass(frozen=True)
-class Equations:
-    """The paths on one grid: ``data = matrix @ model``, unweighted."""
+class Earth:
+    """The unknowns of a map.
 
-    grid: Grid
-    # (paths, cells): each cell's share of the path's travel time through the prior.
-    matrix: sparse.csr_array
-    # (paths,)
-    data: np.ndarray
-    # (cells,)
-    prior_km_s: np.ndarray
-    # (paths,): the prior's mean slowness along each path, in s/km.
-    prior_slowness: np.ndarray
+    `anomalies` (cells,) is the logarithm of slowness over the prior's, so positive is slow and
+    any value is physical. `level` is the common anomaly to which cells without rays fall back.
+    `delays_s` (stations,) is added to the time of every path that ends at a station.
+    """
+
+    anomalies: np.ndarray
+    level: float
+    delays_s: np.ndarray
 
     @classmethod
-    def of(cls, grid: Grid, paths: Paths, prior_km_s: np.ndarray) -> Equations:
-        """Trace straight rays through a prior of (cells,) velocities."""
-        matrix = grid.ray_matrix(paths.ends[:, 0], paths.ends[:, 1])
-        slowness = matrix @ (1 / prior_km_s)
-        matrix.data /= prior_km_s[matrix.indices]
-        matrix.data /= np.repeat(slowness, np.diff(matrix.indptr))
-        return cls(grid, matrix, 1 / (paths.velocity_km_s * slowness) - 1, prior_km_s, slowness)
+    def from_vector(cls, vector: np.ndarray, cells: int) -> Earth:
+        return cls(vector[:cells], float(vector[cells]), vector[cells + 1 :])
 
-    def weighted(self, factors: np.ndarray) -> Weighted:
-        """Each path times its one of (paths,) `factors`. The matrices share their indices."""
-        values = np.repeat(factors, np.diff(self.matrix.indptr))
-        values *= self.matrix.data
-        entries = (values, self.matrix.indices, self.matrix.indptr)
-        return Weighted(sparse.csr_array(entries, self.matrix.shape), self.data * factors)
+    @property
+    def vector(self) -> np.ndarray:
+        """All unknowns, in the order of the columns of `Rays.derivatives`."""
+        return np.concatenate([self.anomalies, [self.level], self.delays_s])
 
-    def predicted_km_s(self, model: np.ndarray) -> np.ndarray:
-        """Each path's velocity, (paths,), through a (cells,) model."""
-        return np.asarray(1 / (self.prior_slowness * (1 + self.matrix @ model)))
+
+class _Pattern(NamedTuple):
+    """Of a sparse matrix: its entries' sorted columns, its rows' offsets into them, and whether
+    each entry is a cell's."""
+
+    columns: np.ndarray
+    offsets: np.ndarray
+    is_cell: np.ndarray
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Paths on a grid, along fixed rays.
+
+    `shares` (paths, cells) is each ray's length in each cell over the path's distance, and
+    `prior_km_s` (cells,) the velocity at an anomaly of 0.
+    """
+
+    paths: Paths
+    grid: Grid
+    shares: sparse.csr_array
+    prior_km_s: np.ndarray
+
+    @classmethod
+    def straight(cls, paths: Paths, grid: Grid, prior_km_s: np.ndarray) -> Rays:
+        """Along great circles, which the grid must hold."""
+        return cls(paths, grid, grid.ray_matrix(paths.ends[:, 0], paths.ends[:, 1]), prior_km_s)
+
+    def slowness_s_km(self, earth: Earth) -> np.ndarray:
+        return np.asarray(np.exp(earth.anomalies) / self.prior_km_s)
+
+    def map_times_s(self, earth: Earth) -> np.ndarray:
+        """Through the map alone."""
+        return np.asarray(self.paths.distance_km * (self.shares @ self.slowness_s_km(earth)))
+
+    def times_s(self, earth: Earth) -> np.ndarray:
+        """With the station terms."""
+        through_map_s = self.map_times_s(earth)
+        total_s = through_map_s + self.paths.station_terms_s(earth.delays_s)
+        return np.asarray(np.maximum(total_s, _LEAST_TIME_SHARE * through_map_s))
+
+    def residuals(self, earth: Earth) -> np.ndarray:
+        """The logarithm of measured over predicted time: about their relative difference."""
+        return np.asarray(np.log(self.paths.times_s / self.times_s(earth)))
+
+    def derivatives(self, earth: Earth) -> sparse.csr_array:
+        """(paths, unknowns): of the logarithm of each path's time, by `Earth.vector`."""
+        columns, offsets, is_cell = self._pattern
+        cell_counts = np.diff(self.shares.indptr)
+        values = np.ones(len(columns))
+        through_cells_s = self.slowness_s_km(earth)[self.shares.indices]
+        through_cells_s *= self.shares.data
+        through_cells_s *= np.repeat(self.paths.distance_km, cell_counts)
+        values[is_cell] = through_cells_s
+        values /= np.repeat(self.times_s(earth), cell_counts + 2)
+        return sparse.csr_array((values, columns, offsets), (len(self.paths), len(earth.vector)))
+
+    @cached_property
+    def _pattern(self) -> _Pattern:
+        """Each row has its ray's cells and then its two stations."""
+        offsets = self.shares.indptr + 2 * np.arange(len(self.paths) + 1, dtype=np.int32)
+        of_stations = offsets[1:, None] - np.array([2, 1])
+        is_cell = np.ones(offsets[-1], bool)
+        is_cell[of_stations] = False
+        columns = np.empty(offsets[-1], np.int32)
+        columns[is_cell] = self.shares.indices
+        columns[of_stations] = len(self.grid) + 1 + np.sort(self.paths.stations, axis=1)
+        return _Pattern(columns, offsets, is_cell)
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
+    """Each row times its factor. The indices are shared, not copied."""
+    values = np.repeat(factors, np.diff(matrix.indptr))
+    values *= matrix.data
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def is_half_cycle(delays_s: np.ndarray, period_s: float) -> np.ndarray:
+    """Whether phase delays are those of a reversed sensor."""
+    return np.asarray(np.abs(np.abs(delays_s) / period_s - 0.5) < _REVERSAL_TOLERANCE)

@@ -33,6 +33,8 @@ _AVERAGING_ROUNDS = 3
 _TOLERANCE = 1e-6
 # A problem that needs more iterations than this is taken to be too weakly regularised.
 _MOST_ITERATIONS = 5000
+# A prior differs only near the edge of the grid, so the median of a few cells gives its sigma.
+_SAMPLED_CELLS = 15
 # A floor that keeps zero from being divided by zero.
 _TINY = 1e-300
 
@@ -69,7 +71,7 @@ def gram(matrix: sparse.csr_array) -> np.ndarray:
 class Exact:
     """The posterior by a dense Cholesky factorisation.
 
-    `normal` is ``gram(matrix)`` if that is at hand, and is overwritten. `log_determinant` is that
+    `log_determinant` is that
     of the posterior's precision. Call `solve` first: the other methods put the inverse in the
     factor's place.
 
@@ -83,19 +85,17 @@ class Exact:
 
     name = "exact"
 
-    def __init__(
-        self, matrix: sparse.csr_array, root: sparse.csr_array, normal: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, matrix: sparse.csr_array, root: sparse.csr_array) -> None:
         self.matrix, self.root = matrix, root
         self._prior = sparse.coo_array(root.T @ root)
         upper = sparse.triu(self._prior)
-        dense = gram(matrix) if normal is None else normal
+        dense = gram(matrix)
         dense[upper.row, upper.col] += upper.data
         self._factor, failed = lapack.dpotrf(dense.T, lower=True, clean=False, overwrite_a=True)
         if failed:
             raise SastrugiError(
                 "the weights are too small to determine every cell.\n"
-                "Raise invert.damping or invert.smoothing."
+                "Raise those that you gave in [invert], or set them to auto."
             )
         self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum())
 
@@ -118,9 +118,15 @@ class Exact:
         """The posterior variance of the prediction of each of (paths, cells) `rows`, (paths,)."""
         return np.asarray(quadratic_forms(rows.indptr, rows.indices, rows.data, self._covariance))
 
-    def covariance(self) -> np.ndarray:
-        """Both triangles of it, (cells, cells), which take twice the memory of all else here."""
-        return np.asarray(self._covariance + np.triu(self._covariance, 1).T)
+    def variances(self) -> np.ndarray:
+        """The covariance's diagonal, (cells,)."""
+        return np.asarray(self._covariance.diagonal())
+
+    def trace_with(self, symmetric: sparse.sparray) -> float:
+        """The trace of the covariance times a matrix, which may lack the last rows and columns."""
+        entries = sparse.coo_array(symmetric)
+        upper = np.minimum(entries.row, entries.col), np.maximum(entries.row, entries.col)
+        return float(self._covariance[upper] @ entries.data)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
@@ -139,8 +145,9 @@ class Stochastic:
         self.matrix, self.root = matrix, root
         self._prior = sparse.csr_array(root.T @ root)
         self._gram_diagonal = np.bincount(matrix.indices, matrix.data**2, matrix.shape[1])
+        self._draws: list[np.ndarray] = []
         # The precision without the rays' coupling of cells, which leaves it sparse.
-        self._preconditioner = _factorise(self._prior + sparse.diags_array(self._gram_diagonal))
+        self._preconditioner = factorise(self._prior + sparse.diags_array(self._gram_diagonal))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The covariance times `right`, (cells,) or (cells, n). ``matrix' data`` gives the mean."""
@@ -160,8 +167,7 @@ class Stochastic:
             squared_norm = (residual * preconditioned).sum(axis=0)
             direction = preconditioned + squared_norm / np.maximum(previous_norm, _TINY) * direction
         raise SastrugiError(
-            "the inversion did not converge.\n"
-            "Raise invert.damping, invert.smoothing or invert.cell_km."
+            "the inversion did not converge.\nRaise invert.cell_km, or any weights that you gave."
         )
 
     def spread(self, random: np.random.Generator) -> Spread:
@@ -169,10 +175,16 @@ class Stochastic:
         variance, resolution = np.zeros((2, self.matrix.shape[1]))
         for _ in range(_PROBES // _PROBES_AT_ONCE):
             draws = draw(self, _PROBES_AT_ONCE, random)
+            self._draws.append(draws.models.astype(np.float32))
             variance += (draws.models**2).sum(axis=1) / _PROBES
             # This product's expectation is the diagonal of ``covariance @ matrix' matrix``.
             resolution += (draws.models * draws.from_data).sum(axis=1) / _PROBES
         return Spread(variance, self._averaged(resolution, variance))
+
+    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
+        """As `Exact.leverages`, to about 12 %, from the draws that `spread` has made."""
+        squares = [np.square(rows @ draws).mean(axis=1) for draws in self._draws]
+        return np.asarray(np.mean(squares, axis=0))
 
     def _averaged(self, resolution: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Share out each neighbourhood's total by what the rays' diagonal alone would resolve."""
@@ -186,11 +198,6 @@ class Stochastic:
 
 
 Posterior = Exact | Stochastic
-
-
-def posterior(matrix: sparse.csr_array, root: sparse.csr_array) -> Posterior:
-    """The exact posterior up to `MAX_EXACT_CELLS` cells, and the stochastic one above."""
-    return Exact(matrix, root) if matrix.shape[1] <= MAX_EXACT_CELLS else Stochastic(matrix, root)
 
 
 def posterior_mean(
@@ -215,6 +222,14 @@ def draw(solver: Posterior, count: int, random: np.random.Generator) -> Draws:
     return Draws(solver.solve(from_data + from_prior), from_data)
 
 
+def typical_sigma(root: sparse.csr_array) -> float:
+    """The median standard deviation of a cell under the prior of precision ``root' root``."""
+    count = root.shape[1]
+    cells = np.unique(np.linspace(0, count - 1, _SAMPLED_CELLS).astype(int))
+    covariances = factorise(root.T @ root).solve(np.equal.outer(np.arange(count), cells) * 1.0)
+    return float(np.sqrt(np.median(covariances[cells, np.arange(len(cells))])))
+
+
 def prior_log_determinant(root: sparse.csr_array) -> float:
     """The logarithm of the determinant of the prior's precision, ``root' root``."""
     if root.shape[0] == root.shape[1]:
@@ -223,10 +238,10 @@ def prior_log_determinant(root: sparse.csr_array) -> float:
 
 
 def _log_determinant(matrix: sparse.sparray) -> float:
-    return float(np.log(np.abs(_factorise(matrix).U.diagonal())).sum())
+    return float(np.log(np.abs(factorise(matrix).U.diagonal())).sum())
 
 
-def _factorise(matrix: sparse.sparray) -> sparse.linalg.SuperLU:
+def factorise(matrix: sparse.sparray) -> sparse.linalg.SuperLU:
     """SuperLU without pivoting, which keeps the factors of a symmetric pattern sparse."""
     options = {"SymmetricMode": True}
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

@@ -1,4 +1,4 @@
-"""Gaussian priors on relative slowness, each as a sparse root R of its precision R'R."""
+"""Gaussian priors on log slowness, each as a sparse root R of its precision R'R."""
 
 from __future__ import annotations
 

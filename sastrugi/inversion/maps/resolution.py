@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sastrugi.compute.earth.arcs import direction_sums
 from sastrugi.inversion.grid.cubed_sphere import Grid
-from sastrugi.inversion.maps.paths import Equations, Paths
+from sastrugi.inversion.maps.paths import Rays, scaled_rows
 from sastrugi.inversion.maps.posterior import Posterior
 
 # Counting copies the ray matrix's indices, so it takes this many at a time to bound the memory.
@@ -28,6 +28,19 @@ _FEWEST_SQUARES = 6
 _FEWEST_CELLS_ACROSS_SQUARE = 2
 # One square in this many along each axis is a spike, which leaves room to see it smear.
 _SPIKE_SPACING = 3
+# Two equal rays that cross at 18 degrees have this azimuthal coverage.
+_LEAST_CROSSING = 0.05
+# On a grid much finer than the rays' spacing, a crossing speaks for the cells up to that far away,
+# but for no more than these.
+_WIDEST_GAP_CELLS = 10
+# A cell with rays in this many of its four neighbours is a gap between rays.
+_ENCLOSING_NEIGHBOURS = 2
+# A resolved cell's sigma is at most this share of the prior's: the data remove a third of its
+# variance, or more.
+_NARROWING = 0.8
+# In a uniform earth the prior shrinks to nothing, and it is the data that have shown that. So a
+# cell is also resolved if it is known better than the weakest anomalies that maps usually show.
+_LEAST_PRIOR_SIGMA = 0.01
 # A floor that keeps a cell without rays from dividing by zero.
 _TINY = 1e-300
 
@@ -50,22 +63,40 @@ class PatternTest(NamedTuple):
     recovered: np.ndarray
 
 
-def coverage(equations: Equations, paths: Paths, used: np.ndarray) -> Coverage:
-    """The coverage by the paths that the (paths,) flags `used` pick."""
-    grid = equations.grid
-    # Each path's travel time in each cell, through the prior.
-    prior_times_s = np.where(used, paths.distance_km * equations.prior_slowness, 0)
-    times_s = equations.weighted(prior_times_s).matrix
-    hits = _count_hits(times_s)
-    total_s = times_s.T @ np.ones(len(used))
+def coverage(rays: Rays, used: np.ndarray) -> Coverage:
+    """The coverage by the paths that the (paths,) flags `used` pick. A bent ray counts with the
+    direction of its great circle."""
+    grid, paths = rays.grid, rays.paths
+    lengths = scaled_rows(rays.shares, np.where(used, paths.distance_km, 0))
+    hits = _count_hits(lengths)
+    total_km = lengths.T @ np.ones(len(used))
     poles = np.cross(paths.ends[:, 0], paths.ends[:, 1])
-    sums = direction_sums(times_s.indptr, times_s.indices, times_s.data, poles, _cell_axes(grid))
-    evenness = np.clip(1 - np.abs(sums) / np.maximum(total_s, _TINY), 0, 1)
+    sums = direction_sums(lengths.indptr, lengths.indices, lengths.data, poles, _cell_axes(grid))
+    evenness = np.clip(1 - np.abs(sums) / np.maximum(total_km, _TINY), 0, 1)
     return Coverage(
         hits=hits,
-        ray_density=total_s * equations.prior_km_s / np.sqrt(grid.areas_km2),
+        ray_density=total_km / np.sqrt(grid.areas_km2),
         azimuthal_coverage=np.where(hits > 0, evenness, 0),
     )
+
+
+def resolved(rays: Rays, covered: Coverage, sigmas: np.ndarray, prior_sigma: float) -> np.ndarray:
+    """(cells,): whether the data, and not the prior, say what a cell's velocity is.
+
+    Rays must cross in or near it, and they must have narrowed its sigma. `sigmas` (cells,) and
+    `prior_sigma` are those of log slowness.
+    """
+    grid = rays.grid
+    is_near = covered.azimuthal_coverage >= _LEAST_CROSSING
+    # Rays meet at their stations, which tells nothing of the ground between.
+    is_near[grid.positions_of(grid.sphere.locate(rays.paths.ends.reshape(-1, 3)))] = False
+    spacing_in_cells = len(grid) / max(covered.ray_density.sum(), 1)
+    for _ in range(math.ceil(min(spacing_in_cells, _WIDEST_GAP_CELLS))):
+        is_near |= (is_near[grid.neighbours] & (grid.neighbours >= 0)).any(axis=1)
+    is_hit = (covered.hits[grid.neighbours] > 0) & (grid.neighbours >= 0)
+    is_sampled = (covered.hits > 0) | (is_hit.sum(axis=1) >= _ENCLOSING_NEIGHBOURS)
+    is_narrowed = sigmas <= _NARROWING * max(prior_sigma, _LEAST_PRIOR_SIGMA)
+    return np.asarray(is_near & is_sampled & is_narrowed)
 
 
 def _count_hits(matrix: sparse.csr_array) -> np.ndarray:
@@ -118,7 +149,9 @@ def pattern_tests(solver: Posterior, grid: Grid, square_km: float) -> dict[str, 
         "checkerboard": (-1.0) ** (row + column),
         "spikes": (-1.0) ** (row // _SPIKE_SPACING + column // _SPIKE_SPACING) * is_spike,
     }
-    return {
-        name: PatternTest(pattern, solver.solve(solver.matrix.T @ (solver.matrix @ pattern)))
-        for name, pattern in patterns.items()
-    }
+    tests = {}
+    for name, pattern in patterns.items():
+        unknowns = np.pad(pattern, (0, solver.matrix.shape[1] - len(grid)))  # no station terms
+        recovered = solver.solve(solver.matrix.T @ (solver.matrix @ unknowns))
+        tests[name] = PatternTest(pattern, recovered[: len(grid)])
+    return tests

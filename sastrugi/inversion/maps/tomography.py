@@ -1,34 +1,46 @@
-"""One map from the velocities of paths, by straight-ray travel-time tomography.
+"""One map from the velocities of paths, by travel-time tomography along straight or bent rays.
 
-The model is each cell's slowness relative to the prior's, and a datum is a path's travel time
-relative to the prior's. Both methods are then the same Gaussian problem with another prior.
+A map is made in two passes, so that neighbouring periods can share their scales in between:
+`Inversion.draft`, then `periods.pooled_scales`, then `Inversion.finish`. `problem.py` says what is
+minimised, and `learning.py` how.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
 
-from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
-from sastrugi.inversion.maps import outliers, resolution, weights
-from sastrugi.inversion.maps.outliers import Verdict
-from sastrugi.inversion.maps.paths import Equations, Paths, Weighted
-from sastrugi.inversion.maps.posterior import Posterior, draw, posterior
-from sastrugi.inversion.maps.priors import Matern
-from sastrugi.inversion.maps.resolution import PatternTest
-from sastrugi.inversion.maps.weights import Wanted
+from sastrugi.inversion.maps import bent_rays, learning
+from sastrugi.inversion.maps.appraisal import Map, appraise, l_curve
+from sastrugi.inversion.maps.paths import Paths, Rays
+from sastrugi.inversion.maps.problem import Fit, Problem
+from sastrugi.inversion.maps.scales import SHARED, Scales, Wanted
+from sastrugi.inversion.maps.waves import trace_waves
 
-# A cell of this relative slowness is ten times as fast as the prior. No earth is, so the weights
-# are too weak, and at -1 the velocity would be infinite.
-_LEAST_MODEL = -0.9
-# A Gaussian draw can pass zero slowness, so it is held at this share of the prior's.
-_LEAST_SAMPLE_SLOWNESS = 0.01
-# Keeps data that the prior fits exactly from dividing by zero.
-_LEAST_DATA_NORM = 1e-20
+# The scales settle in about ten rounds. This bounds the time where outliers keep changing sides.
+_MOST_ROUNDS = 15
+# After a change of grid, rays or shared scales they start nearly right, and need only a few.
+_FURTHER_ROUNDS = 4
+# A round on a grid finer than the search grid takes seconds, so there are only two ...
+_FINE_ROUNDS = 2
+# ... and none above this many cells, where it would take half a minute.
+_MOST_CELLS_TO_LEARN_ON = 9000
+# By Fermat's principle a ray that is slightly wrong errs in time only to second order, so rays and
+# map agree after a few turns.
+_BENDING_TURNS = 2
+# Rays are bent if that changes their times by this share of their errors, in rms. The change has
+# one sign, and so does not average out as the errors do.
+_FAIR_PART = 0.2
+# That is judged on the paths of this many stations, which costs as many travel-time fields.
+_TRIAL_STATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Options:
     """How to make one map. Each field is the setting of that name in ``[invert]``."""
 
     method: str
+    rays: str
     damping: float | Literal["auto"]
     smoothing: float | Literal["auto"]
     prior_sigma_km_s: float | Literal["auto"]
@@ -46,195 +59,194 @@ class Options:
     seed: int
 
 
+class Background(NamedTuple):
+    """The prior's velocities, (cells,), on each of the `Grids`. If its `source` is "mean", they are
+    only a first guess of one velocity, which is fitted with the map."""
+
+    map_km_s: np.ndarray
+    search_km_s: np.ndarray
+    source: str
+
+
+class PhaseMap(NamedTuple):
+    """The map whose rays a group map follows, with its (cells,) slowness."""
+
+    slowness_s_km: np.ndarray
+    is_bent: bool
+
+
+class Draft(NamedTuple):
+    """A fit on the map's grid, from the map's paths alone."""
+
+    fit: Fit
+    is_bent: bool
+
+
 @dataclass(frozen=True)
-class Map:
-    """One map. The keys are columns of the step's tables, which describe them."""
+class Inversion:
+    """All that one map is made from."""
 
-    # (cells,) columns of `maps`.
-    cells: dict[str, np.ndarray]
-    # (paths,) columns of `residuals`.
-    paths: dict[str, np.ndarray]
-    # (factors,) columns of `l_curves`.
-    l_curve: dict[str, np.ndarray]
-    # Values of its row in `models`.
-    summary: dict[str, Any]
-    tests: dict[str, PatternTest]
-    # (samples, cells) velocities in km/s, drawn from the posterior of the likeliest weights.
-    samples: np.ndarray
+    paths: Paths
+    grids: Grids
+    background: Background
+    options: Options
+    phase_map: PhaseMap | None = None
+
+    def run(self) -> Map:
+        """The map, without regard to other periods."""
+        draft = self.draft()
+        return self.finish(draft, draft.fit.logs[SHARED])
+
+    def draft(self) -> Draft:
+        """Learn the scales on the search grid, decide on the rays, and refine on the map's grid."""
+        search_rays = Rays.straight(self.paths, self.grids.search, self.background.search_km_s)
+        search = self._problem(search_rays)
+        fit = learning.learn(search, search.start(), _MOST_ROUNDS)
+        if not self._has_one_grid:
+            fit = learning.solve(self._straight, _regridded(fit, self.grids.search, self.grids.map))
+        fit, is_bent = self._choose_rays(fit)
+        if self._has_one_grid:
+            rounds = _FURTHER_ROUNDS if is_bent else 0
+        else:
+            rounds = _FINE_ROUNDS if len(self.grids.map) <= _MOST_CELLS_TO_LEARN_ON else 0
+        for _ in range(rounds):
+            problem = self._along(self._bent_rays(fit)) if is_bent else self._straight
+            fit, is_settled = learning.learn_once(problem, fit)
+            if is_settled:
+                break
+        return Draft(fit, is_bent)
+
+    def finish(self, draft: Draft, shared_logs: np.ndarray) -> Map:
+        """The map under these values of the `SHARED` log scales, with its errors."""
+        logs = draft.fit.logs.copy()
+        logs[SHARED] = np.where(self._scales.learned[SHARED], shared_logs, logs[SHARED])
+        fit = replace(draft.fit, logs=logs)
+        bent = self._bent_rays(fit) if draft.is_bent else None
+        problem = self._along(bent)
+        fit = self._refit(problem, fit)
+        if bent is not None and self.phase_map is None:
+            bent = (
+                self._bent_rays(fit)
+                if self.options.rays == "bent" or self._bending_matters(fit)
+                else None
+            )
+            problem = self._along(bent)
+            fit = learning.solve(problem, fit)
+        search = self._problem(self._on_search_grid(problem.rays))
+        curve = l_curve(search, _regridded(fit, self.grids.map, self.grids.search))
+        options = self.options
+        checker_km = None if options.checker_km == "auto" else options.checker_km
+        random = np.random.default_rng(options.seed)
+        return appraise(problem, fit, bent, curve, checker_km, options.samples, random)
+
+    def slowness_s_km(self, fit: Fit) -> np.ndarray:
+        """(cells,): that of a fit on the map's grid."""
+        return np.asarray(np.exp(fit.earth.anomalies) / self.background.map_km_s)
+
+    @property
+    def _has_one_grid(self) -> bool:
+        return len(self.grids.search) == len(self.grids.map)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        grid = self.grids.map
+        wanted = _wanted(self.options, float(self.background.map_km_s.mean()))
+        return Scales(self.paths, wanted, grid.sphere.cell_km, math.sqrt(grid.areas_km2.sum()))
+
+    @cached_property
+    def _straight(self) -> Problem:
+        return self._problem(Rays.straight(self.paths, self.grids.map, self.background.map_km_s))
+
+    def _refit(self, problem: Problem, fit: Fit) -> Fit:
+        """Under the fit's shared scales. On a small grid, the paths are also judged again."""
+        if self._has_one_grid:
+            return learning.learn(problem, fit, _FURTHER_ROUNDS, held=SHARED)
+        return learning.solve(problem, learning.readmit(problem, fit))
+
+    def _problem(self, rays: Rays) -> Problem:
+        fits_level = self.background.source == "mean"
+        return Problem(rays, self._scales, fits_level, self.options.max_residual)
+
+    def _along(self, bent: bent_rays.BentRays | None) -> Problem:
+        if bent is None:
+            return self._straight
+        return self._problem(
+            Rays(self.paths, self.grids.map, bent.matrix, self.background.map_km_s)
+        )
+
+    def _bent_rays(self, fit: Fit) -> bent_rays.BentRays:
+        if self.phase_map is not None:
+            return self._phase_rays
+        return trace_waves(self.grids.map, self.slowness_s_km(fit), self.paths)
+
+    @cached_property
+    def _phase_rays(self) -> bent_rays.BentRays:
+        assert self.phase_map is not None
+        return trace_waves(self.grids.map, self.phase_map.slowness_s_km, self.paths)
+
+    def _choose_rays(self, straight: Fit) -> Draft:
+        """From a fit along great circles, the fit along the rays that the map is to have."""
+        if self.options.rays == "straight":
+            return Draft(straight, is_bent=False)
+        if self.options.rays == "bent" or (self.phase_map and self.phase_map.is_bent):
+            return Draft(self._bend(straight)[1], is_bent=True)
+        if self.phase_map or not self._bending_matters(straight):
+            return Draft(straight, is_bent=False)
+        # Behind a deep basin the first arrival is weak, and what was measured may have gone
+        # straight through. Rays that go round the basin then fit worse.
+        problem, bent = self._bend(straight)
+        is_better = _misfit(problem, bent) <= _misfit(self._straight, straight)
+        return Draft(bent if is_better else straight, is_better)
+
+    def _bend(self, fit: Fit) -> tuple[Problem, Fit]:
+        """Trace rays through the map and fit the map to them, in turn."""
+        for _ in range(_BENDING_TURNS):
+            problem = self._along(self._bent_rays(fit))
+            fit = learning.solve(problem, learning.readmit(problem, fit))
+        return self._along(self._bent_rays(fit)), fit
+
+    def _bending_matters(self, fit: Fit) -> bool:
+        stations = np.unique(self.paths.stations[:, 0])
+        some = stations[:: math.ceil(len(stations) / _TRIAL_STATIONS)]
+        tried = np.flatnonzero(np.isin(self.paths.stations[:, 0], some))
+        slowness = self.slowness_s_km(fit)
+        bent = trace_waves(self.grids.map, slowness, self.paths.take(tried))
+        straight = self._straight.rays
+        changes = np.log((bent.matrix @ slowness) / (straight.shares[tried] @ slowness))
+        variances = self._straight.variances(fit)[tried]
+        return bool(np.mean(changes**2 / variances) > _FAIR_PART**2)
+
+    def _on_search_grid(self, rays: Rays) -> Rays:
+        """The same rays, with each cell of the map counted to the nearest of the search grid."""
+        if self._has_one_grid:
+            return rays
+        grid, search = self.grids
+        entries = np.ones(len(grid)), (np.arange(len(grid)), _nearest(search, grid))
+        shares = sparse.csr_array(rays.shares @ sparse.csr_array(entries, (len(grid), len(search))))
+        shares.sort_indices()
+        return Rays(self.paths, search, shares, self.background.search_km_s)
 
 
-@dataclass(frozen=True)
-class _Solution:
-    """The posterior of the model. Arrays are (cells,) unless a field gives another shape."""
-
-    model: np.ndarray
-    sigma: np.ndarray
-    resolution: np.ndarray
-    # (samples, cells): each drawn map's slowness over the prior's.
-    samples: np.ndarray
-    tests: dict[str, PatternTest]
-    sigma_scale: float
-    variance_reduction: float
-    solver_name: str
+def _misfit(problem: Problem, fit: Fit) -> float:
+    """The mean square of all residuals. Outliers count too: wrong rays would make more of them."""
+    return float(np.mean(problem.rays.residuals(fit.earth) ** 2))
 
 
-def invert(
-    paths: Paths, grids: Grids, priors_km_s: tuple[np.ndarray, np.ndarray], options: Options
-) -> Map:
-    """Choose the weights and the paths on the search grid, and then solve on the map's grid.
+def _nearest(grid: Grid, to: Grid) -> np.ndarray:
+    """For each cell of `to`, the position of the nearest cell of `grid`."""
+    return np.asarray(KDTree(grid.centres).query(to.centres)[1])
 
-    `priors_km_s` are the prior's (cells,) velocities on the map's grid and on the search grid.
 
-    >>> from sastrugi.compute.earth.geodesy import unit_vectors
-    >>> from sastrugi.inversion.grid.parametrisation import choose_grids
-    >>> stations = np.array([[0, 1], [0, 2], [1, 2]])
-    >>> ends = unit_vectors([0, 0, 3], [0, 4, 0])[stations]
-    >>> distances, velocities = np.array([445.0, 332, 555]), np.full(3, 3.2)
-    >>> paths = Paths(ends, stations, distances, velocities, np.full(3, 0.01), np.zeros(3, int))
-    >>> grids = choose_grids(ends, cell_km=100)
-    >>> prior = np.full(len(grids.map), 3.0)
-    >>> options = Options("bayesian", "auto", "auto", 0.2, 500, 4, "auto", samples=0, seed=0)
-    >>> invert(paths, grids, (prior, prior), options).paths["predicted_km_s"].round(2)
-    array([3.2, 3.2, 3.2])
-    """
-    grid = grids.map
-    prior_km_s, search_prior_km_s = priors_km_s
-    wanted = _wanted(options, float(prior_km_s.mean()))
-    coarse = Equations.of(grids.search, paths, search_prior_km_s)
-    verdict = outliers.judge(coarse, paths, wanted, grid.sphere.cell_km, options.max_residual)
-    del coarse  # one ray matrix at a time
-    equations = Equations.of(grid, paths, prior_km_s)
-    if grids.search is not grid and not verdict.used.all():
-        verdict = outliers.readmit(equations, verdict, options.max_residual)
-    # The map's weights over the likeliest ones.
-    factor = 1.0
-    if wanted.method == "least-squares" and wanted.is_free:
-        factor = weights.smoothest_factor(verdict.l_curve)
-    coverage = resolution.coverage(equations, paths, verdict.used)
-    checker_km = _checker_km(options, verdict, factor, grid, coverage.hits)
-    solution = _solve(equations, verdict, factor, checker_km, wanted.is_free, options)
-    return Map(
-        cells=_cell_columns(equations, solution) | coverage._asdict(),
-        paths={
-            "predicted_km_s": equations.predicted_km_s(solution.model),
-            "deviations": verdict.deviations,
-            "rejected": ~verdict.used,
-        },
-        l_curve=verdict.l_curve | {"factor": verdict.l_curve["factor"] / factor},
-        summary=_summary(verdict, factor, solution, prior_km_s) | {"checker_km": checker_km},
-        tests=solution.tests,
-        samples=prior_km_s / np.maximum(solution.samples, _LEAST_SAMPLE_SLOWNESS),
-    )
+def _regridded(fit: Fit, old: Grid, new: Grid) -> Fit:
+    anomalies = fit.earth.anomalies[_nearest(old, new)]
+    return replace(fit, earth=replace(fit.earth, anomalies=anomalies))
 
 
 def _wanted(options: Options, mean_km_s: float) -> Wanted:
-    def given(setting: float | Literal["auto"]) -> float | None:
-        return None if setting == "auto" else setting
+    def given(setting: float | Literal["auto"], unit: float = 1) -> float | None:
+        return None if setting == "auto" else setting / unit
 
-    sigma_km_s = given(options.prior_sigma_km_s)
-    return Wanted(
-        options.method,
-        damping=given(options.damping),
-        smoothing=given(options.smoothing),
-        sigma=None if sigma_km_s is None else sigma_km_s / mean_km_s,
-        correlation_km=given(options.correlation_km),
-    )
-
-
-def _checker_km(
-    options: Options, verdict: Verdict, factor: float, grid: Grid, hits: np.ndarray
-) -> float:
-    """The side of the checkerboard's squares: a whole number of cells."""
-    side_km = options.checker_km
-    if side_km == "auto":
-        parameters = np.interp(factor, verdict.l_curve["factor"], verdict.l_curve["parameters"])
-        side_km = resolution.resolvable_square_km(grid, hits, float(parameters))
-    return max(1, round(side_km / grid.sphere.cell_km)) * grid.sphere.cell_km
-
-
-def _solve(
-    equations: Equations,
-    verdict: Verdict,
-    factor: float,
-    checker_km: float,
-    is_free: bool,
-    options: Options,
-) -> _Solution:
-    """The map under `factor` times the likeliest weights, with errors from the likeliest ones."""
-    grid, random = equations.grid, np.random.default_rng(options.seed)
-    weighted = equations.weighted(verdict.used / verdict.sigma)
-    right = weighted.matrix.T @ weighted.data
-    solver = posterior(weighted.matrix, verdict.prior.root(grid))
-    model = likeliest = solver.solve(right)
-    objective = _squared_misfit(weighted, likeliest) + np.square(solver.root @ likeliest).sum()
-    scale = weights.noise_scale(objective, int(verdict.used.sum()), is_free)
-    samples = 1 + likeliest + scale * _draws(solver, options.samples, random)
-    if factor != 1:
-        likeliest_spread = solver.spread(random)
-        del solver  # one dense factor at a time
-        solver = posterior(weighted.matrix, verdict.prior.times(factor).root(grid))
-        model = solver.solve(right)
-    # The tests come first, because an exact solver can solve nothing after giving its spread.
-    tests = resolution.pattern_tests(solver, grid, checker_km)
-    spread = solver.spread(random)
-    if factor == 1:
-        likeliest_spread = spread
-    if model.min() <= _LEAST_MODEL:
-        raise SastrugiError(
-            "the map has negative slownesses.\nRaise invert.damping or invert.smoothing."
-        )
-    data_norm = max(weighted.data @ weighted.data, _LEAST_DATA_NORM)
-    return _Solution(
-        model=model,
-        # A map smoother than the likeliest one errs by their difference too.
-        sigma=np.sqrt(scale**2 * likeliest_spread.variance + (model - likeliest) ** 2),
-        resolution=spread.resolution.clip(0, 1),
-        samples=samples,
-        tests=tests,
-        sigma_scale=scale,
-        variance_reduction=1 - _squared_misfit(weighted, model) / data_norm,
-        solver_name=solver.name,
-    )
-
-
-def _squared_misfit(weighted: Weighted, model: np.ndarray) -> float:
-    return float(np.square(weighted.data - weighted.matrix @ model).sum())
-
-
-def _draws(solver: Posterior, count: int, random: np.random.Generator) -> np.ndarray:
-    """(count, cells) draws about the posterior mean."""
-    if not count:
-        return np.empty((0, solver.matrix.shape[1]))
-    return draw(solver, count, random).models.T
-
-
-def _cell_columns(equations: Equations, solution: _Solution) -> dict[str, np.ndarray]:
-    prior_km_s = equations.prior_km_s
-    velocity_km_s = prior_km_s / (1 + solution.model)
-    return {
-        "velocity_km_s": velocity_km_s,
-        "sigma_km_s": solution.sigma * velocity_km_s**2 / prior_km_s,
-        "prior_km_s": prior_km_s,
-        "resolution": solution.resolution,
-        "resolution_km": resolution.resolution_km(equations.grid, solution.resolution),
-    }
-
-
-def _summary(
-    verdict: Verdict, factor: float, solution: _Solution, prior_km_s: np.ndarray
-) -> dict[str, Any]:
-    prior = verdict.prior
-    damping, smoothing = prior.times(factor).weights()
-    summary = {
-        "paths": int(verdict.used.sum()),
-        "damping": damping,
-        "smoothing": smoothing,
-        "sigma_scale": solution.sigma_scale,
-        "variance_reduction": solution.variance_reduction,
-        "parameters": solution.resolution.sum(),
-        "posterior": solution.solver_name,
-    }
-    if isinstance(prior, Matern):
-        summary["prior_sigma_km_s"] = solution.sigma_scale * prior.sigma * prior_km_s.mean()
-        summary["correlation_km"] = prior.correlation_km
-    return summary
+    if options.method == "bayesian":
+        relative_sigma = given(options.prior_sigma_km_s, mean_km_s)
+        return Wanted(options.method, relative_sigma, given(options.correlation_km))
+    return Wanted(options.method, given(options.damping), given(options.smoothing))

@@ -9,13 +9,15 @@ STEP = Step(
     name="invert",
     package=__name__,
     help="Make velocity maps.",
-    version=1,
+    version=2,
     needs=("select",),
     settings="settings:InvertSettings",
+    views="views",
     figures=(
         Plot("map", "models", plan="figures:plan_maps", main=True),
         Plot("resolution", "models", plan="resolution_figure:plan_resolution"),
     ),
     report=(ReportPart("Maps", write="report:write"),),
+    why="doubts:why",
     exports="exports:write",
 )

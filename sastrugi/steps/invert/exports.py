@@ -43,7 +43,8 @@ class _Bounds(NamedTuple):
 
 def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
     """Write each map as netCDF, and all as GeoParquet and GeoPackage, into ``models/``."""
-    models = database.sql("FROM models ORDER BY wave, kind, period_s").to_arrow_table().to_pylist()
+    query = "FROM models WHERE status = 'ok' ORDER BY wave, kind, period_s"
+    models = database.sql(query).to_arrow_table().to_pylist()
     if not models:
         return
     folder = release.folder / "models"
@@ -77,6 +78,9 @@ def _emc_model(
             "velocity": emc.Variable(cells["velocity_km_s"], "km.s-1", key.quantity),
             "sigma": sigma,
             "hits": emc.Variable(cells["hits"], "count", "Paths through the cell"),
+            "resolved": emc.Variable(
+                cells["resolved"], "1", "1 where the cell is resolved, else 0"
+            ),
         },
         attributes=key._asdict(),
     )

@@ -11,7 +11,7 @@ ORDER BY path, components, method;
 
 CREATE VIEW paths AS
 WITH stations AS (
-    SELECT station, row_number() OVER (ORDER BY station) AS number
+    SELECT station, row_number() OVER (ORDER BY station) - 1 AS number
     FROM (SELECT station_a AS station FROM numbered UNION SELECT station_b FROM numbered)
 ),
 averaged AS (

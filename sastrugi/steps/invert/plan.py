@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
+from sastrugi.errors import SastrugiError
+from sastrugi.steps.invert import doubts
+from sastrugi.steps.invert.map_key import phase_map_for
 from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.steps.invert.tables import MAP_TABLES
 from sastrugi.steps.measure import plan as measure
@@ -21,16 +26,16 @@ def inputs(study: Study) -> str:
 
 
 def run(runner: Runner) -> None:
-    """Choose one grid for all the paths, and bring its cells, rays and maps up to date."""
+    """Choose one grid for all the paths. Draft each map, share their scales, and finish them."""
     # These load SciPy's BLAS, which --workers can limit only if it is loaded before the units run.
     from sastrugi.inversion.grid.parametrisation import choose_grids
-    from sastrugi.steps.invert import rays, work
+    from sastrugi.steps.invert import drafts, rays, work
 
     study = runner.study
     settings = study.settings[InvertSettings]
     with rays.mapped_rays(study) as database:
         rays.require_epoch(database, settings.epoch)
-        keys = rays.map_keys(database, settings.min_rays)
+        keys = rays.map_keys(database)
         paths = rays.distinct_paths(database)
     fingerprint = digest(study.fingerprints("rays"), inputs(study))
     grids = choose_grids(rays.path_ends(paths), settings.cell_km, settings.face_centre)
@@ -43,23 +48,49 @@ def run(runner: Runner) -> None:
         units.append(Unit(f"{number:04d}", fingerprint, work.trace_paths, (grids.map, batch)))
     runner.update(["ray_cells"], units)
 
+    # A group map follows the rays of a phase map, and so comes after it.
+    phase_keys = {key: phase_map_for(key, keys) for key in keys}
     units = []
-    for key in keys:
-        name = f"{key.wave}_{key.kind}_{key.period_s!r}"
-        units.append(Unit(name, fingerprint, work.invert_map, (study, key, grids)))
+    for key, phase_key in phase_keys.items():
+        arguments = (study, key, grids, phase_key)
+        units.append(Unit(key.unit, fingerprint, drafts.make, arguments, is_late=bool(phase_key)))
+    runner.update(["map_drafts"], units)
+
+    shared_scales = drafts.shared_scales(study)
+    units = []
+    for key, phase_key in phase_keys.items():
+        inputs_of_map = (study, key, grids, phase_key, shared_scales.get(key))
+        units.append(
+            Unit(key.unit, fingerprint, work.make_map, inputs_of_map, is_late=bool(phase_key))
+        )
     runner.update([table.name for table in MAP_TABLES], units)
 
 
 def outcome(study: Study) -> str:
-    """One line on the maps, their cells and their outliers."""
-    models = study.read("models", ["cell_km", "rejected"]).to_pydict()
-    if not models["cell_km"]:
-        least = study.settings[InvertSettings].min_rays
+    """One line on the maps. Too few paths for any is no failure: the study ends at its curves."""
+    models = study.read("models").to_pylist()
+    made = [row for row in models if row["status"] == "ok"]
+    if not made:
+        if failed := [row for row in models if row["status"] == "failed"]:
+            raise SastrugiError(
+                f"no map could be made, as in: {failed[0]['reason']}\n"
+                "The table `models` has the reason for each."
+            )
+        fewest = study.settings[InvertSettings].min_rays
         return (
-            f"no map, as no period has the {least} paths of invert.min_rays; the "
-            f"{counted(study.count('rays'), 'velocity')} measured are in the table `rays`"
+            f"no map, as no period has the {fewest} paths of invert.min_rays; the study ends at "
+            f"its curves, {counted(study.count('rays'), 'velocity')} in the table `rays`"
         )
-    maps = counted(len(models["cell_km"]), "map")
-    cells = counted(study.count("cells"), "cell")
-    rejected = counted(sum(models["rejected"]), "ray")
-    return f"{maps} on {cells} of {models['cell_km'][0]:.3g} km; {rejected} rejected as outliers"
+    cells = f"{counted(study.count('cells'), 'cell')} of {made[0]['cell_km']:.3g} km"
+    parts = [f"{counted(len(made), 'map')} on {cells}"]
+    if bent := sum(row["ray_shape"] == "bent" for row in made):
+        parts.append(f"{bent} with bent rays")
+    parts.append(f"{counted(sum(row['rejected'] for row in made), 'ray')} rejected as outliers")
+    if len(made) < len(models):
+        parts.append(f"{len(models) - len(made)} not made, see `models`")
+    return "; ".join(parts)
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    yield from doubts.of_stations(study)
+    yield from doubts.of_maps(study)

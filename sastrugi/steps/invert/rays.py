@@ -23,10 +23,12 @@ _MOST_EPOCHS_LISTED = 12
 
 
 class MapRays(NamedTuple):
-    """One map's `rays`, whose column `path` is each one's row in the `paths` that are inverted."""
+    """One map's `rays`, whose column `path` is each one's row in the `paths` that are inverted,
+    and the names of the `stations` that those number."""
 
     rays: pa.Table
     paths: Paths
+    stations: list[str]
 
 
 def mapped_rays(study: Study) -> duckdb.DuckDBPyConnection:
@@ -57,16 +59,15 @@ def require_epoch(database: duckdb.DuckDBPyConnection, epoch: str) -> None:
         )
 
 
-def map_keys(database: duckdb.DuckDBPyConnection, fewest_paths: int) -> list[MapKey]:
-    """The maps for which the view `mapped` has enough paths."""
+def map_keys(database: duckdb.DuckDBPyConnection) -> list[MapKey]:
+    """The maps for which the view `mapped` has any path."""
     query = """
         SELECT wave, kind, period_s
         FROM mapped
         GROUP BY ALL
-        HAVING count(DISTINCT (station_a, station_b, source)) >= ?
         ORDER BY ALL
     """
-    return [MapKey(*row) for row in database.sql(query, params=[fewest_paths]).fetchall()]
+    return [MapKey(*row) for row in database.sql(query).fetchall()]
 
 
 def distinct_paths(database: duckdb.DuckDBPyConnection) -> pa.Table:
@@ -101,6 +102,7 @@ def read_rays(study: Study, key: MapKey) -> MapRays:
         database.execute(script("paths", __package__))
         rays = database.table("numbered").to_arrow_table()
         table = database.table("paths").to_arrow_table()
+    stations = sorted({*rays["station_a"].to_pylist(), *rays["station_b"].to_pylist()})
     columns = {name: table[name].to_numpy() for name in table.column_names}
     paths = Paths(
         ends=path_ends(columns),
@@ -109,5 +111,8 @@ def read_rays(study: Study, key: MapKey) -> MapRays:
         velocity_km_s=columns["velocity_km_s"],
         sigma_km_s=columns["sigma_km_s"],
         sources=columns["source"],
+        kind=key.kind,
+        period_s=key.period_s,
+        station_count=len(stations),
     )
-    return MapRays(rays, paths)
+    return MapRays(rays, paths, stations)

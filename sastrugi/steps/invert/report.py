@@ -17,11 +17,14 @@ from sastrugi.steps.invert.resolution_figure import resolution_figure
 
 # Of each wave and kind. The pictures are embedded, so this bounds the page's size.
 _MOST_MAPS = 16
-_MAP_CAPTION = "The paths, the map and its standard deviation. Cells with few rays are faded."
+_MAP_CAPTION = (
+    "The paths, the map and its standard deviation. Cells that are not resolved are faded."
+)
 _RESOLUTION_CAPTION = "What these rays can resolve. `sastrugi plot resolution` draws every period."
 _PERIODS = """
     SELECT wave, kind, list(period_s ORDER BY period_s)
     FROM models
+    WHERE status = 'ok'
     GROUP BY ALL
     ORDER BY wave DESC, kind
 """
@@ -32,9 +35,12 @@ _SUMMARY = """
         period_s AS "period (s)",
         paths,
         rejected AS outliers,
-        round(100 * variance_reduction) AS "explained (%)",
+        ray_shape AS rays,
+        round(100 * holdout_misfit, 2) AS "unseen paths miss by (%)",
+        round(100 * prior_misfit, 2) AS "the prior by (%)",
         round(parameters) AS "resolved parameters",
-        round(sigma_scale, 2) AS "misfit / sigma"
+        round(sigma_scale, 2) AS "misfit / sigma",
+        reason AS "why there is no map"
     FROM models
     ORDER BY wave DESC, kind, period_s
 """

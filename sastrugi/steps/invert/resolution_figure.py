@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from sastrugi.drawing.canvas import BLUE, RED, Choice, Database, Drawings, columns
 from sastrugi.engine.study import Study
-from sastrugi.steps.invert.figures import MapView, chosen_maps
+from sastrugi.steps.invert.figures import chosen_maps
 from sastrugi.steps.invert.map_key import OF_MAP, MapKey
+from sastrugi.steps.invert.map_view import MapView
 
 # A logarithmic scale spans these percentiles, so that a few extreme cells do not pale the panel.
 _LOG_PERCENTILES = (1, 97)
@@ -78,7 +79,7 @@ def _draw_l_curve(axes: Axes, curve: dict[str, np.ndarray]) -> None:
         color=RED,
         ms=3,
         lw=1,
-        label="Stations left out",
+        label="Each path left out",
     )
     map_norm = np.interp(0, np.log(curve["factor"]), norms)  # the map's factor is 1
     axes.axvline(map_norm, color="k", ls="--", lw=0.8, label="This map")

@@ -28,6 +28,9 @@ class InvertSettings(Section):
     method: Literal["least-squares", "bayesian"] = setting(
         "least-squares", "Damping and smoothing, or a prior covariance with a correlation length."
     )
+    rays: Literal["auto", "straight", "bent"] = setting(
+        "auto", "auto bends them where that changes times by a fifth of their errors."
+    )
     cell_km: Annotated[Number, Field(ge=0.001, le=2500)] | Auto = setting(
         "auto", "Cell size; auto gives about two cells per path, 400 to 6000 in all."
     )
@@ -35,7 +38,7 @@ class InvertSettings(Section):
         "auto", "Latitude and longitude of a cube face's centre; auto is the stations'."
     )
     damping: NonNegative | Auto = setting(
-        "auto", "least-squares: weight of the relative slowness's distance from the prior."
+        "auto", "least-squares: weight of the log slowness's distance from the prior."
     )
     smoothing: NonNegative | Auto = setting(
         "auto", "least-squares: weight of its Laplacian; 0 gives the raw model."
@@ -50,7 +53,7 @@ class InvertSettings(Section):
         "auto", "What cells without rays fall back to; auto is imported if there is one, else mean."
     )
     max_residual: NonNegative = setting(
-        4, "Invert again without rays this many standard deviations off; 0 is off."
+        4, "Leave out rays this many standard deviations off; 0 is off."
     )
     min_rays: Count = setting(3, "Fewest paths that make a map.", ge=1)
     epoch: EpochName = setting("all", "The epoch to map; see stack.epochs.")

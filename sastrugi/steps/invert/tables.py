@@ -4,12 +4,27 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from sastrugi.catalog.store.columns import CELL, EPOCH, KEY, MAP, POSITION, SOURCE, STATION_PAIR
-from sastrugi.catalog.store.table import FLAG, INT, REAL, TEXT, Table
+from sastrugi.catalog.store.columns import (
+    CELL,
+    EPOCH,
+    KEY,
+    MAP,
+    POSITION,
+    SOURCE,
+    STATION,
+    STATION_PAIR,
+)
+from sastrugi.catalog.store.table import FLAG, FLOATS, INT, REAL, TEXT, Table
+
+_STATUS = (
+    ("status", TEXT, "ok, too few paths or failed"),
+    ("reason", TEXT, "Why there is no map"),
+)
+_REALS = pa.list_(REAL)
 
 MODELS = Table(
     "models",
-    "One row per map",
+    "One row per wave, kind and period that has rays: its map, or the reason why there is none",
     (
         *MAP,
         EPOCH,
@@ -30,6 +45,11 @@ MODELS = Table(
         ("face_latitude", REAL, "Centre of that face"),
         ("face_longitude", REAL, "Centre of that face"),
         ("checker_km", REAL, "Size of the checkerboard's squares"),
+        *_STATUS,
+        ("ray_shape", TEXT, "straight or bent"),
+        ("holdout_misfit", REAL, "Rms relative miss of each path's time by the map of the others"),
+        ("prior_misfit", REAL, "The same by the prior alone"),
+        ("station_sigma_s", REAL, "Typical size of a station term"),
     ),
 )
 
@@ -40,7 +60,7 @@ MAPS = Table(
         *MAP,
         CELL,
         *POSITION,
-        ("velocity_km_s", REAL, "Posterior mean slowness, as a velocity"),
+        ("velocity_km_s", REAL, "The likeliest velocity"),
         ("sigma_km_s", REAL, "Its posterior standard deviation"),
         ("hits", INT, "Paths that cross the cell"),
         ("prior_km_s", REAL, "The prior's velocity"),
@@ -48,6 +68,7 @@ MAPS = Table(
         ("resolution_km", REAL, "Diameter of the disc that holds one resolved parameter"),
         ("ray_density", REAL, "Length of the paths in the cell, in cell widths"),
         ("azimuthal_coverage", REAL, "0 if all paths are parallel, 1 if they run all ways"),
+        ("resolved", FLAG, "Whether rays cross near it, and the data have narrowed its sigma"),
     ),
 )
 
@@ -65,7 +86,7 @@ CELLS = Table(
 
 RAY_CELLS = Table(
     "ray_cells",
-    "One row per path and cell that it crosses",
+    "One row per path and cell that its great circle crosses; see also `map_ray_cells`",
     (*STATION_PAIR, CELL, ("length_km", REAL, "Length within the cell")),
 )
 
@@ -75,11 +96,12 @@ RESIDUALS = Table(
     (
         *KEY,
         ("predicted_km_s", REAL, "The path's velocity through the map"),
-        ("residual_s", REAL, "Measured less predicted travel time"),
+        ("residual_s", REAL, "Measured less predicted travel time, with the station terms"),
         ("deviations", REAL, "The path's residual in standard deviations, as it was judged"),
         ("threshold", REAL, "invert.max_residual"),
         ("rejected", FLAG, "Whether it was left out; it is then in `cuts`, and not in `rays`"),
         SOURCE,
+        ("station_terms_s", REAL, "The sum of the terms of its two stations"),
     ),
 )
 
@@ -93,7 +115,7 @@ L_CURVES = Table(
         ("roughness", REAL, "Norm of the model under the likeliest weights"),
         ("log_evidence", REAL, "Log marginal likelihood, less the greatest"),
         ("parameters", REAL, "Trace of the resolution matrix"),
-        ("holdout_misfit", REAL, "The misfit of each station's rays to the map made without them"),
+        ("holdout_misfit", REAL, "The misfit of each path to the map made without it"),
         ("holdout_sigma", REAL, "Its standard error"),
     ),
 )
@@ -117,5 +139,65 @@ MAP_SAMPLES = Table(
 )
 
 # The tables that each map's unit of work writes.
-MAP_TABLES = (MODELS, MAPS, RESIDUALS, L_CURVES, RESOLUTION_TESTS, MAP_SAMPLES)
-TABLES = (MODELS, MAPS, CELLS, RAY_CELLS, RESIDUALS, L_CURVES, RESOLUTION_TESTS, MAP_SAMPLES)
+STATION_TERMS = Table(
+    "station_terms",
+    "One row per map and station",
+    (
+        STATION,
+        *MAP,
+        ("delay_s", REAL, "Added to the travel time of each of its paths; positive is late"),
+        ("sigma_s", REAL, "Its posterior standard deviation"),
+        ("paths", INT, "Its paths in the map"),
+        ("rejected", INT, "Its paths that were left out for their residuals"),
+        (
+            "suspect",
+            FLAG,
+            "Whether no earth explains it: its term is far off, or most paths are out",
+        ),
+    ),
+)
+
+BENT_RAYS = Table(
+    "bent_rays",
+    "One row per path of a map whose rays are bent",
+    (
+        *MAP,
+        *STATION_PAIR,
+        ("latitudes", FLOATS, "Of points along the ray, from a to b"),
+        ("longitudes", FLOATS, "Of the same points"),
+        ("cells", pa.list_(INT), "The cells that it crosses"),
+        ("lengths_km", FLOATS, "Its length within each"),
+    ),
+)
+
+MAP_DRAFTS = Table(
+    "map_drafts",
+    "Each map from its paths alone, before the periods share their scales",
+    (
+        *MAP,
+        *_STATUS,
+        ("is_bent", FLAG, "Whether its rays are bent"),
+        ("slowness_s_km", _REALS, "By cell"),
+        ("unknowns", _REALS, "The cells' anomalies, their level and the station terms"),
+        ("logs", _REALS, "The log scales"),
+        ("curvature", _REALS, "The inverse of their covariance, row by row"),
+        ("deviations", _REALS, "By path"),
+        ("weights", _REALS, "By path"),
+        ("station_factors", _REALS, "By station"),
+        ("station_noise", _REALS, "By station"),
+    ),
+    internal=True,
+)
+
+# Those with one file for each map.
+MAP_TABLES = (
+    MODELS,
+    MAPS,
+    RESIDUALS,
+    L_CURVES,
+    RESOLUTION_TESTS,
+    MAP_SAMPLES,
+    STATION_TERMS,
+    BENT_RAYS,
+)
+TABLES = (*MAP_TABLES, CELLS, RAY_CELLS, MAP_DRAFTS)

@@ -1,8 +1,7 @@
-"""The units of `invert`: list the cells, trace the paths, and make one map."""
+"""The units of `invert`: list the cells, trace the great circles, and finish one map."""
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,25 @@ import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
 from sastrugi.compute.earth.geodesy import positions
+from sastrugi.engine.guard import Overtaken
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
-from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
-from sastrugi.inversion.maps.tomography import Map, Options, invert
+from sastrugi.inversion.maps.appraisal import Map
+from sastrugi.inversion.maps.bent_rays import BentRays
+from sastrugi.inversion.maps.paths import scaled_rows
+from sastrugi.inversion.maps.tomography import PhaseMap
 from sastrugi.sql import MEASUREMENT_KEY
-from sastrugi.steps.invert.background import prior_map
+from sastrugi.steps.invert import drafts
 from sastrugi.steps.invert.map_key import MapKey
-from sastrugi.steps.invert.rays import path_ends, read_rays
+from sastrugi.steps.invert.rays import MapRays, path_ends, read_rays
 from sastrugi.steps.invert.settings import InvertSettings
+from sastrugi.steps.invert.tables import MAP_TABLES
 
 Columns = dict[str, Any]
+# A stored ray has at most this many points, which is enough to draw it.
+_MOST_RAY_POINTS = 17
 
 
 def tabulate_cells(grid: Grid) -> Results:
@@ -50,42 +55,67 @@ def trace_paths(grid: Grid, paths: pa.Table) -> Results:
     return {"ray_cells": pieces}
 
 
-def invert_map(study: Study, key: MapKey, grids: Grids) -> Results:
-    """One map's rows in each of `MAP_TABLES`."""
-    settings = study.settings[InvertSettings]
-    rays, paths = read_rays(study, key)
-    prior = prior_map(study, key, grids.map.centres, paths.mean_velocity_km_s)
-    search_prior = prior_map(study, key, grids.search.centres, paths.mean_velocity_km_s)
-    priors_km_s = (prior.velocities_km_s, search_prior.velocities_km_s)
-    try:
-        result = invert(paths, grids, priors_km_s, map_options(settings))
-    except SastrugiError as error:
-        subject = f"{key.wave} {key.kind} velocity at {key.period_s:g} s"
-        raise SastrugiError(f"{subject}: {error}") from None
-    residuals = _residuals(rays, result, settings.max_residual)
-    model = _model_row(result, grids.map, residuals["rejected"], settings)
-    parts_by_table = {
-        "models": [model | {"prior": prior.source}],
-        "maps": [_cell_places(grids.map) | result.cells],
-        "residuals": [residuals],
-        "l_curves": [result.l_curve],
-        "resolution_tests": _resolution_tests(result, grids.map),
-        "map_samples": _samples(result, grids.map),
+def make_map(
+    study: Study,
+    key: MapKey,
+    grids: Grids,
+    phase_key: MapKey | None,
+    shared_scales: np.ndarray | None,
+) -> Results:
+    """One map's rows in each of `MAP_TABLES`. One that cannot be made has only that of `models`."""
+    settings, sphere = study.settings[InvertSettings], grids.map.sphere
+    model: Columns = {
+        "epoch": settings.epoch,
+        "method": settings.method,
+        "cell_km": [sphere.cell_km],  # one column must be a list, to give the number of rows
+        "face_latitude": sphere.latitude,
+        "face_longitude": sphere.longitude,
     }
+    rows: dict[str, list[Columns]] = {table.name: [] for table in MAP_TABLES}
+    draft, rays = drafts.read_row(study, key), read_rays(study, key)
+    unmade = {"rays": 0, "paths": len(rays.paths), "rejected": 0}
+    if shared_scales is None:
+        model |= unmade | {"status": draft["status"], "reason": draft["reason"]}
+    else:
+        inversion = drafts.inversion_of(study, key, rays.paths, grids, _phase_map(study, phase_key))
+        try:
+            result = inversion.finish(drafts.from_row(draft), shared_scales)
+        except drafts.SOLVER_FAILURES as error:
+            model |= unmade | drafts.failure(error)
+        else:
+            rows |= _rows(result, rays, grids.map, settings)
+            rejected = int(rows["residuals"][0]["rejected"].sum())
+            model |= result.summary | {"rays": len(rays.rays) - rejected, "rejected": rejected}
+            model |= {"status": "ok", "prior": inversion.background.source}
     return {
-        table: parquet.from_columns(study.tables[table], [key._asdict() | part for part in parts])
-        for table, parts in parts_by_table.items()
+        name: parquet.from_columns(study.tables[name], [key._asdict() | part for part in parts])
+        for name, parts in (rows | {"models": [model]}).items()
     }
 
 
-def map_options(settings: InvertSettings) -> Options:
-    """The settings that the solver needs."""
-    return Options(**{field.name: getattr(settings, field.name) for field in fields(Options)})
+def _phase_map(study: Study, key: MapKey | None) -> PhaseMap | None:
+    if key is None:
+        return None
+    try:
+        [model] = parquet.read(study.path("models", key.unit)).to_pylist()
+        velocities = parquet.read(study.path("maps", key.unit))["velocity_km_s"].to_numpy()
+    except FileNotFoundError:
+        raise Overtaken from None
+    return PhaseMap(1 / velocities, model["ray_shape"] == "bent") if len(velocities) else None
 
 
-def _cell_places(grid: Grid) -> Columns:
-    centres = positions(grid.centres)
-    return {"cell": grid.cells, "latitude": centres.latitude, "longitude": centres.longitude}
+def _rows(
+    result: Map, rays: MapRays, grid: Grid, settings: InvertSettings
+) -> dict[str, list[Columns]]:
+    return {
+        "maps": [_cell_places(grid) | result.cells],
+        "residuals": [_residuals(rays.rays, result, settings.max_residual)],
+        "l_curves": [result.l_curve],
+        "resolution_tests": _resolution_tests(result, grid),
+        "map_samples": _samples(result, grid),
+        "station_terms": [{"station": rays.stations} | result.stations],
+        "bent_rays": [] if result.bent is None else [_bent_rays(result.bent, rays, grid)],
+    }
 
 
 def _residuals(rays: pa.Table, result: Map, max_residual: float) -> Columns:
@@ -94,24 +124,38 @@ def _residuals(rays: pa.Table, result: Map, max_residual: float) -> Columns:
     columns = {name: rays[name] for name in MEASUREMENT_KEY}
     columns |= {name: values[path_of_ray] for name, values in result.paths.items()}
     excess_slowness = 1 / rays["velocity_km_s"].to_numpy() - 1 / columns["predicted_km_s"]
-    columns["residual_s"] = rays["distance_km"].to_numpy() * excess_slowness
+    excess_s = rays["distance_km"].to_numpy() * excess_slowness
+    columns["residual_s"] = excess_s - columns["station_terms_s"]
     columns["threshold"] = np.full(len(rays), max_residual)
     return columns
 
 
-def _model_row(
-    result: Map, grid: Grid, is_rejected: np.ndarray, settings: InvertSettings
-) -> Columns:
-    rejected = int(is_rejected.sum())
-    return result.summary | {
-        "rays": len(is_rejected) - rejected,
-        "rejected": rejected,
-        "method": settings.method,
-        "epoch": settings.epoch,
-        "cell_km": [grid.sphere.cell_km],  # one column must be a list, to give the number of rows
-        "face_latitude": grid.sphere.latitude,
-        "face_longitude": grid.sphere.longitude,
+def _bent_rays(bent: BentRays, rays: MapRays, grid: Grid) -> Columns:
+    """A pair that has paths of several sources is listed once."""
+    _, chosen = np.unique(rays.paths.stations, axis=0, return_index=True)
+    lengths = scaled_rows(bent.matrix, rays.paths.distance_km)[chosen]
+    first, stop = bent.offsets[chosen], bent.offsets[chosen + 1]
+    counts = np.minimum(stop - first, _MOST_RAY_POINTS)
+    offsets = np.append(0, np.cumsum(counts))
+    along = (np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts)) / np.repeat(
+        counts - 1, counts
+    )
+    vertices = np.repeat(first, counts) + np.round(along * np.repeat(stop - first - 1, counts))
+    places = positions(bent.points[vertices.astype(int)])
+    station_a, station_b = np.array(rays.stations)[rays.paths.stations[chosen].T]
+    return {
+        "station_a": station_a,
+        "station_b": station_b,
+        "latitudes": pa.ListArray.from_arrays(offsets, places.latitude.astype(np.float32)),
+        "longitudes": pa.ListArray.from_arrays(offsets, places.longitude.astype(np.float32)),
+        "cells": pa.ListArray.from_arrays(lengths.indptr, grid.cells[lengths.indices]),
+        "lengths_km": pa.ListArray.from_arrays(lengths.indptr, lengths.data.astype(np.float32)),
     }
+
+
+def _cell_places(grid: Grid) -> Columns:
+    centres = positions(grid.centres)
+    return {"cell": grid.cells, "latitude": centres.latitude, "longitude": centres.longitude}
 
 
 def _resolution_tests(result: Map, grid: Grid) -> list[Columns]:

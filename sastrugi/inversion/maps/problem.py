@@ -1,0 +1,191 @@
+"""What a map minimises, and its Gaussian approximation around a fit.
+
+The unknowns are those of `paths.Earth`. With r the paths' log residuals, v their variances and w
+their robust weights, a map minimises
+
+    sum(w r^2 / v) + (m - level)' Q (m - level) + sum(delay^2 / (u s^2))
+
+Q is the precision of the prior on the anomalies m, s the typical station term, and u a factor for
+each station. Paths that share a station share its term, so their errors are correlated.
+They also share a factor on their variance, since some sites are noisier than others.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sastrugi.inversion.maps.paths import Earth, Rays, scaled_rows
+from sastrugi.inversion.maps.posterior import Exact, Posterior, Stochastic
+from sastrugi.inversion.maps.scales import STATION, Scales
+
+# Residuals beyond this many sigmas count by their size, not their square (Huber 1964). With
+# Gaussian errors that loses 1 % of efficiency.
+_HUBER_SIGMAS = 2.0
+# Fewer paths than this cannot outvote one of them.
+_FEWEST_TO_JUDGE = 10
+# A Gaussian's standard deviation over its median absolute value.
+_SIGMA_PER_MEDIAN = 1.4826
+# A level that is fitted has a prior of a factor e, which leaves it free.
+_FREE_LEVEL_SIGMA = 1.0
+# One that is not is held to far below any error.
+_HELD_LEVEL_SIGMA = 1e-8
+# A Gauss-Newton step that still does harm at 1/64 of its length is not taken.
+_MOST_HALVINGS = 6
+# Keeps a path that alone determines its cells from dividing by zero.
+_LEAST_UNEXPLAINED = 1e-6
+# A stochastic hat matrix is known to about 12 %, so less than this cannot be told from 0.
+_LEAST_STOCHASTIC_UNEXPLAINED = 0.25
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The state of an inversion."""
+
+    earth: Earth
+    # The vector of log scales, and the inverse of its covariance.
+    logs: np.ndarray
+    curvature: np.ndarray
+    # (paths,): each residual in standard deviations, as it was last judged; positive is slow.
+    deviations: np.ndarray
+    # (paths,): the w that follow from them, from 0 for an outlier to 1.
+    weights: np.ndarray
+    # (stations,): the u.
+    station_factors: np.ndarray
+    # (stations,): a factor on the variance of each station's paths. A path takes the mean of two.
+    station_noise: np.ndarray
+
+    @property
+    def station_sigmas_s(self) -> np.ndarray:
+        """(stations,): the prior's standard deviation of each station term."""
+        return np.asarray(math.exp(self.logs[STATION]) * np.sqrt(self.station_factors))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`fits_level` lets the prior's overall velocity follow the data. Paths that are `max_residual`
+    sigmas off get no weight, unless that is 0."""
+
+    rays: Rays
+    scales: Scales
+    fits_level: bool
+    max_residual: float
+
+    def start(self) -> Fit:
+        """The prior itself, with the scales that its misfit suggests."""
+        stations = self.rays.paths.station_count
+        earth = Earth(np.zeros(len(self.rays.grid)), 0, np.zeros(stations))
+        residuals = self.rays.residuals(earth)
+        scatter = _SIGMA_PER_MEDIAN * float(np.median(np.abs(residuals)))
+        deviations = residuals / (scatter or 1)
+        return Fit(
+            earth,
+            logs=self.scales.start(scatter),
+            curvature=np.diag(self.scales.belief.breadth**-2),
+            deviations=deviations,
+            weights=_huber_weights(deviations),
+            station_factors=np.ones(stations),
+            station_noise=np.ones(stations),
+        )
+
+    def variances(self, fit: Fit) -> np.ndarray:
+        """(paths,): the v."""
+        of_scales = self.scales.variances(fit.logs, self.rays.map_times_s(fit.earth))
+        return np.asarray(of_scales * fit.station_noise[self.rays.paths.stations].mean(axis=1))
+
+    def cell_root(self, logs: np.ndarray) -> sparse.csr_array:
+        """A root of Q."""
+        return self.scales.prior(logs).root(self.rays.grid)
+
+    def root(self, fit: Fit, factor: float = 1) -> sparse.csr_array:
+        """A root of the precision of all unknowns, with the cells' weights times `factor`."""
+        of_cells = about_level(factor * self.cell_root(fit.logs))
+        level_sigma = _FREE_LEVEL_SIGMA if self.fits_level else _HELD_LEVEL_SIGMA
+        of_level = sparse.csr_array(
+            ([1 / level_sigma], ([0], [len(self.rays.grid)])), (1, of_cells.shape[1])
+        )
+        of_earth = sparse.vstack([of_cells, of_level])
+        of_stations = sparse.diags_array(1 / fit.station_sigmas_s)
+        return sparse.csr_array(sparse.block_diag([of_earth, of_stations]))
+
+    def robust_weights(self, deviations: np.ndarray) -> np.ndarray:
+        """(paths,) weights for residuals of this many standard deviations."""
+        weights = _huber_weights(deviations)
+        if self.max_residual and len(deviations) >= _FEWEST_TO_JUDGE:
+            weights[np.abs(deviations) > self.max_residual] = 0
+        return weights
+
+
+def about_level(cell_root: sparse.csr_array) -> sparse.csr_array:
+    """With a column for the level, so that it acts on the anomalies less that."""
+    return sparse.csr_array(sparse.hstack([cell_root, -cell_root.sum(axis=1)[:, None]]))
+
+
+def _huber_weights(deviations: np.ndarray) -> np.ndarray:
+    return np.asarray(_HUBER_SIGMAS / np.maximum(np.abs(deviations), _HUBER_SIGMAS))
+
+
+class LeftOut(NamedTuple):
+    """(paths,): each log residual against the map of the other paths, and its expected size."""
+
+    residuals: np.ndarray
+    sigmas: np.ndarray
+
+
+class Linearised:
+    """The Gaussian problem around a fit, with its `solution` and that solution's `residuals`.
+
+    If `exact`, it is factorised densely, and else solved by conjugate gradients. `matrix` is
+    `derivatives` with each row times its one of `row_weights`.
+    """
+
+    def __init__(self, problem: Problem, fit: Fit, exact: bool, factor: float = 1) -> None:
+        self.problem, self.fit = problem, fit
+        rays, start = problem.rays, fit.earth.vector
+        self.variances = problem.variances(fit)
+        self.row_weights = np.sqrt(fit.weights / self.variances)
+        self.derivatives = rays.derivatives(fit.earth)
+        self.matrix = scaled_rows(self.derivatives, self.row_weights)
+        self.root = problem.root(fit, factor)
+        self.solver: Posterior = (Exact if exact else Stochastic)(self.matrix, self.root)
+        residuals = rays.residuals(fit.earth)
+        downhill = self.matrix.T @ (self.row_weights * residuals)
+        downhill -= self.root.T @ (self.root @ start)
+        step = self.solver.solve(downhill)
+        self.solution = Earth.from_vector(start + step, len(rays.grid))
+        self.residuals = residuals - self.derivatives @ step
+
+    def improved_earth(self) -> Earth:
+        """As far towards `solution` as lowers the true, non-linear objective."""
+        start, earth = self.fit.earth, self.solution
+        before = self._objective(start)
+        for _ in range(_MOST_HALVINGS + 1):
+            if self._objective(earth) <= before:
+                return earth
+            earth = Earth.from_vector((earth.vector + start.vector) / 2, len(start.anomalies))
+        return start
+
+    @cached_property
+    def prediction_variances(self) -> np.ndarray:
+        """(paths,): the posterior variance of each log time. Nothing can be solved after this."""
+        return self.solver.leverages(self.derivatives)
+
+    def left_out(self) -> LeftOut:
+        """No new inversion is needed for it, only the diagonal of the hat matrix."""
+        hat = self.row_weights**2 * self.prediction_variances
+        is_exact = isinstance(self.solver, Exact)
+        least = _LEAST_UNEXPLAINED if is_exact else _LEAST_STOCHASTIC_UNEXPLAINED
+        unexplained = np.maximum(1 - hat, least)
+        sigmas = np.sqrt(self.variances + self.prediction_variances / unexplained)
+        return LeftOut(self.residuals / unexplained, sigmas)
+
+    def _objective(self, earth: Earth) -> float:
+        # A wild step overflows, and its NaN then counts as no better.
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            misses = self.row_weights * self.problem.rays.residuals(earth)
+            return float(misses @ misses + np.square(self.root @ earth.vector).sum())

@@ -1,0 +1,133 @@
+"""What to point out about the maps and their stations: the warnings of `invert`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+import duckdb
+
+from sastrugi.catalog.store.database import working
+from sastrugi.engine.study import Study
+from sastrugi.sql import script
+from sastrugi.steps.invert.map_key import MapKey
+from sastrugi.wording import counted
+
+Row = dict[str, Any]
+# Sigmas that are out by two or three times are common, since they leave out what theory misses.
+_MANY_SIGMAS = 5
+# A map that takes less than this share off the prior's misfit has found next to nothing. With a
+# hundred paths, chance alone can move the misfit by as much.
+_LEAST_GAIN = 0.02
+# A delay within this share of a cycle of half a period is worth a look at the polarity.
+_NEAR_HALF = 0.1
+_CHECK = "check its clock, polarity, response and position"
+# More periods than this are given as a range.
+_MOST_PERIODS_LISTED = 6
+_MAPS = """
+    SELECT models.*, coalesce(resolved_cells, 0) AS resolved_cells
+    FROM models
+    LEFT JOIN (
+        SELECT wave, kind, period_s, count(*) AS resolved_cells
+        FROM maps
+        WHERE resolved
+        GROUP BY ALL
+    ) USING (wave, kind, period_s)
+    ORDER BY wave, kind, period_s
+"""
+
+
+def of_stations(study: Study) -> Iterator[tuple[str, str]]:
+    """The stations that no earth explains."""
+    suspects = defaultdict(list)
+    with working(study, "station_terms", "rays", "epoch_rays") as database:
+        if any(study.read("station_terms", ["suspect"])["suspect"].to_pylist()):
+            for row in database.sql(script("suspects", __package__)).to_arrow_table().to_pylist():
+                suspects[row["station"]].append(row)
+    for station, rows in suspects.items():
+        yield station, _about_suspect(rows)
+
+
+def why(study: Study, database: duckdb.DuckDBPyConnection, stations: list[str]) -> Iterator[str]:
+    """For `sastrugi why`: the warnings about these stations, and those that name them."""
+    query = "SELECT subject, message FROM warnings WHERE step = 'invert' ORDER BY ALL"
+    for subject, message in database.sql(query).fetchall():
+        if any(name == subject or f" {name}, " in message for name in stations):
+            yield f"  Warning: {subject}: {message}."
+
+
+def _about_suspect(rows: list[Row]) -> str:
+    """In words, one station's rows of suspects.sql."""
+    delayed = [row for row in rows if row["rejected"] <= row["paths"]]
+    where = _periods([row["period_s"] for row in delayed or rows])
+    if not delayed:
+        return f"most of its paths at {where} fit no earth, and are left out; {_CHECK}"
+    delay_s = median(row["delay_s"] for row in delayed)
+    text = f"its paths are {abs(delay_s):.2g} s {'late' if delay_s > 0 else 'early'} at {where}"
+    if neighbours := [row for row in delayed if row["neighbour"]]:
+        text += ", unlike those of {neighbour}, {apart_km:.2g} km away".format(**neighbours[0])
+    text += ". No earth explains that, and the maps allow for it"
+    phases = [row for row in delayed if row["kind"] == "phase"]
+    half_cycles = sum(
+        abs(abs(row["delay_s"]) / row["period_s"] - 0.5) < _NEAR_HALF for row in phases
+    )
+    if 2 * half_cycles > len(phases):
+        return f"{text}. It is half a period: check whether its polarity is reversed"
+    return f"{text}; {_CHECK}"
+
+
+def of_maps(study: Study) -> Iterator[tuple[str, str]]:
+    """Maps with one doubt share one warning."""
+    with working(study, "models", "maps") as database:
+        models = database.sql(_MAPS).to_arrow_table().to_pylist()
+    doubted = defaultdict(list)
+    for model in models:
+        for doubt in _doubts(model):
+            doubted[model["wave"], model["kind"], doubt].append(model)
+    for (wave, kind, doubt), rows in doubted.items():
+        periods_s = [row["period_s"] for row in rows]
+        subject = f"{MapKey(wave, kind, periods_s[0]).quantity} at {_periods(periods_s)}"
+        yield subject, _in_words(doubt, rows)
+
+
+def _doubts(model: Row) -> Iterator[str]:
+    if model["status"] == "failed":
+        yield "failed"
+    if model["status"] != "ok":
+        return
+    if not model["resolved_cells"]:
+        yield "unresolved"
+    elif model["holdout_misfit"] > (1 - _LEAST_GAIN) * model["prior_misfit"]:
+        yield "featureless"
+    if model["sigma_scale"] > _MANY_SIGMAS:
+        yield "misfit"
+
+
+def _in_words(doubt: str, models: list[Row]) -> str:
+    if doubt == "failed":
+        return f"no map could be made: {models[0]['reason']}"
+    if doubt == "unresolved":
+        paths = counted(max(model["paths"] for model in models), "path")
+        return (
+            f"the map resolves nothing: too few of its {paths} cross, or their errors are too large"
+        )
+    if doubt == "featureless":
+        return (
+            "the map resolves no structure: it predicts a path that is left out no better than "
+            "the prior does"
+        )
+    misfit = median(model["holdout_misfit"] for model in models)
+    times = median(model["sigma_scale"] for model in models)
+    return (
+        f"the paths miss the map by {misfit:.1%}, which is {times:.0f} times their sigmas (1 % "
+        "where none is stated). The map's sigma allows for it"
+    )
+
+
+def _periods(periods_s: list[float]) -> str:
+    names = [f"{period_s:g}" for period_s in sorted(set(periods_s))]
+    if len(names) > _MOST_PERIODS_LISTED:
+        return f"{len(names)} periods from {names[0]} to {names[-1]} s"
+    return f"{', '.join(names)} s"

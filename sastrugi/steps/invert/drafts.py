@@ -1,0 +1,116 @@
+"""The first pass of `invert`: each map from its paths alone, kept in the table `map_drafts`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sastrugi.catalog.store import parquet
+from sastrugi.engine.study import Study
+from sastrugi.engine.units import Results
+from sastrugi.errors import SastrugiError
+from sastrugi.inversion.grid.parametrisation import Grids
+from sastrugi.inversion.maps.paths import Earth, Paths
+from sastrugi.inversion.maps.periods import pooled_scales
+from sastrugi.inversion.maps.problem import Fit
+from sastrugi.inversion.maps.tomography import Background, Draft, Inversion, Options, PhaseMap
+from sastrugi.steps.invert.background import prior_map
+from sastrugi.steps.invert.map_key import MapKey
+from sastrugi.steps.invert.rays import read_rays
+from sastrugi.steps.invert.settings import InvertSettings
+from sastrugi.wording import counted
+
+# What the data can cause in a solver, as opposed to a bug.
+SOLVER_FAILURES = (SastrugiError, np.linalg.LinAlgError)
+
+
+def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> Results:
+    """One row: the draft, or the reason why there is none."""
+    paths, fewest = read_rays(study, key).paths, study.settings[InvertSettings].min_rays
+    if len(paths) < fewest:
+        reason = f"{counted(len(paths), 'path')}, and invert.min_rays is {fewest}"
+        return {"map_drafts": [key._asdict() | {"status": "too few paths", "reason": reason}]}
+    phase_map = None
+    if phase_key is not None and (phase := read_row(study, phase_key))["status"] == "ok":
+        phase_map = PhaseMap(np.array(phase["slowness_s_km"]), phase["is_bent"])
+    inversion = inversion_of(study, key, paths, grids, phase_map)
+    try:
+        draft = inversion.draft()
+    except SOLVER_FAILURES as error:
+        return {"map_drafts": [key._asdict() | failure(error)]}
+    fit = draft.fit
+    row = {
+        "status": "ok",
+        "is_bent": draft.is_bent,
+        "slowness_s_km": inversion.slowness_s_km(fit),
+        "unknowns": fit.earth.vector,
+        "logs": fit.logs,
+        "curvature": fit.curvature.ravel(),
+        "deviations": fit.deviations,
+        "weights": fit.weights,
+        "station_factors": fit.station_factors,
+        "station_noise": fit.station_noise,
+    }
+    return {"map_drafts": [key._asdict() | row]}
+
+
+def failure(error: Exception) -> dict[str, str]:
+    """The status and reason of a map that could not be made."""
+    return {"status": "failed", "reason": " ".join(str(error).splitlines())}
+
+
+def read_row(study: Study, key: MapKey) -> dict[str, Any]:
+    [row] = parquet.read(study.path("map_drafts", key.unit)).to_pylist()
+    return dict(row)
+
+
+def from_row(row: dict[str, Any]) -> Draft:
+    earth = Earth.from_vector(np.array(row["unknowns"]), len(row["slowness_s_km"]))
+    fit = Fit(
+        earth,
+        logs=np.array(row["logs"]),
+        curvature=_curvature(row),
+        deviations=np.array(row["deviations"]),
+        weights=np.array(row["weights"]),
+        station_factors=np.array(row["station_factors"]),
+        station_noise=np.array(row["station_noise"]),
+    )
+    return Draft(fit, row["is_bent"])
+
+
+def shared_scales(study: Study) -> dict[MapKey, np.ndarray]:
+    """Each drafted map's scales, once the periods of its wave and kind have pooled theirs."""
+    series = defaultdict(list)
+    table = study.read("map_drafts", [*MapKey._fields, "logs", "curvature"])
+    for row in table.drop_null().sort_by("period_s").to_pylist():
+        series[row["wave"], row["kind"]].append(row)
+    shared = {}
+    for (wave, kind), rows in series.items():
+        periods_s = [row["period_s"] for row in rows]
+        logs = [np.array(row["logs"]) for row in rows]
+        pooled = pooled_scales(periods_s, logs, [_curvature(row) for row in rows])
+        for period_s, scales in zip(periods_s, pooled, strict=True):
+            shared[MapKey(wave, kind, period_s)] = scales
+    return shared
+
+
+def inversion_of(
+    study: Study, key: MapKey, paths: Paths, grids: Grids, phase_map: PhaseMap | None
+) -> Inversion:
+    on_map, on_search = (prior_map(study, key, grid.centres, paths.median_km_s) for grid in grids)
+    background = Background(on_map.velocities_km_s, on_search.velocities_km_s, on_map.source)
+    return Inversion(
+        paths, grids, background, map_options(study.settings[InvertSettings]), phase_map
+    )
+
+
+def map_options(settings: InvertSettings) -> Options:
+    """The settings that the solver needs."""
+    return Options(**{field.name: getattr(settings, field.name) for field in fields(Options)})
+
+
+def _curvature(row: dict[str, Any]) -> np.ndarray:
+    return np.reshape(row["curvature"], (len(row["logs"]), -1))
