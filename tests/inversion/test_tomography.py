@@ -3,16 +3,16 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy import sparse, special
+from scipy import linalg, optimize, sparse, special
 
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between, unit_vectors
 from sastrugi.inversion.grid.parametrisation import choose_grids
 from sastrugi.inversion.maps import posterior
 from sastrugi.inversion.maps.paths import Paths
 from sastrugi.inversion.maps.priors import Matern
-from sastrugi.inversion.maps.tomography import invert
+from sastrugi.inversion.maps.tomography import Background, Inversion
+from sastrugi.steps.invert.drafts import map_options
 from sastrugi.steps.invert.settings import InvertSettings
-from sastrugi.steps.invert.work import map_options
 
 STATIONS = unit_vectors(*np.random.default_rng(0).uniform([-84, -180], [-76, 180], (24, 2)).T)
 NUMBERS = np.array(list(combinations(range(len(STATIONS)), 2)))
@@ -30,11 +30,22 @@ def earth(seed):
     sigma = random.uniform(0.01, 0.03, len(ENDS))
     velocities = 1 / (MATRIX @ (1 / true)) + sigma * random.standard_normal(len(ENDS))
     distances = angle_between(ENDS[:, 0], ENDS[:, 1]) * EARTH_RADIUS_KM
-    return true, Paths(ENDS, NUMBERS, distances, velocities, sigma, np.zeros(len(ENDS), int))
+    return true, Paths(
+        ENDS,
+        NUMBERS,
+        distances,
+        velocities,
+        sigma,
+        np.zeros(len(ENDS), int),
+        "phase",
+        30,
+        len(STATIONS),
+    )
 
 
 def solve(paths, **settings):
-    return invert(paths, GRIDS, (PRIOR, PRIOR), map_options(InvertSettings(**settings)))
+    options = map_options(InvertSettings(**{"rays": "straight"} | settings))
+    return Inversion(paths, GRIDS, Background(PRIOR, PRIOR, "reference"), options).run()
 
 
 def test_the_prior_has_its_stated_sigma_and_correlation():
@@ -49,26 +60,38 @@ def test_the_prior_has_its_stated_sigma_and_correlation():
     )
 
 
-def test_least_squares_is_its_normal_equations():
+def test_least_squares_is_the_minimum_of_its_objective():
+    """Written out again, in full matrices, and minimised by SciPy."""
     _, paths = earth(0)
     found = solve(paths, damping=20.0, smoothing=30.0, max_residual=0)
-    data = 3.5 / paths.velocity_km_s - 1
-    sigma = paths.sigma_km_s / paths.velocity_km_s * (1 + data)
-    weighted = MATRIX.toarray() / sigma[:, None]
+    cells, scale = len(GRID), found.summary["sigma_scale"]
+    weights = np.sqrt(found.fit.weights) / (scale * paths.sigma_km_s / paths.velocity_km_s)
+    lengths_km = MATRIX.toarray() * paths.distance_km[:, None]
+    ends = np.eye(len(STATIONS))[NUMBERS].sum(axis=1)
     rough = GRID.laplacian.toarray() * (GRID.sphere.cell_km * np.sqrt(GRID.areas_km2))[:, None]
-    covariance = np.linalg.inv(
-        weighted.T @ weighted + 400 * np.eye(len(GRID)) + 900 * rough.T @ rough
+    prior = linalg.block_diag(
+        np.vstack([20 * np.eye(cells), 30 * rough]) / scale, np.diag(1 / found.fit.station_sigmas_s)
     )
-    np.testing.assert_allclose(
-        found.cells["velocity_km_s"],
-        3.5 / (1 + covariance @ weighted.T @ (data / sigma)),
-        rtol=1e-10,
-    )
-    np.testing.assert_allclose(
-        found.cells["resolution"],
-        (covariance @ weighted.T @ weighted).diagonal().clip(0),
-        atol=1e-9,
-    )
+
+    def times_s(unknowns):
+        return lengths_km @ (np.exp(unknowns[:cells]) / 3.5) + ends @ unknowns[cells:]
+
+    def misses(unknowns):
+        return np.append(weights * np.log(times_s(unknowns) / paths.times_s), prior @ unknowns)
+
+    def slopes(unknowns):
+        by_unknown = np.hstack([lengths_km * np.exp(unknowns[:cells]) / 3.5, ends])
+        return np.vstack([by_unknown * (weights / times_s(unknowns))[:, None], prior])
+
+    best = optimize.least_squares(misses, np.zeros(prior.shape[1]), slopes, method="lm")
+    velocities = 3.5 * np.exp(-best.x[:cells])
+    np.testing.assert_allclose(found.cells["velocity_km_s"], velocities, rtol=1e-4)
+    np.testing.assert_allclose(found.stations["delay_s"], best.x[cells:], atol=5e-3)
+    covariance, of_data = np.linalg.inv(best.jac.T @ best.jac), best.jac[: len(paths)]
+    sigmas = velocities * np.sqrt(covariance.diagonal()[:cells])
+    np.testing.assert_allclose(found.cells["sigma_km_s"], sigmas, rtol=1e-3)
+    diagonal = (covariance @ of_data.T @ of_data).diagonal()[:cells]
+    np.testing.assert_allclose(found.cells["resolution"], diagonal.clip(0), atol=1e-3)
 
 
 def test_the_two_methods_agree_under_the_same_assumptions():
