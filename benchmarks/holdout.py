@@ -30,7 +30,7 @@ def compare(folder: Path, name: str, of: str) -> None:
     folds = holdout.folds(rays, of)
     today = [holdout.misses(rays, is_held) for is_held in folds]
     for period_s, of_period in rays.groupby("period_s"):
-        uniform, released = [], {method: [] for method in _METHODS}
+        uniform, released = [], {method: {} for method in _METHODS}
         for number, is_held in enumerate(folds):
             is_out = is_held[of_period.index]
             kept, held = of_period[~is_out], of_period[is_out]
@@ -40,10 +40,11 @@ def compare(folder: Path, name: str, of: str) -> None:
                 _run_release(project, kept)
             for method in _METHODS:
                 if (project / f"{method}.parquet").exists():
-                    released[method].append(_misses(project / f"{method}.parquet", held))
+                    released[method][number] = _misses(project / f"{method}.parquet", held)
         cells = [f"{name} {period_s:g} s", of, f"{holdout.rms_percent(uniform):.2f}"]
-        cells += [_with_failures(shares) for shares in released.values()]
-        cells.append(f"{holdout.rms_percent([fold[period_s].shares for fold in today]):.2f}")
+        ours = [fold[period_s].shares for fold in today]
+        cells += [_with_failures(by_fold, ours) for by_fold in released.values()]
+        cells.append(f"{holdout.rms_percent(ours):.2f}")
         sigmas = np.concatenate([fold[period_s].sigmas for fold in today])
         print("|", " | ".join(cells), f"| {np.mean(np.abs(sigmas) < 1):.0%} |", flush=True)
 
@@ -75,12 +76,15 @@ def _misses(path: Path, rays: pd.DataFrame) -> np.ndarray:
     return 1 / paths.velocity_km_s / np.add.reduceat(pieces, offsets[:-1]) - 1
 
 
-def _with_failures(shares: list[np.ndarray]) -> str:
-    if not shares:
+def _with_failures(by_fold: dict[int, np.ndarray], ours: list[np.ndarray]) -> str:
+    """Where a method failed on some folds, the default's misfit on the others is given with it."""
+    if not by_fold:
         return "fails"
-    failures = holdout.FOLDS - len(shares)
-    misfit = f"{holdout.rms_percent(shares):.2f}"
-    return f"{misfit} ({failures} failed)" if failures else misfit
+    misfit = f"{holdout.rms_percent(list(by_fold.values())):.2f}"
+    if len(by_fold) == holdout.FOLDS:
+        return misfit
+    on_same_folds = holdout.rms_percent([ours[number] for number in by_fold])
+    return f"{misfit} against {on_same_folds:.2f} on {len(by_fold)} folds"
 
 
 if __name__ == "__main__":
