@@ -15,7 +15,7 @@ SELECT
     {key},
     unnest(list_filter([
         -- Stations within a metre of each other span no path, and antipodes no single one.
-        at_least('distance', distance_km, 0.001),
+        at_least('distance', if(station_a = station_b, 0, distance_km), 0.001),
         at_most('distance', distance_km, 19900),
         CASE WHEN source_cuts IS NOT NULL
             THEN {'rule': 'source', 'value': NULL::DOUBLE, 'threshold': NULL::DOUBLE} END,

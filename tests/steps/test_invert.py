@@ -213,6 +213,45 @@ def test_rays_that_do_not_cross_resolve_nothing(tmp_path):
     assert "nothing is resolved" in figure.read_text()
 
 
+def test_rays_from_one_station_resolve_nothing(tmp_path):
+    fan = [(0, other) for other in range(1, 25)]
+    table = table_of(stations_km(25, 100), straight_times(waves(0.05)), 5, pairs=fan)
+    assert value(mapped(tmp_path, table), "SELECT count(*) FROM maps WHERE resolved") == 0
+
+
+def test_copies_of_a_table_count_as_one(tmp_path):
+    table = table_of(stations_km(12, 100), straight_times(waves(0.05)), 5)
+    once = mapped(tmp_path / "once", table, cell_km=10)
+    thrice = mapped(tmp_path / "thrice", *(table.assign(source=name) for name in "abc"), cell_km=10)
+    for query, tolerance in (
+        ("SELECT velocity_km_s FROM maps WHERE hits > 0 ORDER BY cell", 0.003),
+        ("SELECT holdout_misfit, median(sigma_km_s) FROM models, maps GROUP BY 1", 0.15),
+    ):
+        np.testing.assert_allclose(rows(thrice, query), rows(once, query), rtol=tolerance)
+
+
+def test_without_weights_no_absurd_cell_is_resolved(tmp_path):
+    table = table_of(stations_km(12, 100), straight_times(waves(0.05)), 5)
+    project = mapped(tmp_path, table, cell_km=10, damping=0.01, smoothing=0.01)
+    wild = "SELECT count(*) FROM maps WHERE velocity_km_s NOT BETWEEN 1.5 AND 6 AND "
+    assert value(project, wild + "resolved") == 0
+    warned = value(project, "SELECT count(*) FROM warnings WHERE message LIKE '%far beyond%'")
+    assert warned == bool(value(project, wild + "hits > 0"))
+
+
+def test_awkward_rows_and_weights_still_give_maps(tmp_path):
+    table = table_of(stations_km(12, 100), straight_times(waves(0.05)), 10)
+    to_itself = table[:1].assign(sta2=table.sta1, lat2=table.lat1 + 0.005, lon2=table.lon1)
+    twin = table.assign(period_s=np.nextafter(10, 11))
+    project = mapped(tmp_path, table, twin, to_itself, cell_km=10)
+    assert rows(project, "SELECT DISTINCT status, holdout_misfit < 0.01 FROM models") == [
+        ("ok", True)
+    ]
+    project.configure({"invert.damping": 1e9})
+    project.run(workers=1, quiet=True)
+    assert value(project, "SELECT max(velocity_km_s) / min(velocity_km_s) FROM maps") < 1.0001
+
+
 def test_a_misfit_of_many_sigmas_is_a_warning(tmp_path):
     table = table_of(stations_km(20, 100), straight_times(waves(0.1)), 5, 0.02, sigma_km_s=0.003)
     project = mapped(tmp_path, table)

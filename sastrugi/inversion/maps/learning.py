@@ -171,7 +171,9 @@ def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
     information = (changes.T @ changes - pulls.T @ solver.solve(pulls)) / 2
 
     squares = misses**2 + linear.row_weights**2 * linear.prediction_variances
-    gradient = (squares - (fit.weights > 0)) @ variance_slopes / 2
+    gradient = (
+        (squares - (fit.weights > 0) * problem.rays.paths.shares_of_pair) @ variance_slopes / 2
+    )
     gradient[STATION] = (_delay_squares(linear, solver) / fit.station_sigmas_s**2 - 1).sum()
     for scale, slope in prior_slopes.items():
         penalty = of_earth @ slope.precision @ of_earth + solver.trace_with(slope.precision)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,9 +57,25 @@ class Paths:
     def times_s(self) -> np.ndarray:
         return np.asarray(self.distance_km / self.velocity_km_s)
 
+    def sum_by_pair(self, values: np.ndarray) -> np.ndarray:
+        """(paths,): for each path, the sum of `values` over the paths between its two stations."""
+        return np.asarray(np.bincount(self._pairs, values)[self._pairs])
+
+    @cached_property
+    def shares_of_pair(self) -> np.ndarray:
+        """(paths,): 1, or 1 / n where n sources give one pair. Those may well rest on the same
+        records, and fail with theory alike, so together they count as one path."""
+        return 1 / self.sum_by_pair(np.ones(len(self)))
+
+    @cached_property
+    def _pairs(self) -> np.ndarray:
+        codes = self.stations.min(axis=1) * self.station_count + self.stations.max(axis=1)
+        return np.asarray(np.unique(codes, return_inverse=True)[1])
+
     def take(self, rows: np.ndarray) -> Paths:
         """Some of the paths, by their numbers or by (paths,) flags."""
-        arrays = {name: value for name, value in vars(self).items() if np.ndim(value)}
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value for name, value in values.items() if np.ndim(value)}
         return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
     @property

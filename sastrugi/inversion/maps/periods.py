@@ -16,6 +16,8 @@ from sastrugi.inversion.maps.scales import SHARED
 # The standard deviation of a log scale's change over a factor e in period. Such a step takes the
 # waves to another depth, as from a basin to the crust, where a scale may well differ by half.
 _CHANGE_PER_LOG_PERIOD = 0.4
+# Periods that differ only by rounding count as this far apart, which keeps the equations regular.
+_LEAST_LOG_STEP = 1e-4
 
 
 def pooled_scales(
@@ -34,7 +36,7 @@ def pooled_scales(
     """
     count, size = len(periods_s), len(SHARED)
     changes = np.diff(np.eye(count), axis=0)
-    variances = _CHANGE_PER_LOG_PERIOD**2 * np.diff(np.log(periods_s))
+    variances = _CHANGE_PER_LOG_PERIOD**2 * np.diff(np.log(periods_s)).clip(_LEAST_LOG_STEP)
     precision = np.kron(changes.T @ (changes / variances[:, None]), np.eye(size))
     evidence = np.zeros(count * size)
     for number, (estimate, curvature) in enumerate(zip(logs, curvatures, strict=True)):

@@ -244,4 +244,7 @@ def _log_determinant(matrix: sparse.sparray) -> float:
 def factorise(matrix: sparse.sparray) -> sparse.linalg.SuperLU:
     """SuperLU without pivoting, which keeps the factors of a symmetric pattern sparse."""
     options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    try:
+        return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    except RuntimeError as error:  # its way of saying that the matrix is singular
+        raise np.linalg.LinAlgError(str(error)) from None

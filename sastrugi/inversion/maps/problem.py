@@ -131,7 +131,7 @@ def _huber_weights(deviations: np.ndarray) -> np.ndarray:
 
 
 class LeftOut(NamedTuple):
-    """(paths,): each log residual against the map of the other paths, and its expected size."""
+    """(paths,): each log residual against the map of the other pairs, and its expected size."""
 
     residuals: np.ndarray
     sigmas: np.ndarray
@@ -148,7 +148,7 @@ class Linearised:
         self.problem, self.fit = problem, fit
         rays, start = problem.rays, fit.earth.vector
         self.variances = problem.variances(fit)
-        self.row_weights = np.sqrt(fit.weights / self.variances)
+        self.row_weights = np.sqrt(fit.weights * rays.paths.shares_of_pair / self.variances)
         self.derivatives = rays.derivatives(fit.earth)
         self.matrix = scaled_rows(self.derivatives, self.row_weights)
         self.root = problem.root(fit, factor)
@@ -177,12 +177,14 @@ class Linearised:
 
     def left_out(self) -> LeftOut:
         """No new inversion is needed for it, only the diagonal of the hat matrix."""
-        hat = self.row_weights**2 * self.prediction_variances
+        paths, precisions = self.problem.rays.paths, self.row_weights**2
+        hat = paths.sum_by_pair(precisions) * self.prediction_variances
         is_exact = isinstance(self.solver, Exact)
         least = _LEAST_UNEXPLAINED if is_exact else _LEAST_STOCHASTIC_UNEXPLAINED
         unexplained = np.maximum(1 - hat, least)
         sigmas = np.sqrt(self.variances + self.prediction_variances / unexplained)
-        return LeftOut(self.residuals / unexplained, sigmas)
+        pull = paths.sum_by_pair(precisions * self.residuals) * self.prediction_variances
+        return LeftOut(self.residuals + pull / unexplained, sigmas)
 
     def _objective(self, earth: Earth) -> float:
         # A wild step overflows, and its NaN then counts as no better.

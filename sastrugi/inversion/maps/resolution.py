@@ -41,6 +41,8 @@ _NARROWING = 0.8
 # In a uniform earth the prior shrinks to nothing, and it is the data that have shown that. So a
 # cell is also resolved if it is known better than the weakest anomalies that maps usually show.
 _LEAST_PRIOR_SIGMA = 0.01
+# Under next to no damping, any sigma is narrower than the prior's. Deep basins vary by this much.
+_MOST_PRIOR_SIGMA = 0.4
 # A floor that keeps a cell without rays from dividing by zero.
 _TINY = 1e-300
 
@@ -88,15 +90,31 @@ def resolved(rays: Rays, covered: Coverage, sigmas: np.ndarray, prior_sigma: flo
     """
     grid = rays.grid
     is_near = covered.azimuthal_coverage >= _LEAST_CROSSING
-    # Rays meet at their stations, which tells nothing of the ground between.
+    # Rays meet at their stations, and fan out from them, which tells nothing of the ground between.
+    is_near &= ~_is_one_fan(rays)
     is_near[grid.positions_of(grid.sphere.locate(rays.paths.ends.reshape(-1, 3)))] = False
     spacing_in_cells = len(grid) / max(covered.ray_density.sum(), 1)
     for _ in range(math.ceil(min(spacing_in_cells, _WIDEST_GAP_CELLS))):
         is_near |= (is_near[grid.neighbours] & (grid.neighbours >= 0)).any(axis=1)
     is_hit = (covered.hits[grid.neighbours] > 0) & (grid.neighbours >= 0)
     is_sampled = (covered.hits > 0) | (is_hit.sum(axis=1) >= _ENCLOSING_NEIGHBOURS)
-    is_narrowed = sigmas <= _NARROWING * max(prior_sigma, _LEAST_PRIOR_SIGMA)
+    is_narrowed = sigmas <= _NARROWING * np.clip(prior_sigma, _LEAST_PRIOR_SIGMA, _MOST_PRIOR_SIGMA)
     return np.asarray(is_near & is_sampled & is_narrowed)
+
+
+def _is_one_fan(rays: Rays) -> np.ndarray:
+    """(cells,): whether all the rays in a cell have one station in common."""
+    paths, shares = rays.paths, rays.shares
+    crosses = sparse.csr_array(
+        (np.ones(shares.nnz, np.float32), shares.indices, shares.indptr), shares.shape
+    )
+    offsets = 2 * np.arange(len(paths) + 1)
+    ends_at = sparse.csr_array(
+        (np.ones(2 * len(paths), np.float32), paths.stations.ravel(), offsets),
+        (len(paths), paths.station_count),
+    )
+    of_busiest = (ends_at.T.tocsr() @ crosses).max(axis=0).toarray().ravel()
+    return np.asarray(of_busiest == crosses.sum(axis=0))
 
 
 def _count_hits(matrix: sparse.csr_array) -> np.ndarray:

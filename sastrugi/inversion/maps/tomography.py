@@ -41,6 +41,8 @@ _BENDING_TURNS = 2
 _FAIR_PART = 0.2
 # That is judged on the paths of this many stations, which costs as many travel-time fields.
 _TRIAL_STATIONS = 12
+# This weight already holds a map to its prior. A greater one would drown the data in rounding.
+_GREATEST_WEIGHT = 1e6
 
 
 @dataclass(frozen=True)
@@ -247,6 +249,8 @@ def _wanted(options: Options, mean_km_s: float) -> Wanted:
         return None if setting == "auto" else setting / unit
 
     if options.method == "bayesian":
-        relative_sigma = given(options.prior_sigma_km_s, mean_km_s)
+        sigma = given(options.prior_sigma_km_s, mean_km_s)
+        relative_sigma = sigma and max(sigma, 1 / _GREATEST_WEIGHT)
         return Wanted(options.method, relative_sigma, given(options.correlation_km))
-    return Wanted(options.method, given(options.damping), given(options.smoothing))
+    weights = given(options.damping), given(options.smoothing)
+    return Wanted(options.method, *(weight and min(weight, _GREATEST_WEIGHT) for weight in weights))

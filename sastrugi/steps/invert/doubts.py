@@ -26,13 +26,27 @@ _NEAR_HALF = 0.1
 _CHECK = "check its clock, polarity, response and position"
 # More periods than this are given as a range.
 _MOST_PERIODS_LISTED = 6
+# A path averages its cells, so cells reach further than paths; but not this many times further.
+_WILD_FACTOR = 2
 _MAPS = """
-    SELECT models.*, coalesce(resolved_cells, 0) AS resolved_cells
+    SELECT *
     FROM models
     LEFT JOIN (
-        SELECT wave, kind, period_s, count(*) AS resolved_cells
+        SELECT
+            wave, kind, period_s,
+            count(*) FILTER (resolved) AS resolved_cells,
+            min(velocity_km_s) AS slowest_cell,
+            max(velocity_km_s) AS fastest_cell
         FROM maps
-        WHERE resolved
+        WHERE hits > 0
+        GROUP BY ALL
+    ) USING (wave, kind, period_s)
+    LEFT JOIN (
+        SELECT
+            wave, kind, period_s,
+            min(predicted_km_s) AS slowest_path,
+            max(predicted_km_s) AS fastest_path
+        FROM residuals
         GROUP BY ALL
     ) USING (wave, kind, period_s)
     ORDER BY wave, kind, period_s
@@ -80,7 +94,7 @@ def _about_suspect(rows: list[Row]) -> str:
 
 def of_maps(study: Study) -> Iterator[tuple[str, str]]:
     """Maps with one doubt share one warning."""
-    with working(study, "models", "maps") as database:
+    with working(study, "models", "maps", "residuals") as database:
         models = database.sql(_MAPS).to_arrow_table().to_pylist()
     doubted = defaultdict(list)
     for model in models:
@@ -101,6 +115,12 @@ def _doubts(model: Row) -> Iterator[str]:
         yield "unresolved"
     elif model["holdout_misfit"] > (1 - _LEAST_GAIN) * model["prior_misfit"]:
         yield "featureless"
+    beyond = (
+        model["slowest_path"] / model["slowest_cell"],
+        model["fastest_cell"] / model["fastest_path"],
+    )
+    if max(beyond) > _WILD_FACTOR:
+        yield "wild"
     if model["sigma_scale"] > _MANY_SIGMAS:
         yield "misfit"
 
@@ -117,6 +137,13 @@ def _in_words(doubt: str, models: list[Row]) -> str:
         return (
             "the map resolves no structure: it predicts a path that is left out no better than "
             "the prior does"
+        )
+    if doubt == "wild":
+        slowest = min(model["slowest_cell"] for model in models)
+        fastest = max(model["fastest_cell"] for model in models)
+        return (
+            f"the map has cells from {slowest:.3g} to {fastest:.3g} km/s, far beyond its paths. "
+            "Raise any weights that you gave in [invert], or set them to auto"
         )
     misfit = median(model["holdout_misfit"] for model in models)
     times = median(model["sigma_scale"] for model in models)
