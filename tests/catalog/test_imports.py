@@ -247,7 +247,10 @@ def test_cells_without_rays_fall_back_on_an_imported_prior(project, tmp_path, fo
         rows(project, "SELECT latitude, velocity_km_s, sigma_km_s FROM maps WHERE hits = 0")
     ).T
     np.testing.assert_allclose(velocity, 3 + 0.02 * latitude, atol=0.005)
-    np.testing.assert_allclose(sigma, 0.2, rtol=0.06)
+    # The paths lie two deviations from the prior, so all errors are widened a little.
+    widening = value(project, "SELECT sigma_scale FROM models")
+    assert 1 <= widening < 1.3
+    np.testing.assert_allclose(sigma, 0.2 * widening, rtol=0.06)
     assert value(project, "SELECT prior FROM models") == "imported"
 
 
