@@ -333,9 +333,9 @@ DEPTH = [
     Case("depth.model_error", 0.05, PROFILES, given=ONE_SITE),
     Case(
         "depth.max_misfit",
-        1.1,
+        1.4,
         "SELECT site FROM depth_sites WHERE status = 'no fit'",
-        "SELECT site FROM depth_sites WHERE misfit > 1.1",
+        "SELECT site FROM depth_sites WHERE misfit > 1.4",
     ),
     Case("depth.min_hits", 6, "SELECT site FROM depth_sites"),
     Case("depth.seed", 1, PROFILES, given=SEARCH),
