@@ -17,6 +17,8 @@ from tests.released.surface import surface
 
 # By step and version, what it rested on under the presets, where that has changed since.
 FORMER_NEEDS = {("depth", 1): ("select",)}
+# Settings that came after 0.1.0 and whose default is not what that release did.
+FORMER_BEHAVIOUR = {"invert": {"rays": "straight"}}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -61,7 +63,11 @@ def test_a_released_version_and_its_settings_give_the_released_recipes(project, 
         tuple(map(as_released, steps)) for steps in (REGISTRY.chain, REGISTRY.analyses)
     )
     pinned = answers["presets"][preset]
-    settings = validate(pinned["settings"], sections_of(REGISTRY))
+    values = pinned["settings"] | {
+        heading: former | pinned["settings"][heading]
+        for heading, former in FORMER_BEHAVIOUR.items()
+    }
+    settings = validate(values, sections_of(REGISTRY))
     recipes = recipes_for(replace(REGISTRY, chain=chain, analyses=analyses), settings)
     assert {step: recipes[step].recipe for step in pinned["recipes"]} == pinned["recipes"]
 

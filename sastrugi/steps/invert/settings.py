@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from sastrugi.engine.setting_types import (
     Auto,
     Count,
+    Neutral,
     NonNegative,
     Number,
     Position,
@@ -28,7 +29,7 @@ class InvertSettings(Section):
     method: Literal["least-squares", "bayesian"] = setting(
         "least-squares", "Damping and smoothing, or a prior covariance with a correlation length."
     )
-    rays: Literal["auto", "straight", "bent"] = setting(
+    rays: Annotated[Literal["auto", "straight", "bent"], Neutral("straight")] = setting(
         "auto", "auto bends them where that changes times by a fifth of their errors."
     )
     cell_km: Annotated[Number, Field(ge=0.001, le=2500)] | Auto = setting(
