@@ -398,6 +398,7 @@ def test_the_report_in_a_browser(release):
         page.goto(address)
         assert page.inner_text("h1") == "<b>Alps</b> & more"
         assert page.locator("h2").all_inner_texts() == [
+            "Warnings",
             "From files to rays",
             "Records",
             "Stacks",
