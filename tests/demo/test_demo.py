@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import sastrugi
 from sastrugi.demo import synthetic_antarctica as truth
@@ -6,6 +7,7 @@ from sastrugi.demo.run import compare
 from tests.archive import command, rows, value
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_earth(tmp_path):
     done = command("demo", tmp_path / "demo")
     assert done.returncode == 0, done.stderr
