@@ -191,21 +191,22 @@ class Inversion:
         if self.options.rays == "straight":
             return Draft(straight, is_bent=False)
         if self.options.rays == "bent" or (self.phase_map and self.phase_map.is_bent):
-            return Draft(self._bend(straight)[1], is_bent=True)
+            return Draft(self._bend(straight), is_bent=True)
         if self.phase_map or not self._bending_matters(straight):
             return Draft(straight, is_bent=False)
         # Behind a deep basin the first arrival is weak, and what was measured may have gone
         # straight through. Rays that go round the basin then fit worse.
-        problem, bent = self._bend(straight)
+        bent = self._bend(straight)
+        problem = self._along(self._bent_rays(bent))
         is_better = _misfit(problem, bent) <= _misfit(self._straight, straight)
         return Draft(bent if is_better else straight, is_better)
 
-    def _bend(self, fit: Fit) -> tuple[Problem, Fit]:
+    def _bend(self, fit: Fit) -> Fit:
         """Trace rays through the map and fit the map to them, in turn."""
         for _ in range(_BENDING_TURNS):
             problem = self._along(self._bent_rays(fit))
             fit = learning.solve(problem, learning.readmit(problem, fit))
-        return self._along(self._bent_rays(fit)), fit
+        return fit
 
     def _bending_matters(self, fit: Fit) -> bool:
         stations = np.unique(self.paths.stations[:, 0])
