@@ -93,10 +93,21 @@ class Upgrades:
         )
 
     def _differences(self, recipe: Recipe) -> dict[str, tuple[Any, Any]]:
-        """By ``heading.key``, the old value and today's."""
+        """By ``heading.key``, the old value and today's.
+
+        A setting that came after the recipe is `_ABSENT` in it, even if it has a neutral value:
+        nobody chose that value.
+        """
         old, new = self._values(recipe), self._values(self._today.recipes[recipe.step])
-        pairs = {name: (old.get(name, _ABSENT), new.get(name, _ABSENT)) for name in old | new}
-        return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+        heading = settings_of(self._registry.steps[recipe.step], self._settings).heading
+        stated = {f"{heading}.{key}" for key in json.loads(recipe.settings)}
+        differences = {}
+        for name in old | new:
+            before, now = old.get(name, _ABSENT), new.get(name, _ABSENT)
+            if before != now:
+                came_later = name.startswith(f"{heading}.") and name not in stated
+                differences[name] = _ABSENT if came_later else before, now
+        return differences
 
     def _values(self, recipe: Recipe) -> dict[str, Any]:
         """The settings behind a recipe, borrowed ones too, by ``heading.key``."""
