@@ -70,6 +70,7 @@ def test_a_known_earth_lies_within_the_spread(tmp_path, method, cover, settings)
     )
     assert abs(moho - truth.tops_km[len(cover) + 3]) < min(4, 2 * spread)
     assert misfit < 0.5
+    assert rows(project, "FROM warnings WHERE step = 'depth'") == []
     found = project.sql("FROM profiles ORDER BY depth_km").df()
     true = truth.vs_km_s[np.searchsorted(truth.tops_km, found.depth_km, "right") - 1]
     assert (np.abs(found.vs_km_s - true) <= 2 * found.sigma_km_s + 1e-9).mean() > 0.9
@@ -167,6 +168,16 @@ def test_forward_prints_curves_and_kernels(tmp_path):
     assert found["rayleigh_phase_km_s"].to_numpy() == pytest.approx(0.9194 * 3, rel=1e-3)
     assert found["love_phase_km_s"].is_null().all()
     assert command("forward", "ak135", "--periods", "x").returncode == 2
+
+
+def test_love_waves_that_are_too_fast_for_the_rayleigh_waves_are_a_warning(tmp_path):
+    curves = curves_of(earth())
+    curves = {key: values * (1.03 if key[0] == "love" else 1) for key, values in curves.items()}
+    project = study_of(tmp_path, {"B": curves}, {"depth.method": "linearised"})
+    project.run("depth", workers=1, quiet=True)
+    message = value(project, "SELECT message FROM warnings WHERE step = 'depth'")
+    assert message.startswith("at 1 of 1 site, Love waves are")
+    assert "too fast" in message
 
 
 @pytest.mark.slow

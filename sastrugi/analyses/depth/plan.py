@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from statistics import median
 
 from sastrugi.analyses.depth.gather import gather_sites
 from sastrugi.analyses.depth.settings import DepthSettings
 from sastrugi.analyses.depth.sites import RUNS, Site
 from sastrugi.analyses.depth.tables import SITE_TABLES
+from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.sql import script
 from sastrugi.wording import counted
 
 # A cell is quick, so several share a file. Empirical: larger batches make fewer files, and share
 # the work among the cores less evenly.
 _CELLS_PER_UNIT = 25
+# The best model splits a disagreement of the two waves between them, and hides part of it in its
+# layers. Whole curves that still lie this many sigmas apart are no chance.
+_WAVE_GAP_SIGMAS = 1
 
 
 def run(runner: Runner) -> None:
@@ -67,3 +74,19 @@ def outcome(study: Study) -> str:
     if flagged:
         line += f"; flagged: {flagged}"
     return line
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Love and Rayleigh waves that no isotropic model fits together."""
+    with working(study, "depth_fits", "depth_sites") as database:
+        gaps = database.sql(script("wave_gaps", __package__)).fetchall()
+    if shares := [share for share, sigmas in gaps if abs(sigmas) > _WAVE_GAP_SIGMAS]:
+        gap = median(shares)
+        pace = "fast" if gap > 0 else "slow"
+        yield (
+            "Love and Rayleigh waves",
+            f"at {len(shares):,} of {counted(len(gaps), 'site')}, Love waves are {abs(gap):.1%} "
+            f"too {pace} for the Rayleigh waves, as in radially anisotropic rock. One isotropic "
+            "model of both then errs by more than its sigma, most of all in the Moho. "
+            'Set depth.waves = ["rayleigh"] for Vsv',
+        )
