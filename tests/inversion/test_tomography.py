@@ -203,3 +203,24 @@ def test_coverage_and_pattern_tests():
         assert np.corrcoef(pattern[cells["hits"] > 3], recovered[cells["hits"] > 3])[0, 1] > 0.6
     assert (np.diff(found.l_curve["misfit"]) > 0).all()
     assert (np.diff(found.l_curve["roughness"]) < 0).all()
+
+
+def fabric_shares(amplitude):
+    """The change of each path's velocity under a fabric that is fast along the 0 degree meridian
+    and runs straight on across the pole."""
+    chords = ENDS[:, 1] - ENDS[:, 0]
+    return amplitude * np.cos(2 * np.arctan2(chords[:, 1], chords[:, 0]))
+
+
+def test_a_fabric_across_the_pole_is_found_and_the_sigmas_allow_for_it():
+    amplitudes, inside = [], []
+    for seed in range(4):
+        true, paths = earth(seed)
+        assert "unfitted_anisotropy_percent" not in solve(paths).summary
+        found = solve(replace(paths, velocity_km_s=paths.velocity_km_s * (1 + fabric_shares(0.02))))
+        amplitudes.append(found.summary["unfitted_anisotropy_percent"])
+        sigmas = np.abs(found.cells["velocity_km_s"] - true) / found.cells["sigma_km_s"]
+        inside.append(np.mean(sigmas[found.cells["hits"] > 0] < 2))
+    print(amplitudes, inside)
+    assert amplitudes == pytest.approx([2] * 4, rel=0.25)
+    assert np.mean(inside) > 0.9

@@ -259,6 +259,19 @@ def test_a_misfit_of_many_sigmas_is_a_warning(tmp_path):
     assert "times their sigmas" in value(project, "SELECT message FROM warnings")
 
 
+def test_anisotropy_is_a_warning(tmp_path):
+    def time_s(a, b):
+        return np.hypot(*(b - a)) / 3 / (1 + 0.02 * np.cos(2 * np.arctan2(*(b - a)) - 1))
+
+    project = mapped(tmp_path, table_of(stations_km(25, 100), time_s, 5))
+    found = value(project, "SELECT unfitted_anisotropy_percent FROM models")
+    assert found == pytest.approx(2, rel=0.2)
+    messages = [message for (message,) in rows(project, "SELECT message FROM warnings")]
+    assert any("faster in some directions than in others, by about 2 %" in m for m in messages)
+    cells = resolved_cells(project, uniform)
+    assert np.mean(cells.error.abs() < 2 * cells.sigma_km_s / 3) > 0.9
+
+
 def test_a_map_that_cannot_be_made_is_a_row_and_the_others_are_made(tmp_path, monkeypatch):
     places, times, draft = stations_km(10, 100), straight_times(waves(0.05)), Inversion.draft
 
@@ -317,7 +330,8 @@ def test_hawaii_is_physical_and_names_its_reversed_stations(data, tmp_path):
     assert highest.max() < 1.2
     assert sigma_shares.max() < 0.65
     warnings = dict(rows(project, "SELECT subject, message FROM warnings"))
-    assert warnings.keys() == {"KLUD", "NAGD"}
+    assert warnings.keys() == {"KLUD", "NAGD", "Rayleigh phase velocity at 5, 5.5, 6 s"}
+    assert "faster in some directions" in warnings["Rayleigh phase velocity at 5, 5.5, 6 s"]
     assert "unlike those of HILB" in warnings["NAGD"]
     assert "unlike those of HILB" in project.why("HILB")
     query = "SELECT abs(delay_s) / period_s FROM station_terms WHERE station IN ('KLUD', 'NAGD')"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sastrugi.inversion.maps import bent_rays, posterior, resolution
+from sastrugi.inversion.maps import bent_rays, fabric, posterior, resolution
 from sastrugi.inversion.maps.paths import Earth, Paths, Rays
 from sastrugi.inversion.maps.priors import Matern
 from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
@@ -93,9 +93,12 @@ def appraise(
     draws = np.empty((0, cells))
     if samples:
         draws = posterior.draw(linear.solver, samples, random).models[:cells].T
+    unfitted = fabric.unfitted_fabric(linear, coverage.hits > 0)
     spread = linear.solver.spread(random)
 
     velocities, sigmas = 1 / rays.slowness_s_km(earth), np.sqrt(spread.variance)
+    if unfitted is not None:
+        sigmas[:cells] = np.sqrt(sigmas[:cells] ** 2 + unfitted.leak_variances)
     diagonal = spread.resolution[:cells].clip(0, 1)
     prior_sigma = posterior.typical_sigma(problem.cell_root(fit.logs))
     by_cell = {
@@ -125,6 +128,8 @@ def appraise(
         "checker_km": checker_km,
         "ray_shape": "straight" if bent is None else "bent",
     }
+    if unfitted is not None:
+        summary["unfitted_anisotropy_percent"] = 100 * unfitted.amplitude
     by_station = _stations(rays.paths, fit, sigmas[cells + 1 :])
     drawn_km_s = velocities * np.exp(-draws)
     return Map(by_cell, by_path, by_station, curve, summary, tests, drawn_km_s, bent, fit, linear)

@@ -6,7 +6,7 @@ Each round linearises the problem, factorises it once, and takes one step of eac
 * Newton for the log scales, towards their greatest marginal likelihood. The gradient is exact, and
   the curvature is the average information (Gilmour, Thompson & Cullis 1995, Biometrics 51).
 * The robust weights, from each path's residual against the map of the other paths.
-* The factors of `stations.py`.
+* The factors of `stations.py`, and the shares of `bundles.py`.
 """
 
 from __future__ import annotations
@@ -101,7 +101,8 @@ def learn_once(problem: Problem, fit: Fit, held: Sequence[int] = ()) -> Round:
         deviations,
         weights,
         station_factors=stations.term_factors(_delay_squares(linear, linear.solver), logs),
-        station_noise=stations.noise_factors(problem, fit, deviations, weights > 0),
+        station_noise=stations.noise_factors(problem, fit, deviations, weights),
+        shares=_shares(problem, deviations, weights),
     )
     scales_stay = np.abs(step).max() < _SETTLED_STEP or gradient @ step / 2 < _SETTLED_GAIN
     mended = stations.rescued(problem, learned)
@@ -115,6 +116,13 @@ def readmit(problem: Problem, fit: Fit) -> Fit:
     is_cleared = (fit.weights == 0) & (np.abs(present) < np.abs(fit.deviations))
     deviations = np.where(is_cleared, present, fit.deviations)
     return replace(fit, deviations=deviations, weights=problem.robust_weights(deviations))
+
+
+def _shares(problem: Problem, deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weights that the user gives presume independent paths."""
+    if not problem.scales.wanted.is_free:
+        return problem.rays.paths.shares_of_pair
+    return problem.bundles.shares(weights * deviations, weights > 0)
 
 
 def _has_settled(before: Fit, after: Fit) -> bool:
@@ -171,9 +179,7 @@ def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
     information = (changes.T @ changes - pulls.T @ solver.solve(pulls)) / 2
 
     squares = misses**2 + linear.row_weights**2 * linear.prediction_variances
-    gradient = (
-        (squares - (fit.weights > 0) * problem.rays.paths.shares_of_pair) @ variance_slopes / 2
-    )
+    gradient = (squares - (fit.weights > 0) * fit.shares) @ variance_slopes / 2
     gradient[STATION] = (_delay_squares(linear, solver) / fit.station_sigmas_s**2 - 1).sum()
     for scale, slope in prior_slopes.items():
         penalty = of_earth @ slope.precision @ of_earth + solver.trace_with(slope.precision)

@@ -1,7 +1,7 @@
 """What a map minimises, and its Gaussian approximation around a fit.
 
 The unknowns are those of `paths.Earth`. With r the paths' log residuals, v their variances and w
-their robust weights, a map minimises
+their robust weights times their shares, a map minimises
 
     sum(w r^2 / v) + (m - level)' Q (m - level) + sum(delay^2 / (u s^2))
 
@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Earth, Rays, scaled_rows
 from sastrugi.inversion.maps.posterior import Exact, Posterior, Stochastic
 from sastrugi.inversion.maps.scales import STATION, Scales
@@ -59,6 +60,8 @@ class Fit:
     station_factors: np.ndarray
     # (stations,): a factor on the variance of each station's paths. A path takes the mean of two.
     station_noise: np.ndarray
+    # (paths,): what each counts for among those that err with it; see `bundles.py`.
+    shares: np.ndarray
 
     @property
     def station_sigmas_s(self) -> np.ndarray:
@@ -75,6 +78,7 @@ class Problem:
     scales: Scales
     fits_level: bool
     max_residual: float
+    bundles: Bundles
 
     def start(self) -> Fit:
         """The prior itself, with the scales that its misfit suggests."""
@@ -91,6 +95,7 @@ class Problem:
             weights=_huber_weights(deviations),
             station_factors=np.ones(stations),
             station_noise=np.ones(stations),
+            shares=self.rays.paths.shares_of_pair,
         )
 
     def variances(self, fit: Fit) -> np.ndarray:
@@ -148,7 +153,7 @@ class Linearised:
         self.problem, self.fit = problem, fit
         rays, start = problem.rays, fit.earth.vector
         self.variances = problem.variances(fit)
-        self.row_weights = np.sqrt(fit.weights * rays.paths.shares_of_pair / self.variances)
+        self.row_weights = np.sqrt(fit.weights * fit.shares / self.variances)
         self.derivatives = rays.derivatives(fit.earth)
         self.matrix = scaled_rows(self.derivatives, self.row_weights)
         self.root = problem.root(fit, factor)

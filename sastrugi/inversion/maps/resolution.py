@@ -73,7 +73,7 @@ def coverage(rays: Rays, used: np.ndarray) -> Coverage:
     hits = _count_hits(lengths)
     total_km = lengths.T @ np.ones(len(used))
     poles = np.cross(paths.ends[:, 0], paths.ends[:, 1])
-    sums = direction_sums(lengths.indptr, lengths.indices, lengths.data, poles, _cell_axes(grid))
+    sums = direction_sums(lengths.indptr, lengths.indices, lengths.data, poles, cell_axes(grid))
     evenness = np.clip(1 - np.abs(sums) / np.maximum(total_km, _TINY), 0, 1)
     return Coverage(
         hits=hits,
@@ -126,7 +126,7 @@ def _count_hits(matrix: sparse.csr_array) -> np.ndarray:
     return hits
 
 
-def _cell_axes(grid: Grid) -> np.ndarray:
+def cell_axes(grid: Grid) -> np.ndarray:
     """(cells, 2, 3): two perpendicular unit vectors in the plane of each cell."""
     side_middles = grid.sphere.points(grid.cells, across=1.0, along=0.5)
     first = np.cross(grid.centres, side_middles)

@@ -34,19 +34,23 @@ def term_factors(squares_s2: np.ndarray, logs: np.ndarray) -> np.ndarray:
 
 
 def noise_factors(
-    problem: Problem, fit: Fit, deviations: np.ndarray, is_used: np.ndarray
+    problem: Problem, fit: Fit, deviations: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Each station's factor, moved to where its paths' mean square deviation is 1.
+    """Each station's factor, moved to where its paths' mean square deviation is that of all.
 
-    A path counts for each of its ends by that end's share of its variance.
+    A path counts for each of its ends by that end's share of its variance. The overall size of
+    the errors is left to the scales: if both followed it, they would overshoot in turn.
     """
     if not problem.scales.wanted.is_free:
         return fit.station_noise
+    is_used = weights > 0
+    path_squares = deviations[is_used] ** 2
+    if not path_squares.any():
+        return fit.station_noise
+    path_squares /= path_squares.mean()
     stations, count = problem.rays.paths.stations[is_used], len(fit.station_noise)
     shares = fit.station_noise[stations] / fit.station_noise[stations].sum(axis=1, keepdims=True)
-    squares = np.bincount(
-        stations.ravel(), (shares * deviations[is_used, None] ** 2).ravel(), count
-    )
+    squares = np.bincount(stations.ravel(), (shares * path_squares[:, None]).ravel(), count)
     paths = np.bincount(stations.ravel(), shares.ravel(), count)
     factors = (_NOISE_FREEDOM + fit.station_noise * squares) / (_NOISE_FREEDOM + paths)
     return np.asarray(np.minimum(factors, _MOST_STATION_NOISE))

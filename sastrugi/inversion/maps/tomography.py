@@ -20,6 +20,7 @@ from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
 from sastrugi.inversion.maps import bent_rays, learning
 from sastrugi.inversion.maps.appraisal import Map, appraise, l_curve
+from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Paths, Rays
 from sastrugi.inversion.maps.problem import Fit, Problem
 from sastrugi.inversion.maps.scales import SHARED, Scales, Wanted
@@ -156,6 +157,10 @@ class Inversion:
         return Scales(self.paths, wanted, grid.sphere.cell_km, math.sqrt(grid.areas_km2.sum()))
 
     @cached_property
+    def _bundles(self) -> Bundles:
+        return Bundles.of(self.paths)
+
+    @cached_property
     def _straight(self) -> Problem:
         return self._problem(Rays.straight(self.paths, self.grids.map, self.background.map_km_s))
 
@@ -167,7 +172,7 @@ class Inversion:
 
     def _problem(self, rays: Rays) -> Problem:
         fits_level = self.background.source == "mean"
-        return Problem(rays, self._scales, fits_level, self.options.max_residual)
+        return Problem(rays, self._scales, fits_level, self.options.max_residual, self._bundles)
 
     def _along(self, bent: bent_rays.BentRays | None) -> Problem:
         if bent is None:

@@ -65,10 +65,12 @@ def of_stations(study: Study) -> Iterator[tuple[str, str]]:
 
 
 def why(study: Study, database: duckdb.DuckDBPyConnection, stations: list[str]) -> Iterator[str]:
-    """For `sastrugi why`: the warnings about these stations, and those that name them."""
+    """For `sastrugi why`: the warnings about these stations, and about their suspect neighbours."""
+    suspects = database.sql(script("suspects", __package__)).to_arrow_table().to_pylist()
+    subjects = {row["station"] for row in suspects if row["neighbour"] in stations} | set(stations)
     query = "SELECT subject, message FROM warnings WHERE step = 'invert' ORDER BY ALL"
     for subject, message in database.sql(query).fetchall():
-        if any(name == subject or f" {name}, " in message for name in stations):
+        if subject in subjects:
             yield f"  Warning: {subject}: {message}."
 
 
@@ -123,6 +125,8 @@ def _doubts(model: Row) -> Iterator[str]:
         yield "wild"
     if model["sigma_scale"] > _MANY_SIGMAS:
         yield "misfit"
+    if model["unfitted_anisotropy_percent"] is not None:
+        yield "anisotropic"
 
 
 def _in_words(doubt: str, models: list[Row]) -> str:
@@ -144,6 +148,13 @@ def _in_words(doubt: str, models: list[Row]) -> str:
         return (
             f"the map has cells from {slowest:.3g} to {fastest:.3g} km/s, far beyond its paths. "
             "Raise any weights that you gave in [invert], or set them to auto"
+        )
+    if doubt == "anisotropic":
+        percent = median(model["unfitted_anisotropy_percent"] for model in models)
+        return (
+            f"the paths are faster in some directions than in others, by about {percent:.1g} %. "
+            "Anisotropy or one-sided noise does that. The map leaves it out and may show false "
+            "stripes; its sigma allows for them"
         )
     misfit = median(model["holdout_misfit"] for model in models)
     times = median(model["sigma_scale"] for model in models)

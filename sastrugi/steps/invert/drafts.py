@@ -53,6 +53,7 @@ def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> R
         "weights": fit.weights,
         "station_factors": fit.station_factors,
         "station_noise": fit.station_noise,
+        "shares": fit.shares,
     }
     return {"map_drafts": [key._asdict() | row]}
 
@@ -77,6 +78,7 @@ def from_row(row: dict[str, Any]) -> Draft:
         weights=np.array(row["weights"]),
         station_factors=np.array(row["station_factors"]),
         station_noise=np.array(row["station_noise"]),
+        shares=np.array(row["shares"]),
     )
     return Draft(fit, row["is_bent"])
 

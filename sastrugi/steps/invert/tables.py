@@ -50,6 +50,11 @@ MODELS = Table(
         ("holdout_misfit", REAL, "Rms relative miss of each path's time by the map of the others"),
         ("prior_misfit", REAL, "The same by the prior alone"),
         ("station_sigma_s", REAL, "Typical size of a station term"),
+        (
+            "unfitted_anisotropy_percent",
+            REAL,
+            "Rms of the anisotropy that the residuals show; NULL unless they clearly do",
+        ),
     ),
 )
 
@@ -61,7 +66,7 @@ MAPS = Table(
         CELL,
         *POSITION,
         ("velocity_km_s", REAL, "The likeliest velocity"),
-        ("sigma_km_s", REAL, "Its posterior standard deviation"),
+        ("sigma_km_s", REAL, "Its standard deviation, with what unfitted anisotropy may add"),
         ("hits", INT, "Paths that cross the cell"),
         ("prior_km_s", REAL, "The prior's velocity"),
         ("resolution", REAL, "Diagonal of the resolution matrix"),
@@ -146,7 +151,7 @@ STATION_TERMS = Table(
         STATION,
         *MAP,
         ("delay_s", REAL, "Added to the travel time of each of its paths; positive is late"),
-        ("sigma_s", REAL, "Its posterior standard deviation"),
+        ("sigma_s", REAL, "Its standard deviation, with what unfitted anisotropy may add"),
         ("paths", INT, "Its paths in the map"),
         ("rejected", INT, "Its paths that were left out for their residuals"),
         (
@@ -185,6 +190,7 @@ MAP_DRAFTS = Table(
         ("weights", _REALS, "By path"),
         ("station_factors", _REALS, "By station"),
         ("station_noise", _REALS, "By station"),
+        ("shares", _REALS, "By path"),
     ),
     internal=True,
 )
