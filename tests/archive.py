@@ -87,9 +87,12 @@ class Archive:
             )
         )
 
-    def project(self, settings=None, name=""):
+    def write_metadata(self):
         if self.channels:
             Inventory(self.channels, "test").write(str(self.raw / "stations.xml"), "STATIONXML")
+
+    def project(self, settings=None, name=""):
+        self.write_metadata()
         if (self.folder / name / "sastrugi.toml").exists():
             project = sastrugi.open(self.folder / name)
             project.configure(settings or {})
