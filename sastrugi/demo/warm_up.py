@@ -37,6 +37,8 @@ def _measure_a_pair(settings: Settings) -> None:
     lag_start_s = -(half - 1) * delta_s
     periods = len(filter_periods(reported_periods_s(settings)))
     guide = {
+        "level_alphas": np.ones(periods),
+        "edge_gaps": np.full(periods, np.inf),
         "phase_km_s": np.full(periods, velocity_km_s),
         "group_km_s": np.full(periods, velocity_km_s),
         "log_shape": np.zeros(periods),
@@ -48,7 +50,7 @@ def _measure_a_pair(settings: Settings) -> None:
 
 def _invert_a_curve(settings: DepthSettings) -> None:
     periods_s, velocities_km_s = np.array([10.0, 20, 40]), np.array([3.2, 3.5, 3.9])
-    waves, kinds = np.full(len(periods_s), "rayleigh"), np.full(len(periods_s), "phase")
+    waves, kinds = np.full(periods, "rayleigh"), np.full(len(periods_s), "phase")
     sigmas_km_s = velocities_km_s / 50
     curves = Curves(waves, kinds, periods_s, velocities_km_s, sigmas_km_s)
     ice_km, water_km, models = 0.0, 0.0, 1000

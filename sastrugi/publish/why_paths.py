@@ -10,7 +10,7 @@ import duckdb
 
 from sastrugi.engine.study import Study
 from sastrugi.steps.correlate.settings import CorrelateSettings
-from sastrugi.steps.measure.settings import WAVES, reported_periods_s
+from sastrugi.steps.measure.settings import WAVES
 from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.wording import counted
 
@@ -22,6 +22,7 @@ _RULES = {
     "sigma": "error too large (select.max_sigma_km_s)",
     "seasons": "too few seasons show the wave (select.min_good_seasons)",
     "sides": "causal and acausal sides disagree (select.max_side_difference)",
+    "early": "the envelope outruns its crests, as no surface wave's does (select.max_group_over_phase)",
     "notch": "in a spectral notch (select.max_notch_db)",
     "jump": "the ridge jumps (select.max_jump)",
     "cycle": "phase cycle in doubt (select.min_cycle_margin)",
@@ -53,17 +54,25 @@ _STACKS = f"""
     FROM stacks
     WHERE {_ON_PATHS} AND epoch = 'all'
 """
-_MEASUREMENTS = f"""
-    SELECT wave, kind, count(*)
-    FROM measurements
+# Those that have no measurement at all count 0.
+_CURVES = f"""
+    SELECT wave, kind, count(velocity_km_s)
+    FROM (FROM measurements UNION ALL BY NAME FROM unmeasured)
     WHERE {_ON_PATHS} AND epoch = 'all'
     GROUP BY ALL
     ORDER BY ALL
 """
-_MEASURED_PERIODS = f"""
-    SELECT list(DISTINCT period_s)
-    FROM measurements
+_UNMEASURED = f"""
+    SELECT reason, count(*) AS missing, list(DISTINCT period_s)
+    FROM unmeasured
     WHERE {_ON_CURVES}
+    GROUP BY reason
+    ORDER BY missing DESC, reason
+"""
+_COMMONEST_REASON = f"""
+    SELECT mode(reason ORDER BY reason)
+    FROM unmeasured
+    WHERE {_ON_PATHS} AND epoch = 'all'
 """
 _RAYS = f"""
     SELECT count(*), list(DISTINCT period_s)
@@ -138,28 +147,26 @@ def explain_paths(
 
 def _stacks_and_measurements(paths: _Paths, longest_km: float) -> Iterator[str]:
     [(stacks, products)] = paths.rows(_STACKS)
-    measured = paths.rows(_MEASUREMENTS)
+    curves = paths.rows(_CURVES)
+    measured = sum(count for _, _, count in curves)
     if stacks:
         yield f"  Stacks: {stacks} ({', '.join(products)})."
     if not measured:
-        yield f"  Measurements: {_no_measurement(paths.study, products or [], longest_km)}"
+        yield f"  Measurements: {_no_measurement(paths, products or [], longest_km)}"
     elif not paths.study.units("rays"):
-        total = sum(count for _, _, count in measured)
-        yield f"  Measurements: {total}; `sastrugi select` has not run with these settings."
+        yield f"  Measurements: {measured}; `sastrugi select` has not run with these settings."
     else:
-        for wave, kind, count in measured:
-            yield from _curves(paths, wave, kind, count, has_stacks=stacks > 0)
+        for wave, kind, count in curves:
+            yield from _curves(paths, wave, kind, count)
 
 
-def _curves(paths: _Paths, wave: str, kind: str, count: int, has_stacks: bool) -> Iterator[str]:
+def _curves(paths: _Paths, wave: str, kind: str, count: int) -> Iterator[str]:
     """What became of the `count` measurements of one wave and kind."""
     [(rays, ray_periods_s)] = paths.rows(_RAYS, wave=wave, kind=kind)
     where = f", at {_periods(ray_periods_s)}" if rays else ""
     yield f"  {wave.capitalize()} {kind} velocity: {rays} of {count} measurements are rays{where}."
-    if has_stacks:
-        [(measured_s,)] = paths.rows(_MEASURED_PERIODS, wave=wave, kind=kind)
-        if missing_s := set(reported_periods_s(paths.study.settings)) - set(measured_s):
-            yield f"    No arrival within the velocity window at {_periods(missing_s)}."
+    for reason, missing, periods_s in paths.rows(_UNMEASURED, wave=wave, kind=kind):
+        yield f"    {missing} not measured at {_periods(periods_s)}: {reason}."
     for row in paths.rows(_CUTS, wave=wave, kind=kind):
         yield f"    {_describe(_Cut._make(row))}."
 
@@ -195,8 +202,9 @@ def _no_pair(paths: _Paths) -> str:
     return f"none, despite {counted(days, 'day')} in common: {cause}."
 
 
-def _no_measurement(study: Study, products: list[str], distance_km: float) -> str:
+def _no_measurement(paths: _Paths, products: list[str], distance_km: float) -> str:
     """`products` are the components of the paths' stacks."""
+    study = paths.study
     stack_gave_none = study.units("stacks") and not products
     if not study.units("measurements") and not stack_gave_none:
         return "`sastrugi measure` has not run with these settings."
@@ -209,7 +217,8 @@ def _no_measurement(study: Study, products: list[str], distance_km: float) -> st
         return "none, as only ZZ, RR and TT are measured."
     if distance_km == 0:
         return "none, as the stations are at one place."
-    return "none, as no arrival lies within measure.velocity_window_km_s and the stack's lags."
+    [(reason,)] = paths.rows(_COMMONEST_REASON)
+    return f"none, as {reason}." if reason else "none."
 
 
 def _periods(periods_s: Iterable[float]) -> str:

@@ -10,6 +10,18 @@ CREATE MACRO at_most(rule, value, threshold) AS
     CASE WHEN threshold > 0 AND value > threshold
         THEN {'rule': rule, 'value': value::DOUBLE, 'threshold': threshold::DOUBLE} END;
 
+-- Noise makes no ridge that is both long and clear as a whole, so its weak parts are the wave too.
+-- A user who has raised min_snr above its default wants none of them.
+CREATE MACRO is_weak_on_long_ridge(snr, ridge_snr, ridge_span) AS
+    coalesce(
+        getvariable('min_ridge_span') > 0
+        AND getvariable('min_snr') <= 5
+        AND snr BETWEEN 3 AND 5
+        AND ridge_span >= getvariable('min_ridge_span')
+        AND ridge_snr >= 2 * getvariable('min_ridge_snr'),
+        false
+    );
+
 CREATE TABLE cuts AS
 SELECT
     {key},
@@ -19,19 +31,23 @@ SELECT
         at_most('distance', distance_km, 19900),
         CASE WHEN source_cuts IS NOT NULL
             THEN {'rule': 'source', 'value': NULL::DOUBLE, 'threshold': NULL::DOUBLE} END,
-        at_least('snr', snr, getvariable('min_snr')),
+        at_least('snr', snr, if(is_excused, 0, getvariable('min_snr'))),
         at_least('wavelengths', wavelengths, getvariable('min_wavelengths')),
         at_least('ridge_snr', ridge_snr, getvariable('min_ridge_snr')),
         at_most('sigma', sigma_km_s, getvariable('max_sigma_km_s')),
-        at_least('seasons', good_seasons / seasons, getvariable('min_good_seasons')),
-        at_most('sides', abs(side_difference), getvariable('max_side_difference')),
+        -- No single season can show a wave that is weak in all of them together.
+        at_least(
+            'seasons', good_seasons / seasons, if(is_excused, 0, getvariable('min_good_seasons'))
+        ),
+        at_most('sides', side_conflict, getvariable('max_side_difference')),
+        at_most('early', group_over_phase, getvariable('max_group_over_phase')),
         at_most('notch', notch_db, getvariable('max_notch_db')),
         at_most('jump', jump, getvariable('max_jump')),
         at_least('cycle', cycle_margin, getvariable('min_cycle_margin')),
         at_most('crossings', crossing_mismatch, getvariable('max_crossing_mismatch')),
         at_least('histogram', h.count, if(epoch = 'all', h.threshold, 0))
     ], lambda failed: failed IS NOT NULL), recursive := true)
-FROM binned AS m
+FROM (SELECT *, is_weak_on_long_ridge(snr, ridge_snr, ridge_span) AS is_excused FROM binned) AS m
 LEFT JOIN histogram AS h USING (wave, kind, period_s, bin);
 
 -- In the file of rejections an empty cell matches anything, and a station either end.

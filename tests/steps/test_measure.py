@@ -113,7 +113,9 @@ def test_a_spectral_notch_is_cut_and_its_neighbours_stay(tmp_path):
 
 def test_a_wrong_clock_fails_the_comparison_of_sides(tmp_path):
     samples = np.roll(correlation(cross_spectrum(DISTANCE_KM), 0.01, np.random.default_rng(0)), 20)
-    project = one_pair(tmp_path, samples, {"select.min_cycle_margin": 0})
+    with pytest.raises(sastrugi.SastrugiError, match=r"were cut\. Failures by rule: sides"):
+        one_pair(tmp_path, samples, {"select.min_cycle_margin": 0})
+    project = sastrugi.open(tmp_path / "project")
     differences = rows(
         project, "SELECT value FROM cuts WHERE rule = 'sides' AND kind = 'group' AND period_s <= 15"
     )
@@ -161,6 +163,8 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
         "group_km_s": np.nan * periods,
         "group_spread": 1 + 0 * periods,
         "log_shape": 0 * periods,
+        "level_alphas": 1 + 0 * periods,
+        "edge_gaps": np.inf * periods,
     }
     stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(substacks, settings), substacks)
     return pd.concat(pd.DataFrame(columns) for columns in measure_pair(stack, guide, settings))

@@ -75,6 +75,10 @@ MEASUREMENT = (
     ("ridge_snr", REAL, "SNR of the whole unbroken stretch of ridge around this period"),
     ("cycle_margin", REAL, "Log-odds of the chosen phase cycle against the next best"),
     ("crossing_mismatch", REAL, "Up- against down-crossings, in units of the zeros' spacing"),
+    ("ridge_span", REAL, "Longest over shortest period of that unbroken stretch of ridge"),
+    ("side_conflict", REAL, "Relative gap between the sides' arrivals, unless one is clearly wrong"),
+    ("group_over_phase", REAL, "Group over phase velocity of the arrival, less what is in doubt"),
+    ("source_shift_km_s", REAL, "What the correction for uneven sources added to the velocity"),
 )
 REGION = (
     ("region", TEXT, "Its name"),

@@ -116,14 +116,14 @@ def wrap(phase: np.ndarray) -> np.ndarray:
     return np.asarray((phase + np.pi) % (2 * np.pi) - np.pi)
 
 
-def time_error_s(snr: np.ndarray, omegas: np.ndarray, alpha: float, has_shape: bool) -> np.ndarray:
+def time_error_s(snr: np.ndarray, omegas: np.ndarray, alphas: np.ndarray, has_shape: bool) -> np.ndarray:
     """The standard error of a group time in stationary noise.
 
     A Gaussian filter gives sqrt(alpha) / (omega snr). The second pass adds less to that if the
     path `has_shape` from the network.
     """
     factor = _SECOND_PASS_FACTOR if has_shape else _UNSHAPED_FACTOR
-    return np.asarray(factor * math.sqrt(alpha) / (omegas * snr))
+    return np.asarray(factor * np.sqrt(alphas) / (omegas * snr))
 
 
 def phase_error_rad(snr: np.ndarray) -> np.ndarray:
@@ -142,7 +142,7 @@ def slopes(peaks: np.ndarray, log_step: float) -> np.ndarray:
     return steepest
 
 
-def ridge_snr(peaks: np.ndarray, snr: np.ndarray, log_step: float, alpha: float) -> np.ndarray:
+def ridge_snr(peaks: np.ndarray, snr: np.ndarray, log_step: float, alphas: np.ndarray) -> np.ndarray:
     """For each filter, the SNR of the whole unbroken stretch of ridge that it belongs to.
 
     The squares of independent filters' SNRs add. Noise has high peaks too, but they last only
@@ -150,9 +150,17 @@ def ridge_snr(peaks: np.ndarray, snr: np.ndarray, log_step: float, alpha: float)
     """
     segments = np.nan_to_num(unwrap(peaks, snr).segments).astype(int)
     # The integral of a filter's squared gain over log frequency.
-    filter_width = math.sqrt(math.pi / (2 * alpha))
-    squares = np.bincount(segments, np.nan_to_num(snr) ** 2)
-    return np.asarray(np.sqrt(squares * (log_step / filter_width))[segments])
+    filter_widths = np.sqrt(math.pi / (2 * alphas))
+    squares = np.bincount(segments, np.nan_to_num(snr) ** 2 * (log_step / filter_widths))
+    return np.asarray(np.sqrt(squares)[segments])
+
+
+def ridge_spans(peaks: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """For each filter, the longest period of its unbroken stretch of ridge over the shortest."""
+    segments = unwrap(peaks, snr).segments
+    is_together = segments[:, None] == segments
+    highest = np.where(is_together, peaks[OMEGA], 0).max(axis=1)
+    return np.asarray(highest / np.where(is_together, peaks[OMEGA], np.inf).min(axis=1))
 
 
 @kernel

@@ -164,7 +164,8 @@ class Ftan:
 
     `velocity_window_km_s` is the slowest and the fastest group velocity sought. `periods_s` is
     (filters,), from `filter_periods`, and `alpha` is as in `wave_packets`. `sharp` smooths less,
-    for the curves from which a network's shape is made.
+    for the curves from which a network's shape is made. `least_alphas`, (filters,), narrows some
+    filters further; see `energy`.
 
     A pulse that takes 200 s over 600 km travels at 3 km/s at every period:
 
@@ -182,6 +183,12 @@ class Ftan:
     periods_s: np.ndarray
     alpha: float
     sharp: bool = False
+    least_alphas: np.ndarray | float = 0.0
+
+    @cached_property
+    def alphas(self) -> np.ndarray:
+        """Each filter's alpha, (filters,)."""
+        return np.asarray(np.maximum(np.full(len(self.periods_s), self.alpha), self.least_alphas))
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -233,7 +240,7 @@ class Ftan:
     @cached_property
     def size(self) -> int:
         """The transform's length, with room for the longest filter's tail not to wrap around."""
-        tail = _PADDING * math.sqrt(self.alpha) * self.periods_s[-1] / self.delta_s
+        tail = _PADDING * (np.sqrt(self.alphas) * self.periods_s).max() / self.delta_s
         span = self.lags[-1] - min(0, self.lags[0]) + 1
         return int(fft.next_fast_len(int(span + tail), real=True))
 
@@ -266,7 +273,7 @@ class Ftan:
         spectrum = fft.rfft((trailing - trailing.mean()) * _noise_taper(len(trailing)), size)
         step = 2 * math.pi / (size * self.delta_s)
         power = spectrum.real**2 + spectrum.imag**2
-        total = wave_packets.filtered_power(power, step, self.centres, self.alpha)
+        total = wave_packets.filtered_power(power, step, self.centres, self.alphas)
         return np.asarray(np.sqrt(total * (2 / size)) + _NOISE_FLOOR * np.abs(signal).max() + _TINY)
 
     def measure(self, signal: np.ndarray, guide: GroupGuide | None = None) -> Curve:
@@ -296,7 +303,7 @@ class Ftan:
             noise,
             self.step,
             self.centres,
-            self.alpha,
+            self.alphas,
             starts_s,
             log_shape,
             width,
@@ -314,15 +321,19 @@ class Ftan:
         omegas = np.arange(len(curve.delays_s)) * self.step
         residual_s = curve.peaks[TIME] - np.interp(curve.peaks[OMEGA], omegas, curve.delays_s)
         compressed = matched_filter.compress(spectrum, curve.phases_rad)
-        alpha = self.alpha * narrowing**2
+        alphas = self.alphas * narrowing**2
         return np.asarray(
-            wave_packets.amplitudes(compressed, self.step, self.centres, alpha, residual_s)
+            wave_packets.amplitudes(compressed, self.step, self.centres, alphas, residual_s)
         )
 
     def matched_delays_s(self, curve: Curve) -> np.ndarray:
         """The group delay of the curve's matched filter at the filters' centres, (filters,)."""
         bins = np.arange(len(curve.delays_s))
         return np.interp(self.centres / self.step, bins, curve.delays_s)
+
+    def is_searched(self, omegas: np.ndarray) -> np.ndarray:
+        """Whether the sampling rate leaves room for a filter at each frequency in rad/s."""
+        return np.asarray(2 * np.pi / omegas >= _SHORTEST_PERIOD_SAMPLES * self.delta_s)
 
     def interpolate(self, values: np.ndarray, omegas: np.ndarray) -> np.ndarray:
         """`values` at the filters' centres, interpolated to the frequencies `omegas` in rad/s."""
@@ -332,7 +343,7 @@ class Ftan:
         """The envelopes of `signal`, (samples,), finely sampled for drawing."""
         size = max(_FEWEST_DIAGRAM_SAMPLES, 2 * self.size)
         spectrum = self.spectrum(signal)
-        bank = wave_packets.filter_bank(spectrum, self.step, self.centres, self.alpha, size)
+        bank = wave_packets.filter_bank(spectrum, self.step, self.centres, self.alphas, size)
         times_s = np.arange(size) * self.size * self.delta_s / size
         return Diagram(times_s, np.abs(fft.ifft(bank, norm="forward")))
 
@@ -361,8 +372,8 @@ class Ftan:
         while first < len(sizes):
             size = int(sizes[first])
             rows = slice(first, first + int(np.count_nonzero(sizes[first:] == size)))
-            centres = self.centres[rows]
-            bank = wave_packets.filter_bank(spectrum, self.step, centres, self.alpha, size)
+            centres, alphas = self.centres[rows], self.alphas[rows]
+            bank = wave_packets.filter_bank(spectrum, self.step, centres, alphas, size)
             analytic = fft.ifft(bank, norm="forward", overwrite_x=True)
             step_s = self.size * self.delta_s / size
             ridge.find_peaks(analytic, step_s, earliest_s, latest_s, times_s[rows], heights[rows])

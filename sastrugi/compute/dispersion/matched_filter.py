@@ -53,7 +53,7 @@ def two_passes(
     noise: np.ndarray,
     step: float,
     centres: np.ndarray,
-    alpha: float,
+    alphas: np.ndarray,
     starts: np.ndarray,
     log_shape: np.ndarray,
     width: float,
@@ -68,7 +68,7 @@ def two_passes(
     end outside the times `earliest_s` to `latest_s` are dropped.
     """
     omegas = np.arange(len(spectrum)) * step
-    peaks = climb(spectrum, step, centres, alpha, starts)
+    peaks = climb(spectrum, step, centres, alphas, starts)
     shape = np.ones(len(omegas))
     if log_shape.any():
         shape = np.exp(np.interp(omegas, centres[::-1], log_shape[::-1]))
@@ -76,7 +76,7 @@ def two_passes(
         delays = smooth_delays(peaks, noise, shape, step, width)
         phases = phase_lags(delays, step)
         residual_times = peaks[TIME] - np.interp(peaks[OMEGA], omegas, delays)
-        residual_peaks = climb(compress(spectrum, phases), step, centres, alpha, residual_times)
+        residual_peaks = climb(compress(spectrum, phases), step, centres, alphas, residual_times)
         peaks = expand(residual_peaks, delays, phases, step)
     for row in range(len(centres)):
         if not earliest_s <= peaks[TIME, row] <= latest_s:

@@ -182,7 +182,7 @@ def _matched_phase(curve: Curve, step: float, omegas: np.ndarray) -> np.ndarray:
 def _window_widths(ftan: Ftan, curve: Curve) -> np.ndarray:
     """The standard deviation in rad/s of the window that averages crossings about each filter."""
     spacing = np.pi / np.maximum(ftan.matched_delays_s(curve), ftan.delta_s)
-    by_filter = _WINDOW_FILTER_WIDTHS * ftan.centres / math.sqrt(2 * ftan.alpha)
+    by_filter = _WINDOW_FILTER_WIDTHS * ftan.centres / np.sqrt(2 * ftan.alphas)
     return np.asarray(np.maximum(by_filter, _WINDOW_SPACINGS * spacing))
 
 

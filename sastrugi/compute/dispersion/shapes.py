@@ -29,6 +29,8 @@ _NETWORK_SCALES = (5, 3, 1.8, 1)
 _LOCAL_SCALES = (5, 1.8)
 # In filters: evens out the steps in the coarsest mean where paths enter or leave it.
 _BASE_SMOOTHING = 1.0
+# The very last slope rests on the fewest and shortest paths, so this many are carried on.
+_LAST_SLOPES = 7
 # Small enough not to shrink the slopes at the ends of a curve, while the quotient stays finite.
 _NO_EMPTINESS = 1e-9
 # Keeps the weight of a scale finite where it adds no detail at all.
@@ -45,10 +47,11 @@ def log_shapes(curves: FirstCurves, neighbours: np.ndarray) -> np.ndarray:
     errors_rad = np.maximum(curves.phase_errors_rad, _LEAST_PHASE_ERROR_RAD)
     precision = (curves.group_times_s * curves.omegas / errors_rad)[:, 1:]
     common = _resolved_slopes(slopes, precision, whole_network(len(slopes)), _NETWORK_SCALES)
-    # Beyond the clear periods the last slope is a better guess than none.
+    # Beyond the clear periods the last slopes are a better guess than none.
     known = np.flatnonzero(np.isfinite(slopes).sum(axis=0) >= _FEWEST_SLOPES)
     if len(known):
-        common = common[:, np.clip(np.arange(slopes.shape[1]), known[0], known[-1])]
+        common[:, : known[0]] = np.median(common[:, known[:_LAST_SLOPES]])
+        common[:, known[-1] + 1 :] = np.median(common[:, known[-_LAST_SLOPES:]])
     local = _resolved_slopes(slopes - common, precision, neighbours, _LOCAL_SCALES)
     return np.pad(np.cumsum(common + local, axis=1), ((0, 0), (1, 0)))
 

@@ -3,7 +3,7 @@
 A `spectrum` is complex, (bins,), and its bin k lies at the angular frequency ``w = k step`` in
 rad/s. The filter about a centre w0 is ``exp(-alpha ((w - w0) / w0)^2)``, and the filtered analytic
 signal at a time t is the sum of ``spectrum * filter * exp(i w t)`` over the bins. So no inverse
-transform is needed for a value at one time. `centres` is (filters,), in rad/s.
+transform is needed for a value at one time. `centres`, in rad/s, and `alphas` are (filters,).
 
 An array of `peaks` is (4, filters), with NaN in the column of a filter that has none. Its rows are:
 
@@ -64,7 +64,7 @@ def _support(
 
 @kernel
 def filter_bank(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, size: int
+    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, size: int
 ) -> np.ndarray:
     """The filtered spectra, (filters, size), in single precision.
 
@@ -73,7 +73,7 @@ def filter_bank(
     """
     bank = np.zeros((len(centres), size), np.complex64)
     for row in range(len(centres)):
-        first, stop, gain, ratio, decay = _support(len(spectrum), step, centres[row], alpha)
+        first, stop, gain, ratio, decay = _support(len(spectrum), step, centres[row], alphas[row])
         source = spectrum[first : min(stop, first + size)]
         target = bank[row]
         for k in range(len(source)):
@@ -84,12 +84,12 @@ def filter_bank(
 
 
 @kernel
-def filtered_power(power: np.ndarray, step: float, centres: np.ndarray, alpha: float) -> np.ndarray:
+def filtered_power(power: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray) -> np.ndarray:
     """The sum of a power spectrum (bins,) through each filter, (filters,)."""
     totals = np.zeros(len(centres))
     for row in range(len(centres)):
         # Power passes the filter's square, which is the filter of twice the alpha.
-        first, stop, gain, ratio, decay = _support(len(power), step, centres[row], 2 * alpha)
+        first, stop, gain, ratio, decay = _support(len(power), step, centres[row], 2 * alphas[row])
         source = power[first:stop]
         total = 0.0
         for k in range(len(source)):
@@ -131,7 +131,7 @@ def moments(
 
 @kernel
 def climb(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, starts: np.ndarray
+    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """The `peaks` nearest to the times `starts` in s, by Newton's method on the log envelope.
 
@@ -142,9 +142,9 @@ def climb(
         time = starts[row]
         if math.isnan(time):
             continue
-        duration = math.sqrt(2 * alpha) / centres[row]
+        duration = math.sqrt(2 * alphas[row]) / centres[row]
         for _ in range(_MOST_STEPS):
-            value, first_moment, second_moment = moments(spectrum, step, centres[row], alpha, time)
+            value, first_moment, second_moment = moments(spectrum, step, centres[row], alphas[row], time)
             if value == 0:
                 break
             # Derivatives of the signal's logarithm: the real parts are those of the log envelope,
@@ -172,12 +172,12 @@ def climb(
 
 @kernel
 def amplitudes(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alpha: float, times: np.ndarray
+    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
     """Each filter's envelope at its time in `times` in s, (filters,); NaN where that is NaN."""
     envelopes = np.full(len(centres), np.nan)
     for row in range(len(centres)):
         if not math.isnan(times[row]):
-            value, _, _ = moments(spectrum, step, centres[row], alpha, times[row])
+            value, _, _ = moments(spectrum, step, centres[row], alphas[row], times[row])
             envelopes[row] = abs(value)
     return envelopes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sastrugi.compute.correlation.stacking import one_side
+from sastrugi.compute.dispersion import energy
 from sastrugi.compute.dispersion.curves import Reading
 from sastrugi.compute.dispersion.ftan import Curve, Ftan, GroupGuide, auto_alpha, filter_periods
 from sastrugi.compute.dispersion.wave_packets import AMPLITUDE
@@ -42,6 +43,11 @@ class Stack:
     def linear(self) -> np.ndarray:
         """The linear stack, on which noise is judged: a phase weight quiets pure noise too."""
         return self.samples if self.substacks is None else self.substacks.linear
+
+    def has_two_sides(self, samples: int) -> bool:
+        """Whether both sides have so many samples, and are not one the other's mirror image."""
+        causal, acausal = (self.side(self.linear, side)[:samples] for side in ("causal", "acausal"))
+        return len(causal) == len(acausal) == samples and not np.array_equal(causal, acausal)
 
     def side(self, traces: np.ndarray, side: str) -> np.ndarray:
         """One side, from lag 0 on, of traces that have this stack's lags."""
@@ -89,6 +95,9 @@ def analyse(stack: Stack, settings: Settings, guide: Guide | None = None) -> Ana
     ftan = make_ftan(len(signal), stack.delta_s, stack.distance_km, settings)
     if not ftan.is_possible or not signal.any():
         return None
+    if guide is not None and settings[MeasureSettings].alpha == "auto":
+        narrowest = energy.narrowest_alphas(ftan.centres, stack.distance_km / guide["phase_km_s"])
+        ftan = replace(ftan, least_alphas=np.fmin(guide["level_alphas"], narrowest))
     return analyse_with(ftan, stack, settings, guide)
 
 

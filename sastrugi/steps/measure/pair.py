@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sastrugi.compute.dispersion import curves, phase
+from sastrugi.compute.dispersion import curves, energy, phase
 from sastrugi.compute.dispersion.curves import CLEAR_SNR, Reading
 from sastrugi.compute.dispersion.phase import Cycles
 from sastrugi.compute.dispersion.wave_packets import TIME
 from sastrugi.engine.settings import Settings
-from sastrugi.steps.measure import quality
+from sastrugi.steps.measure import quality, reasons
 from sastrugi.steps.measure.analysis import (
     Analysis,
     Columns,
@@ -22,7 +23,10 @@ from sastrugi.steps.measure.analysis import (
 )
 from sastrugi.steps.measure.cycles import crossing_lags, ridge_lags
 from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
+from sastrugi.steps.measure.sides import Sides, compare_sides
 
+# Each kind and method of a stack's curves.
+_CURVES = (("group", "ftan"), ("phase", "ftan"), ("phase", "zero-crossing"))
 # The method's typical relative bias on clean signals, which is part of every sigma.
 _BIAS_ALONE = {"group": 0.0025, "phase": 0.0004}
 # The same with a shape from the network.
@@ -37,6 +41,14 @@ _LEAST_SHARP_ALPHA = 25
 # A group time agrees with the one that the phase predicts if it lies within this many errors of it.
 # Noise alone hardly ever moves it further.
 _AGREEMENT_SIGMAS = 3
+# An envelope is too fast only by what lies beyond this many errors. A cut at less would remove
+# noise of one sign.
+_SURE_SIGMAS = 2
+# Within this many radians of beat from an edge of the spectrum, an envelope is so long that the two
+# sides of the correlation nearly touch. Its errors then grow faster than its sigma,
+_NEAR_EDGE_RAD = 3 * np.pi
+# and so it is measured only where that is under this share.
+_MOST_ERROR_NEAR_EDGE = 0.018
 
 
 def first_curve(stack: Stack, settings: Settings) -> Columns | None:
@@ -44,7 +56,8 @@ def first_curve(stack: Stack, settings: Settings) -> Columns | None:
     analysis = analyse(stack, settings)
     if analysis is None:
         return None
-    omegas = analysis.ftan.centres
+    ftan, omegas = analysis.ftan, analysis.ftan.centres
+    spectrum = ftan.spectrum(stack.side(stack.linear, settings[MeasureSettings].side))
     reading = analysis.read(omegas)
     snr = reading.linear(analysis.snr)
     # Within one period of lag 0, the two sides of the correlation run into each other.
@@ -56,22 +69,25 @@ def first_curve(stack: Stack, settings: Settings) -> Columns | None:
         "segments": reading.segments(unwrapped.segments),
         "phases_rad": reading.phases(unwrapped.lags_rad),
         "phase_errors_rad": np.where(clear, curves.phase_error_rad(snr), np.nan),
+        "log_spectrum": energy.log_spectrum(spectrum, ftan.step, omegas),
     }
 
 
 def measure_pair(stack: Stack, guide: Guide, settings: Settings) -> list[Columns]:
-    """Columns of `measurements` for each kind and method, with a value for each reported period.
+    """Columns of `picks` for each kind and method, with a value for each reported period.
 
-    The velocity is NaN where there is none. The list is empty if the stack can hold no arrival.
+    Where there is no velocity it is NaN, and has a `reason`.
     """
-    analysis = analyse(stack, settings, guide)
-    if analysis is None:
-        return []
     measure = settings[MeasureSettings]
     periods_s, omegas = np.array(reported_periods_s(settings)), reported_omegas(settings)
+    analysis = analyse(stack, settings, guide)
+    if analysis is None:
+        unmeasured = {"period_s": periods_s, "reason": reasons.for_whole_stack(stack)}
+        curves_wanted = _CURVES if measure.zero_crossings else _CURVES[:-1]
+        return [unmeasured | {"kind": kind, "method": method} for kind, method in curves_wanted]
     errors, shared = quality.uncertainty(stack, analysis, omegas, measure.side)
     shared |= quality.ridge_figures(stack, analysis, omegas, measure.side)
-    sides = quality.side_differences(stack, analysis.ftan, omegas)
+    sides = compare_sides(stack, analysis, guide, omegas)
     velocities = _Velocities(stack, analysis, guide, periods_s, omegas, sides)
 
     by_phase = velocities.by_phase("ftan", ridge_lags(analysis, guide, omegas), errors.phase_rad)
@@ -83,42 +99,51 @@ def measure_pair(stack: Stack, guide: Guide, settings: Settings) -> list[Columns
         errors_rad = np.hypot(errors.phase_rad, crossings.errors_rad)
         by_zeros = velocities.by_phase("zero-crossing", crossings.cycles, errors_rad)
         results.append(by_zeros | {"crossing_mismatch": crossings.mismatch})
+    shared["group_over_phase"] = velocities.group_over_phase(errors.time_s, sure_phase_km_s)
     return [shared | columns for columns in results]
 
 
 def _sharp_times_s(analysis: Analysis) -> np.ndarray:
-    """The group times of the same ridge through narrower filters, at the filters' centres."""
+    """The group times of the same ridge through narrower filters, at the filters' centres.
+
+    They are NaN where the path is too short for such a filter.
+    """
     ftan, curve = analysis.ftan, analysis.curve
     alpha = max(_SHARP_ALPHA_FACTOR * ftan.alpha, _LEAST_SHARP_ALPHA)
     narrow = replace(ftan, alpha=alpha, sharp=True)
     spectrum = narrow.spectrum(analysis.signal)
     sharp = narrow.refine(spectrum, curve.noise, curve.peaks[TIME], curve.log_shape)
-    return Reading.of(sharp.peaks, ftan.centres, ftan.centres).times_s
+    times_s = Reading.of(sharp.peaks, ftan.centres, ftan.centres).times_s
+    return np.where(alpha <= energy.narrowest_alphas(ftan.centres, times_s), times_s, np.nan)
 
 
 @dataclass(frozen=True)
 class _Velocities:
-    """Turns one stack's times and phases at `periods_s`, or `omegas`, into velocities.
-
-    `sides` is the difference between the stack's two sides.
-    """
+    """Turns one stack's times and phases at `periods_s`, or `omegas`, into velocities."""
 
     stack: Stack
     analysis: Analysis
     guide: Guide
     periods_s: np.ndarray
     omegas: np.ndarray
-    sides: quality.Arrivals
+    sides: Sides
 
     def by_phase(self, method: str, cycles: Cycles, errors_rad: np.ndarray) -> Columns:
         """The columns of a phase velocity."""
         kr = phase.wavenumber_distance(cycles.lags_rad, self.stack.is_vertical)
         velocity = self.omegas * self.stack.distance_km / kr
-        return self._columns("phase", velocity, velocity * errors_rad / kr) | {
+        no_lag = reasons.NO_CYCLE if method == "ftan" else reasons.FEW_CROSSINGS
+        causes = (np.isnan(cycles.lags_rad), no_lag), (np.isnan(kr), reasons.NEAR_FIELD)
+        # Envelopes that lie closer than this still have the same crests in them.
+        are_apart = self.sides.conflicts * self._delays_s > self.periods_s / 2
+        return self._columns("phase", velocity, velocity * errors_rad / kr, *causes) | {
             "method": method,
             "wavelengths": self._wavelengths(velocity),
             "cycle_margin": cycles.margins,
             "side_difference": self.sides.phases_rad / kr,
+            "side_conflict": np.fmax(
+                np.abs(self.sides.phases_rad / kr), np.where(are_apart, self.sides.conflicts, np.nan)
+            ),
         }
 
     def by_group(self, errors_s: np.ndarray, sure_phase_km_s: np.ndarray) -> Columns:
@@ -129,32 +154,91 @@ class _Velocities:
         the far more precise phase velocity, with the guide's ratio of group to phase, where those
         are known and agree.
         """
-        ftan, distance_km = self.analysis.ftan, self.stack.distance_km
-        delays_s = self.analysis.read(self.omegas).times_s
-        times_s = phase.travel_times_s(delays_s, self.omegas, self.stack.is_vertical)
-        ratio = ftan.interpolate(self.guide["group_km_s"] / self.guide["phase_km_s"], self.omegas)
-        expected_s = distance_km / (sure_phase_km_s * ratio)
+        distance_km, times_s = self.stack.distance_km, self._times_s
+        expected_s = distance_km / (sure_phase_km_s * self._usual_ratio)
         agrees = np.abs(expected_s - times_s) < _AGREEMENT_SIGMAS * errors_s
         scale_s = np.where(agrees, expected_s, times_s)
-        columns = self._columns("group", distance_km / times_s, distance_km * errors_s / scale_s**2)
-        guide_km_s = ftan.interpolate(self.guide["phase_km_s"], self.omegas)
+        guide_km_s = self._from_guide("phase_km_s")
         phase_km_s = np.where(np.isfinite(sure_phase_km_s), sure_phase_km_s, guide_km_s)
+        usual_s = distance_km / (phase_km_s * np.nan_to_num(self._usual_ratio, nan=1))
+        widths = self.omegas / np.sqrt(2 * self._alphas)
+        ringing = energy.ringing_shares(self._edge_gaps, usual_s, widths)
+        shares = np.hypot(errors_s / scale_s, ringing)
+        is_near_edge = self._edge_gaps * usual_s < _NEAR_EDGE_RAD
+        is_at_edge = ~energy.is_clear_of_edges(self._edge_gaps, usual_s)
+        is_at_edge |= is_near_edge & (shares > _MOST_ERROR_NEAR_EDGE)
+        columns = self._columns(
+            "group",
+            distance_km / times_s,
+            shares * distance_km / scale_s,
+            (is_at_edge, reasons.AT_EDGE),
+        )
         return columns | {
             "method": "ftan",
             # Crests are hardly ever slower than the envelope, whatever the guide says.
             "wavelengths": self._wavelengths(np.fmax(phase_km_s, columns["velocity_km_s"])),
-            "side_difference": self.sides.times_s / delays_s,
+            "side_difference": self.sides.times_s / self._delays_s,
+            "side_conflict": self.sides.conflicts,
         }
 
-    def _columns(self, kind: str, velocity_km_s: np.ndarray, errors_km_s: np.ndarray) -> Columns:
-        """A velocity with no error is dropped, and the method's bias is added to the rest."""
-        velocity_km_s = np.where(np.isfinite(errors_km_s), velocity_km_s, np.nan)
+    def group_over_phase(self, errors_s: np.ndarray, sure_phase_km_s: np.ndarray) -> np.ndarray:
+        """The slowest that the envelope may be, over the fastest that its crests may be.
+
+        An arrival that outruns its crests is a body wave, or a wave from beside the path. Without
+        a sure cycle, the crests' velocity is the guide's. Where the neighbours' envelopes outrun
+        their crests too, as under a stiff lid, that is allowed for.
+        """
+        by_guide_km_s = self._from_guide("phase_km_s") * (1 + self._from_guide("phase_spread"))
+        crests_km_s = np.where(np.isfinite(sure_phase_km_s), sure_phase_km_s, by_guide_km_s)
+        envelope_km_s = self.stack.distance_km / (self._times_s + _SURE_SIGMAS * errors_s)
+        return np.asarray(envelope_km_s / crests_km_s / np.fmax(self._usual_ratio, 1))
+
+    @cached_property
+    def _delays_s(self) -> np.ndarray:
+        return self.analysis.read(self.omegas).times_s
+
+    @cached_property
+    def _times_s(self) -> np.ndarray:
+        return phase.travel_times_s(self._delays_s, self.omegas, self.stack.is_vertical)
+
+    @cached_property
+    def _alphas(self) -> np.ndarray:
+        return self.analysis.read(self.omegas).linear(self.analysis.ftan.alphas)
+
+    @cached_property
+    def _usual_ratio(self) -> np.ndarray:
+        """The guide's group velocity over its phase velocity."""
+        ratios = self.guide["group_km_s"] / self.guide["phase_km_s"]
+        return self.analysis.ftan.interpolate(ratios, self.omegas)
+
+    @cached_property
+    def _edge_gaps(self) -> np.ndarray:
+        return self._from_guide("edge_gaps")
+
+    def _from_guide(self, column: str) -> np.ndarray:
+        return self.analysis.ftan.interpolate(self.guide[column], self.omegas)
+
+    def _columns(
+        self,
+        kind: str,
+        velocity_km_s: np.ndarray,
+        errors_km_s: np.ndarray,
+        *causes: tuple[np.ndarray, str],
+    ) -> Columns:
+        """A velocity is dropped for any of the `causes`. The method's bias is added to the rest."""
+        general = reasons.for_any_kind(self.analysis, self._edge_gaps, self.omegas)
+        has_no_error = ~np.isfinite(velocity_km_s + errors_km_s)
+        reason = reasons.first_of(
+            (general.astype(bool), general), *causes, (has_no_error, reasons.NO_ERROR)
+        )
+        velocity_km_s = np.where(reason.astype(bool), np.nan, velocity_km_s)
         biases = _BIAS_SHAPED if self.analysis.curve.has_shape else _BIAS_ALONE
         return {
             "kind": kind,
             "period_s": self.periods_s,
             "velocity_km_s": velocity_km_s,
             "sigma_km_s": np.hypot(errors_km_s, biases[kind] * velocity_km_s),
+            "reason": reason,
         }
 
     def _wavelengths(self, phase_km_s: np.ndarray) -> np.ndarray:

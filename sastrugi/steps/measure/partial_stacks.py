@@ -83,7 +83,7 @@ class Yardstick:
             "phase": kr / (kr + curves.wrap(reading.phases() - full_reading.phases())) - 1,
         }
         snr = reading.linear(analysis.snr)
-        errors_s = curves.time_error_s(snr, omegas, ftan.alpha, has_shape=False)
+        errors_s = curves.time_error_s(snr, omegas, reading.linear(ftan.alphas), has_shape=False)
         sigmas = {
             "group": errors_s / full_reading.times_s,
             "phase": curves.phase_error_rad(snr) / kr,

@@ -46,7 +46,7 @@ def run(runner: Runner) -> None:
     ]
     for name, fingerprint in study.fingerprints("imported_measurements").items():
         units.append(Unit(f"table_{name}", fingerprint, work.take_imported, (study, name)))
-    runner.update(["measurements"], units)
+    runner.update(["measurements", "unmeasured"], units)
 
 
 def outcome(study: Study) -> str:

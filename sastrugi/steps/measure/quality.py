@@ -10,15 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sastrugi.compute.dispersion import curves, repeatability
-from sastrugi.compute.dispersion.curves import Reading
-from sastrugi.compute.dispersion.ftan import Ftan
 from sastrugi.compute.dispersion.repeatability import Errors
 from sastrugi.compute.dispersion.wave_packets import OMEGA
 from sastrugi.steps.measure.analysis import Analysis, Columns, Stack
 
-# Two sides are compared only where each is clear enough to be measured by itself. It is the default
-# of select.min_snr.
-_SIDE_SNR = 5.0
 # The measuring filters are wide enough to bridge a notch, and ones this much narrower fall into it.
 # Empirical: still narrower ones would take the ripples of noise for notches.
 _NOTCH_NARROWING = 2.5
@@ -31,19 +26,13 @@ class Uncertainty(NamedTuple):
     columns: Columns
 
 
-class Arrivals(NamedTuple):
-    """Group times and phase lags, or differences between those. Both are (frequencies,)."""
-
-    times_s: np.ndarray
-    phases_rad: np.ndarray
-
-
 def uncertainty(stack: Stack, analysis: Analysis, omegas: np.ndarray, side: str) -> Uncertainty:
     """Errors by the best means that each period allows: seasons, else substacks, else the SNR."""
     ftan, curve, substacks = analysis.ftan, analysis.linear_curve, stack.substacks
-    snr = analysis.read(omegas).linear(analysis.snr)
+    reading = analysis.read(omegas)
+    snr, alphas = reading.linear(analysis.snr), reading.linear(ftan.alphas)
     errors = Errors(
-        curves.time_error_s(snr, omegas, ftan.alpha, curve.has_shape), curves.phase_error_rad(snr)
+        curves.time_error_s(snr, omegas, alphas, curve.has_shape), curves.phase_error_rad(snr)
     )
     best = Uncertainty(errors, {"snr": snr, "sigma_from": np.full(len(omegas), "snr", object)})
     if substacks is None or len(substacks.traces) < repeatability.FEWEST_SUBSTACKS:
@@ -62,32 +51,20 @@ def uncertainty(stack: Stack, analysis: Analysis, omegas: np.ndarray, side: str)
 
 
 def ridge_figures(stack: Stack, analysis: Analysis, omegas: np.ndarray, side: str) -> Columns:
-    """The columns `notch_db`, `jump` and `ridge_snr` of `measurements`."""
+    """The columns `notch_db`, `jump`, `ridge_snr` and `ridge_span` of `measurements`."""
     ftan, peaks = analysis.ftan, analysis.curve.peaks
     reading = analysis.read(omegas)
     spectrum = ftan.spectrum(stack.side(stack.linear, side))
     # A filter's width grows with its frequency, so this is an amplitude per unit of frequency.
     density = ftan.along(analysis.curve, spectrum, _NOTCH_NARROWING) / ftan.centres
     depths_db = np.nan_to_num(curves.notch_depths_db(density, ftan.log_step))
-    ridge_snr = curves.ridge_snr(peaks, analysis.snr, ftan.log_step, ftan.alpha)
+    ridge_snr = curves.ridge_snr(peaks, analysis.snr, ftan.log_step, ftan.alphas)
     return {
         "notch_db": ftan.interpolate(depths_db, reading.linear(peaks[OMEGA])),
         "jump": reading.worst(curves.slopes(peaks, ftan.log_step)),
         "ridge_snr": reading.worst(ridge_snr),
+        "ridge_span": reading.worst(curves.ridge_spans(peaks, analysis.snr)),
     }
-
-
-def side_differences(stack: Stack, ftan: Ftan, omegas: np.ndarray) -> Arrivals:
-    """The acausal side's arrivals less the causal side's; NaN unless both sides are clear."""
-    causal = stack.side(stack.linear, "causal")[: ftan.samples]
-    acausal = stack.side(stack.linear, "acausal")[: ftan.samples]
-    if min(len(causal), len(acausal)) < ftan.samples or np.array_equal(causal, acausal):
-        return Arrivals(np.full(len(omegas), np.nan), np.full(len(omegas), np.nan))
-    forward = _clear_arrivals(ftan, causal, omegas)
-    backward = _clear_arrivals(ftan, acausal, omegas)
-    return Arrivals(
-        backward.times_s - forward.times_s, curves.wrap(backward.phases_rad - forward.phases_rad)
-    )
 
 
 def _improved(before: Uncertainty, better: Errors, source: str) -> Uncertainty:
@@ -99,13 +76,3 @@ def _improved(before: Uncertainty, better: Errors, source: str) -> Uncertainty:
     )
     sources = np.where(known, source, before.columns["sigma_from"])
     return Uncertainty(errors, before.columns | {"sigma_from": sources})
-
-
-def _clear_arrivals(ftan: Ftan, signal: np.ndarray, omegas: np.ndarray) -> Arrivals:
-    """Each side finds a ridge by itself, since a wrong clock moves the two far apart."""
-    curve = ftan.measure(signal)
-    reading = Reading.of(curve.peaks, ftan.centres, omegas)
-    clear = reading.linear(curve.snr) >= _SIDE_SNR
-    return Arrivals(
-        np.where(clear, reading.times_s, np.nan), np.where(clear, reading.phases(), np.nan)
-    )

@@ -99,4 +99,6 @@ def reference_guide(study: Study, components: str) -> dict[str, np.ndarray]:
         "group_km_s": np.full(len(periods_s), np.nan),
         "group_spread": np.ones(len(periods_s)),
         "log_shape": np.zeros(len(periods_s)),
+        "level_alphas": np.ones(len(periods_s)),
+        "edge_gaps": np.full(len(periods_s), np.inf),
     }

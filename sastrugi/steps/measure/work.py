@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.columns import ENDS
+from sastrugi.compute.dispersion import energy
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.compute.dispersion.guides import make_guides
 from sastrugi.compute.dispersion.network import FirstCurves
@@ -15,10 +16,11 @@ from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.steps.measure import stored
+from sastrugi.steps.measure.analysis import Guide
 from sastrugi.steps.measure.pair import first_curve, measure_pair
 from sastrugi.steps.measure.settings import WAVES, reported_periods_s
 from sastrugi.steps.measure.stored import NO_STATION, PAIR_COLUMNS, PairKey
-from sastrugi.steps.measure.tables import GUIDES, MEASUREMENTS
+from sastrugi.steps.measure.tables import GUIDES, PICKS
 from sastrugi.steps.stack.batching import Batch
 
 _PATH_COLUMNS = (*PAIR_COLUMNS, "distance_km", *(name for name, _, _ in ENDS))
@@ -49,10 +51,8 @@ def guides(study: Study) -> Results:
         parts.append(parquet.conform(GUIDES, [no_pair._asdict() | reference]))
         table = all_curves.filter(pc.field("components") == components)
         if len(table):
-            curves = _as_arrays(table, periods_s)
-            made = make_guides(curves, reference["phase_km_s"], reference["phase_spread"])
-            pairs = table.select(PAIR_COLUMNS)
-            parts.append(parquet.with_waveforms(GUIDES, pairs, **made._asdict()))
+            arrays = _network_guides(table, periods_s, reference)
+            parts.append(parquet.with_waveforms(GUIDES, table.select(PAIR_COLUMNS), **arrays))
     return {"guides": pa.concat_tables(parts)}
 
 
@@ -72,8 +72,9 @@ def measurements(study: Study, name: str, batch: Batch | None) -> Results:
         path["wave"] = WAVES[stack.components]
         for columns in measure_pair(stack, stored.guide_for(pair, pair_guides), study.settings):
             parts.append(path | columns)
-    table = parquet.from_columns(MEASUREMENTS, parts)
-    return {"measurements": table.filter(table["velocity_km_s"].is_valid())}
+    table = parquet.from_columns(PICKS, parts)
+    is_measured = table["velocity_km_s"].is_valid()
+    return {"measurements": table.filter(is_measured), "unmeasured": table.filter(pc.invert(is_measured))}
 
 
 def take_imported(study: Study, name: str) -> Results:
@@ -83,26 +84,35 @@ def take_imported(study: Study, name: str) -> Results:
     wavelength_km = pc.multiply(table["velocity_km_s"], table["period_s"])
     wavelengths = pc.coalesce(table["wavelengths"], pc.divide(table["distance_km"], wavelength_km))
     table = table.drop_columns("wavelengths").append_column("wavelengths", wavelengths)
-    return {"measurements": table.append_column("sigma_from", origin)}
+    return {"measurements": table.append_column("sigma_from", origin), "unmeasured": []}
 
 
-def _as_arrays(table: pa.Table, periods_s: np.ndarray) -> FirstCurves:
-    """Rows of `first_curves`, which were measured at the filter periods `periods_s`."""
+def _network_guides(
+    table: pa.Table, periods_s: np.ndarray, reference: Guide
+) -> dict[str, np.ndarray]:
+    """The arrays of `guides`, for rows of `first_curves` at the filter periods `periods_s`."""
 
     def matrix(column: str) -> np.ndarray:
         return np.array(parquet.waveforms(table[column]), float)
 
+    omegas, log_spectrum = 2 * np.pi / periods_s, np.median(matrix("log_spectrum"), axis=0)
+    gaps, times_s = energy.edge_gaps(log_spectrum, omegas), matrix("group_times_s")
+    is_sound = energy.is_clear_of_edges(gaps, times_s)
     ends = [unit_vectors(table[f"lat_{end}"], table[f"lon_{end}"]) for end in ("a", "b")]
-    return FirstCurves(
-        omegas=2 * np.pi / periods_s,
+    curves = FirstCurves(
+        omegas=omegas,
         distances_km=table["distance_km"].to_numpy(),
         ends=np.stack(ends, axis=1),
-        group_times_s=matrix("group_times_s"),
-        sharp_times_s=matrix("sharp_times_s"),
+        group_times_s=np.where(is_sound, times_s, np.nan),
+        sharp_times_s=np.where(is_sound, matrix("sharp_times_s"), np.nan),
         segments=matrix("segments"),
         phases_rad=matrix("phases_rad"),
         phase_errors_rad=matrix("phase_errors_rad"),
     )
+    of_spectrum = {"level_alphas": energy.level_alphas(log_spectrum, omegas), "edge_gaps": gaps}
+    return make_guides(curves, reference["phase_km_s"], reference["phase_spread"])._asdict() | {
+        name: np.tile(values, (len(table), 1)) for name, values in of_spectrum.items()
+    }
 
 
 def _pairs_with_imported_velocities(study: Study) -> set[tuple[str, ...]]:

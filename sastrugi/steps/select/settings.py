@@ -16,6 +16,11 @@ class SelectSettings(Section):
     presets: ClassVar[Presets] = {"local": {"min_snr": 3, "min_wavelengths": 1.5}}
 
     min_snr: NonNegative = setting(5, "Least spectral signal-to-noise ratio.")
+    min_ridge_span: NonNegative = setting(
+        2,
+        "A clear ridge over this factor in period is kept down to an SNR of 3, "
+        "unless min_snr is above 5.",
+    )
     min_wavelengths: NonNegative = setting(2, "Least path length in wavelengths.")
     min_ridge_snr: NonNegative = setting(7, "Least SNR of the curve's whole unbroken stretch.")
     max_sigma_km_s: NonNegative = setting(0.15, "Largest standard error.")
@@ -24,6 +29,9 @@ class SelectSettings(Section):
     )
     max_side_difference: NonNegative = setting(
         0.15, "Largest relative difference of causal and acausal velocity, where both are clear."
+    )
+    max_group_over_phase: NonNegative = setting(
+        1.04, "Largest ratio of an arrival's group velocity to its phase velocity."
     )
     max_notch_db: NonNegative = setting(10, "Deepest hole in the spectrum along the ridge.")
     max_jump: NonNegative = setting(3, "Steepest slope of log group velocity against log period.")
