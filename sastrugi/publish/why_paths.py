@@ -23,6 +23,7 @@ _RULES = {
     "seasons": "too few seasons show the wave (select.min_good_seasons)",
     "sides": "causal and acausal sides disagree (select.max_side_difference)",
     "early": "the envelope outruns its crests, as no surface wave's does (select.max_group_over_phase)",
+    "fast": "far faster than the paths around it (select.max_over_neighbours)",
     "notch": "in a spectral notch (select.max_notch_db)",
     "jump": "the ridge jumps (select.max_jump)",
     "cycle": "phase cycle in doubt (select.min_cycle_margin)",

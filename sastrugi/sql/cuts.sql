@@ -41,6 +41,7 @@ SELECT
         ),
         at_most('sides', side_conflict, getvariable('max_side_difference')),
         at_most('early', group_over_phase, getvariable('max_group_over_phase')),
+        at_most('fast', over_neighbours, getvariable('max_over_neighbours')),
         at_most('notch', notch_db, getvariable('max_notch_db')),
         at_most('jump', jump, getvariable('max_jump')),
         at_least('cycle', cycle_margin, getvariable('min_cycle_margin')),

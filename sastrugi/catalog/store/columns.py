@@ -78,6 +78,7 @@ MEASUREMENT = (
     ("ridge_span", REAL, "Longest over shortest period of that unbroken stretch of ridge"),
     ("side_conflict", REAL, "Relative gap between the sides' arrivals, unless one is clearly wrong"),
     ("group_over_phase", REAL, "Group over phase velocity of the arrival, less what is in doubt"),
+    ("over_neighbours", REAL, "How much faster than the nearest paths it is, in their scatter"),
     ("source_shift_km_s", REAL, "What the correction for uneven sources added to the velocity"),
 )
 REGION = (

@@ -49,22 +49,43 @@ def _in_schema(given: pa.Table, schema: pa.Schema) -> pa.Table:
 
 def from_columns(table: Table, parts: Sequence[Mapping[str, Any]]) -> pa.Table:
     """Sets of columns, one after the other. A single value stands for all rows; NaN is NULL."""
-    tables = [conform(table, [])]
-    for part in parts:
-        singles = {
-            name: value
-            for name, value in part.items()
-            if np.isscalar(value) or isinstance(value, date)
-        }
-        arrays = {
-            name: pa.array(values, from_pandas=True)
-            for name, values in part.items()
-            if name not in singles
-        }
-        length = len(next(iter(arrays.values())))
-        arrays |= {name: pa.repeat(value, length) for name, value in singles.items()}
-        tables.append(conform(table, arrays))
-    return pa.concat_tables(tables)
+    lengths = np.array([_row_count(part) for part in parts], int)
+    columns = [_joined(field, parts, lengths) for field in table.schema]
+    return pa.Table.from_arrays(columns, schema=table.schema)
+
+
+def _is_single(value: Any) -> bool:
+    return not isinstance(value, np.ndarray) and (np.isscalar(value) or isinstance(value, date))
+
+
+def _row_count(part: Mapping[str, Any]) -> int:
+    return next(len(values) for values in part.values() if not _is_single(values))
+
+
+def _joined(field: pa.Field, parts: Sequence[Mapping[str, Any]], lengths: np.ndarray) -> pa.Array:
+    """One column of all parts. Arrow's calls are slow beside a small part, so they are made once."""
+    given = [part[field.name] for part in parts if field.name in part]
+    if not given:
+        return pa.nulls(lengths.sum(), field.type)
+    is_given = np.array([field.name in part for part in parts])
+    repeats = lengths[is_given]
+    if all(map(_is_single, given)):
+        values = pa.array(given, from_pandas=True).take(np.repeat(np.arange(len(given)), repeats))
+    elif all(isinstance(one, np.ndarray) and one.dtype == given[0].dtype for one in given):
+        values = pa.array(np.concatenate(given), from_pandas=True)
+    else:
+        values = pa.concat_arrays([_piece(*one, field.type) for one in zip(given, repeats, strict=True)])
+    if len(values) != repeats.sum():
+        raise ValueError(f"the column {field.name} is not as long as the others")
+    if is_given.all():
+        return values.cast(field.type)
+    has_value = np.repeat(is_given, lengths)
+    return values.cast(field.type).take(pa.array(np.cumsum(has_value) - 1, mask=~has_value))
+
+
+def _piece(values: Any, length: int, kind: pa.DataType) -> pa.Array:
+    array = pa.array([values] * length if _is_single(values) else values, from_pandas=True)
+    return array if array.type == kind else array.cast(kind)
 
 
 def write(path: Path, table: pa.Table, fingerprint: str, keep_equal: bool = False) -> None:

@@ -157,6 +157,11 @@ def zero_crossings(ftan: Ftan, signal: np.ndarray, curve: Curve) -> Crossings:
     return Crossings(mean_residuals + matched, averaged.mismatch, averaged.errors_rad)
 
 
+def crossing_alphas(ftan: Ftan, curve: Curve) -> np.ndarray:
+    """(filters,): the alpha of a Gaussian filter that is as wide as the crossings' window."""
+    return np.asarray(0.5 * (ftan.centres / _window_widths(ftan, curve)) ** 2)
+
+
 def _near_field(vertical: bool) -> float:
     """b / 8, the factor of the lag's term in 1 / kr."""
     return -1 / 8 if vertical else 7 / 8

@@ -49,6 +49,13 @@ class Stack:
         causal, acausal = (self.side(self.linear, side)[:samples] for side in ("causal", "acausal"))
         return len(causal) == len(acausal) == samples and not np.array_equal(causal, acausal)
 
+    def two_sided(self, samples: int) -> tuple[np.ndarray, float]:
+        """The linear stack and its first lag in s. Without two sides, it is mirrored."""
+        if self.has_two_sides(samples):
+            return self.linear.astype(float), self.lag_start_s
+        folded = self.side(self.linear, "symmetric")
+        return np.concatenate([folded[:0:-1], folded]), -(len(folded) - 1) * self.delta_s
+
     def side(self, traces: np.ndarray, side: str) -> np.ndarray:
         """One side, from lag 0 on, of traces that have this stack's lags."""
         return one_side(traces, round(-self.lag_start_s / self.delta_s), side).astype(float)

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
+from sastrugi.catalog.store.table import FLOATS
 from sastrugi.compute.dispersion import curves, energy, phase
 from sastrugi.compute.dispersion.curves import CLEAR_SNR, Reading
 from sastrugi.compute.dispersion.phase import Cycles
 from sastrugi.compute.dispersion.wave_packets import TIME
+from sastrugi.compute.sources.waves import probe
 from sastrugi.engine.settings import Settings
 from sastrugi.steps.measure import quality, reasons
 from sastrugi.steps.measure.analysis import (
@@ -85,6 +88,7 @@ def measure_pair(stack: Stack, guide: Guide, settings: Settings) -> list[Columns
         unmeasured = {"period_s": periods_s, "reason": reasons.for_whole_stack(stack)}
         curves_wanted = _CURVES if measure.zero_crossings else _CURVES[:-1]
         return [unmeasured | {"kind": kind, "method": method} for kind, method in curves_wanted]
+    ftan = analysis.ftan
     errors, shared = quality.uncertainty(stack, analysis, omegas, measure.side)
     shared |= quality.ridge_figures(stack, analysis, omegas, measure.side)
     sides = compare_sides(stack, analysis, guide, omegas)
@@ -98,7 +102,9 @@ def measure_pair(stack: Stack, guide: Guide, settings: Settings) -> list[Columns
         crossings = crossing_lags(analysis, guide, omegas)
         errors_rad = np.hypot(errors.phase_rad, crossings.errors_rad)
         by_zeros = velocities.by_phase("zero-crossing", crossings.cycles, errors_rad)
-        results.append(by_zeros | {"crossing_mismatch": crossings.mismatch})
+        alphas = ftan.interpolate(phase.crossing_alphas(ftan, analysis.curve), omegas)
+        results.append(by_zeros | {"crossing_mismatch": crossings.mismatch, "alpha": alphas})
+    shared |= velocities.for_sources(by_phase["velocity_km_s"])
     shared["group_over_phase"] = velocities.group_over_phase(errors.time_s, sure_phase_km_s)
     return [shared | columns for columns in results]
 
@@ -193,6 +199,21 @@ class _Velocities:
         envelope_km_s = self.stack.distance_km / (self._times_s + _SURE_SIGMAS * errors_s)
         return np.asarray(envelope_km_s / crests_km_s / np.fmax(self._usual_ratio, 1))
 
+    def for_sources(self, phase_km_s: np.ndarray) -> Columns:
+        """What the correction for uneven sources needs to know of the arrival."""
+        by_guide_km_s, ftan = self._from_guide("phase_km_s"), self.analysis.ftan
+        samples, lag_start_s = self.stack.two_sided(ftan.samples)
+        peak = np.abs(samples).max() or 1.0  # the probes are stored in single precision
+        probes = probe(samples / peak, lag_start_s, ftan.delta_s, self.omegas, self._times_s)
+        return {
+            "probes": pa.array(list(probes.astype(np.complex64).view(np.float32)), FLOATS),
+            "peak": peak,
+            "alpha": self._alphas,
+            "phase_km_s": np.where(np.isfinite(phase_km_s), phase_km_s, by_guide_km_s),
+            "group_km_s": self.stack.distance_km / self._times_s,
+            "is_folded": not self.stack.has_two_sides(ftan.samples),
+        }
+
     @cached_property
     def _delays_s(self) -> np.ndarray:
         return self.analysis.read(self.omegas).times_s
@@ -232,6 +253,7 @@ class _Velocities:
             (general.astype(bool), general), *causes, (has_no_error, reasons.NO_ERROR)
         )
         velocity_km_s = np.where(reason.astype(bool), np.nan, velocity_km_s)
+        has_neighbours = np.isfinite(self._usual_ratio)
         biases = _BIAS_SHAPED if self.analysis.curve.has_shape else _BIAS_ALONE
         return {
             "kind": kind,
@@ -239,6 +261,8 @@ class _Velocities:
             "velocity_km_s": velocity_km_s,
             "sigma_km_s": np.hypot(errors_km_s, biases[kind] * velocity_km_s),
             "reason": reason,
+            "expected_km_s": np.where(has_neighbours, self._from_guide(f"{kind}_km_s"), np.nan),
+            "expected_spread": self._from_guide(f"{kind}_spread"),
         }
 
     def _wavelengths(self, phase_km_s: np.ndarray) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Measure dispersion in three stages: each path alone, the network's guides, each path guided."""
+"""Measure dispersion in five stages, for each file of stacks and for the whole network in turn.
+
+Each path is measured alone. The network makes guides of that, and each path is picked with its guide.
+The network finds the sources and the errors from the picks, and each pick is corrected for those.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +29,7 @@ def inputs(study: Study) -> str:
 
 
 def run(runner: Runner) -> None:
-    """One unit for each file of stacks in the first and the last stage, and one for all guides."""
-    from sastrugi.steps.measure import work
+    from sastrugi.steps.measure import network, work
 
     study = runner.study
     stacked = batches(study)
@@ -39,14 +42,19 @@ def run(runner: Runner) -> None:
     ]
     runner.update(["first_curves"], unguided if study.settings[MeasureSettings].guided else [])
     # Through the guides, every measurement depends on every stack.
-    network = digest(stacks, inputs(study))
-    runner.update(["guides"], [Unit("all", network, work.guides, (study,))])
+    of_all = digest(stacks, inputs(study))
+    runner.update(["guides"], [Unit("all", of_all, work.guides, (study,))])
+    units = [Unit(name, of_all, work.picks, (study, name, stacked.get(name))) for name in stacks]
+    runner.update(["picks", "unmeasured"], units)
     units = [
-        Unit(name, network, work.measurements, (study, name, stacked.get(name))) for name in stacks
+        Unit(digest(wave, epoch), of_all, network.judge, (study, wave, epoch))
+        for wave, epoch in _waves_and_epochs(study)
     ]
+    runner.update(["source_fits", "source_energy", "closures"], units)
+    units = [Unit(name, of_all, network.measurements, (study, name)) for name in stacks]
     for name, fingerprint in study.fingerprints("imported_measurements").items():
         units.append(Unit(f"table_{name}", fingerprint, work.take_imported, (study, name)))
-    runner.update(["measurements", "unmeasured"], units)
+    runner.update(["measurements"], units)
 
 
 def outcome(study: Study) -> str:
@@ -69,6 +77,12 @@ def outcome(study: Study) -> str:
         f"between {slow:g} and {fast:g} km/s.\n"
         "Check measure.periods_s, measure.velocity_window_km_s and correlate.max_lag_s."
     )
+
+
+def _waves_and_epochs(study: Study) -> list[tuple[str, str]]:
+    table = study.read("stacks", ["components", "epoch"])
+    rows = table.group_by(table.column_names).aggregate([]).to_pylist()
+    return sorted({(WAVES[row["components"]], row["epoch"]) for row in rows if row["components"] in WAVES})
 
 
 def _check_periods(study: Study) -> None:

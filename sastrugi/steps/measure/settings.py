@@ -41,6 +41,9 @@ class MeasureSettings(Section):
         "auto", "Narrowness of the Gaussian filters; auto grows with distance."
     )
     guided: bool = setting(True, "Let neighbouring paths guide the ridge and the phase cycle.")
+    source_correction: bool | Auto = setting(
+        "auto", "Remove the bias of unevenly spread noise; auto does where the network shows it."
+    )
     zero_crossings: bool = setting(True, "Also measure phase velocity from the cross-spectrum.")
 
     @classmethod

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from sastrugi.catalog.store.columns import DISTANCE, ENDS, KEY, MEASUREMENT, PAIR, SOURCE
-from sastrugi.catalog.store.table import FLOATS, TEXT, Table
+import pyarrow as pa
+
+from sastrugi.catalog.store.columns import DISTANCE, ENDS, EPOCH, KEY, KIND, MEASUREMENT, METHOD, PAIR, PERIOD, SOURCE, WAVE
+from sastrugi.catalog.store.table import FLAG, FLOATS, INT, REAL, TEXT, Table
 
 FIRST_CURVES = Table(
     "first_curves",
@@ -49,8 +51,80 @@ UNMEASURED = Table(
 PICKS = Table(
     "picks",
     "What each stack gave by itself, before the network corrects it and calibrates its sigma",
-    (*MEASUREMENT, ("reason", TEXT, "Why there is no velocity")),
+    (
+        *MEASUREMENT,
+        ("reason", TEXT, "Why there is no velocity"),
+        ("alpha", REAL, "Of the Gaussian filter through which the method sees the wave"),
+        ("phase_km_s", REAL, "The path's phase velocity, or else its guide's"),
+        ("group_km_s", REAL, "The velocity of the arrival's envelope"),
+        ("is_folded", FLAG, "Whether the stack has only one side, or the same on both"),
+        ("probes", FLOATS, "The cross-spectrum by lag over the peak; real and imaginary in turn"),
+        ("peak", REAL, "The linear stack's largest absolute value"),
+        ("expected_km_s", REAL, "The velocity that the neighbouring paths expect"),
+        ("expected_spread", REAL, "Its relative uncertainty"),
+    ),
     internal=True,
 )
 
-TABLES = (FIRST_CURVES, GUIDES, MEASUREMENTS, UNMEASURED)
+_CENTRE = (
+    ("latitude", REAL, "The network's centre, where north is taken"),
+    ("longitude", REAL, "The network's centre; 0 on a pole"),
+)
+
+SOURCE_FITS = Table(
+    "source_fits",
+    "One row per wave, kind, epoch and period: whether it is corrected for uneven noise",
+    (
+        WAVE,
+        KIND,
+        EPOCH,
+        PERIOD,
+        *_CENTRE,
+        ("paths", INT, "Clear paths to which the sources were fitted"),
+        ("corrected", FLAG, "Whether the velocities are corrected for them"),
+        ("unevenness", REAL, "Typical power of the sides' unexplained difference, over their sum's"),
+        ("nodes", pa.list_(REAL), "Unit vectors of the places that have a series, end to end"),
+        ("series", pa.list_(REAL), "The energy's Fourier series; NULL unless corrected"),
+    ),
+)
+
+SOURCE_ENERGY = Table(
+    "source_energy",
+    "One row per wave, epoch, period and direction, where the noise is clearly uneven",
+    (
+        WAVE,
+        PERIOD,
+        ("back_azimuth_deg", REAL, "The direction from which the waves come"),
+        ("energy", REAL, "Their energy, over the mean of all directions"),
+        EPOCH,
+        *_CENTRE,
+    ),
+)
+
+CLOSURES = Table(
+    "closures",
+    "One row per curve and period with enough triples of stations in line, whose times must add up",
+    (
+        WAVE,
+        KIND,
+        METHOD,
+        EPOCH,
+        PERIOD,
+        ("triples", INT, "Their number"),
+        ("closure_s", REAL, "The miss within which 68 % of them lie"),
+        ("uncorrected_s", REAL, "The same without the correction for the sources"),
+        ("sigma_s", REAL, "The median sigma of their paths' times, without added_s"),
+        ("added_s", REAL, "The error that every time's sigma was given beyond that"),
+    ),
+)
+
+TABLES = (
+    FIRST_CURVES,
+    GUIDES,
+    PICKS,
+    MEASUREMENTS,
+    UNMEASURED,
+    SOURCE_FITS,
+    SOURCE_ENERGY,
+    CLOSURES,
+)

@@ -56,7 +56,7 @@ def guides(study: Study) -> Results:
     return {"guides": pa.concat_tables(parts)}
 
 
-def measurements(study: Study, name: str, batch: Batch | None) -> Results:
+def picks(study: Study, name: str, batch: Batch | None) -> Results:
     """Measure every stack in the file `name` with its guide."""
     # An imported table of a pair's velocities stands in for measuring its imported stack.
     skipped = set() if batch else _pairs_with_imported_velocities(study)
@@ -74,7 +74,7 @@ def measurements(study: Study, name: str, batch: Batch | None) -> Results:
             parts.append(path | columns)
     table = parquet.from_columns(PICKS, parts)
     is_measured = table["velocity_km_s"].is_valid()
-    return {"measurements": table.filter(is_measured), "unmeasured": table.filter(pc.invert(is_measured))}
+    return {"picks": table.filter(is_measured), "unmeasured": table.filter(pc.invert(is_measured))}
 
 
 def take_imported(study: Study, name: str) -> Results:
@@ -84,7 +84,7 @@ def take_imported(study: Study, name: str) -> Results:
     wavelength_km = pc.multiply(table["velocity_km_s"], table["period_s"])
     wavelengths = pc.coalesce(table["wavelengths"], pc.divide(table["distance_km"], wavelength_km))
     table = table.drop_columns("wavelengths").append_column("wavelengths", wavelengths)
-    return {"measurements": table.append_column("sigma_from", origin), "unmeasured": []}
+    return {"measurements": table.append_column("sigma_from", origin)}
 
 
 def _network_guides(

@@ -33,6 +33,9 @@ class SelectSettings(Section):
     max_group_over_phase: NonNegative = setting(
         1.04, "Largest ratio of an arrival's group velocity to its phase velocity."
     )
+    max_over_neighbours: NonNegative = setting(
+        3.5, "Most by which a velocity may exceed the nearest paths', in their scatter."
+    )
     max_notch_db: NonNegative = setting(10, "Deepest hole in the spectrum along the ridge.")
     max_jump: NonNegative = setting(3, "Steepest slope of log group velocity against log period.")
     min_cycle_margin: NonNegative = setting(

@@ -1,0 +1,129 @@
+"""Turn one period's picks into measurements: remove the sources' bias, and widen the sigmas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sastrugi.catalog.store import parquet
+from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.compute.sources import errors
+from sastrugi.compute.sources.shifts import Shifts, shifts
+from sastrugi.compute.sources.spread import EVEN, Probed, Spreads
+from sastrugi.compute.sources.waves import ORDERS, PROBE_LAGS, Bearings, Frame
+
+# By measure.side, the factor on the odd orders of the sources' spread. They cancel in the mean.
+_ODD_FACTORS = {"symmetric": 0, "causal": 1, "acausal": -1}
+# The probes' model takes time in proportion to kr, and scattering has spoilt it by this many rad.
+LONGEST_KR = 200
+# This bounds the memory of that model.
+_PATHS_AT_ONCE = 2000
+
+
+class Sources(NamedTuple):
+    """The sources of one wave, kind, epoch and period, as far as they are corrected for.
+
+    spreads : None if they are not
+    unevenness : the network's median of `errors.Unexplained.between_sides`
+    """
+
+    frame: Frame
+    spreads: Spreads | None
+    unevenness: float
+
+
+class Corrected(NamedTuple):
+    """(rows,), in km/s."""
+
+    velocities: np.ndarray
+    sigmas: np.ndarray
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Rows of `picks` of one wave, epoch and period, measured on `side`."""
+
+    table: pa.Table
+    side: str
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return np.asarray(self.table[column].to_numpy())
+
+    def where(self, flags: np.ndarray) -> Picks:
+        return Picks(self.table.filter(pa.array(flags)), self.side)
+
+    @cached_property
+    def kr(self) -> np.ndarray:
+        return np.asarray(2 * np.pi / self["period_s"] * self["distance_km"] / self["phase_km_s"])
+
+    @cached_property
+    def times_rad(self) -> np.ndarray:
+        """The group time, times the angular frequency."""
+        return np.asarray(self.kr * self["phase_km_s"] / self["group_km_s"])
+
+    @cached_property
+    def envelope_widths(self) -> np.ndarray:
+        """The standard deviation of the filtered wave's envelope, as a share of the group time."""
+        return np.asarray(np.sqrt(2 * self["alpha"]) / self.times_rad)
+
+    def bearings(self, frame: Frame) -> Bearings:
+        ends = [unit_vectors(self[f"lat_{end}"], self[f"lon_{end}"]) for end in "ab"]
+        return Bearings.of(np.stack(ends, axis=1), self["components"] == "ZZ", frame)
+
+    def probed(self, frame: Frame) -> Probed:
+        parts = np.array(parquet.waveforms(self.table["probes"]), float)
+        probes = parts.reshape(-1, 2 * len(PROBE_LAGS)).view(complex)
+        return Probed(self.bearings(frame), probes, self["peak"], self.kr, self["is_folded"])
+
+    def shifts(self, frame: Frame, spreads: Spreads | None) -> Shifts:
+        if spreads is None:
+            return Shifts(*np.zeros((2, len(self.table))))
+        bearings = self.bearings(frame)
+        energies = spreads.along(bearings)
+        odd_factors = np.where(self["is_folded"], 0, _ODD_FACTORS[self.side])
+        energies[:, 1 : ORDERS + 1 : 2] *= odd_factors[:, None]
+        angles, is_vertical = bearings.half_angles_rad, bearings.is_vertical.copy()
+        alphas = self["alpha"].copy()  # a read-only array would be compiled for separately
+        return Shifts(*shifts(energies, angles, is_vertical, self.kr, self.times_rad, alphas))
+
+    def unexplained(
+        self, frame: Frame, spreads: Spreads | None, moved: Shifts
+    ) -> errors.Unexplained:
+        """By these `spreads` or by even noise, once the rows' `shifts` are taken off."""
+        probed = self.probed(frame).with_kr(self.kr - moved.lags_rad)
+        model = spreads or Spreads(frame.centre[None], EVEN[None])
+        shares = np.zeros((2, len(self.table)))
+        short = np.flatnonzero(self.kr < LONGEST_KR)
+        for first in range(0, len(short), _PATHS_AT_ONCE):
+            rows = short[first : first + _PATHS_AT_ONCE]
+            snr, widths = self["snr"][rows], self.envelope_widths[rows]
+            shares[:, rows] = errors.unexplained(probed.take(rows), model, snr, widths)
+        return errors.Unexplained(*np.nan_to_num(shares))
+
+    def velocities(self, moved: Shifts) -> np.ndarray:
+        """(rows,) in km/s, without these shifts."""
+        is_phase = self["kind"] == "phase"
+        shares = np.where(is_phase, moved.lags_rad / self.kr, moved.times_rad / self.times_rad)
+        return np.asarray(self["velocity_km_s"] / (1 - shares))
+
+    def corrected(self, sources: Sources) -> Corrected:
+        """With what the sources add to the errors."""
+        moved, is_phase = self.shifts(sources.frame, sources.spreads), self["kind"] == "phase"
+        velocities = self.velocities(moved)
+        parts = np.column_stack(
+            [
+                self.unexplained(sources.frame, sources.spreads, moved).of_path,
+                sources.unevenness / self.kr,
+                moved.lags_rad**2 + moved.times_rad**2 / (2 * self["alpha"]),
+            ]
+        )
+        of_phase, of_group = (
+            np.sqrt(parts @ errors.FACTORS[sources.spreads is not None, kind])
+            for kind in ("phase", "group")
+        )
+        added = np.where(is_phase, of_phase / self.kr, of_group * self.envelope_widths)
+        return Corrected(velocities, np.hypot(self["sigma_km_s"], added * velocities))
