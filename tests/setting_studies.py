@@ -11,6 +11,8 @@ from tests.analyses import test_depth, test_ice
 from tests.analyses.test_arrays import LOCAL, plane_wave
 from tests.archive import DAY, MIDNIGHT, PLACES, Archive, counts, diffuse_days, trace
 from tests.released import tiny_study
+from tests.stacks import imported
+from tests.wave_earth import SPREADS, WaveEarth
 
 SLOW_RATE_HZ, SLOW_TOP_HZ = 0.25, 0.12
 SLOW = {
@@ -145,6 +147,13 @@ def icy(folder):
     project.configure({"ice.min_events": 3})
     project.run("ice", workers=1, quiet=True)
     return project
+
+
+def stormy(folder):
+    """Imported stacks of ten stations, whose noise comes mostly from two storm tracks."""
+    earth = WaveEarth(stations=10, step_km=6, solved_frequencies=6)
+    earth.write(folder / "sac", earth.stacks(SPREADS["two storm tracks"], noise=0.1))
+    return imported(folder, {"measure.periods_s": [12, 20, 30]})
 
 
 def two_waves(folder):

@@ -48,6 +48,15 @@ def test_california_has_no_fault_but_those_that_are_planted(california, tmp_path
     assert all(row[3] == pytest.approx(3, abs=0.5) for row in found[:-1])
 
 
+def test_a_precursor_across_the_central_valley_gives_neither_kind_of_velocity(california):
+    query = """
+        SELECT count(*) FROM {}
+        WHERE station_a = 'TA.BNLO' AND station_b = 'TA.S05C' AND period_s BETWEEN 8 AND 15
+    """
+    assert value(california, query.format("measurements")) == 12
+    assert value(california, query.format("rays")) == 0
+
+
 def test_californian_curves_converge(california):
     california.run("convergence", workers=1, quiet=True)
     query = """SELECT count(days), median(days) FROM days_needed

@@ -2,9 +2,9 @@
 
 Nothing here assumes rays or evenly spread noise, and nothing is shared with the package. At each
 frequency a membrane wave obeys ``laplacian(u) + k^2 u = 0``, with time as exp(-i omega t).
-Compact fourth-order differences with an absorbing rim turn that into one sparse LU. A distant source
-sends a plane wave, and a station's record of what the earth scatters follows by reciprocity from
-the field of a source at that station.
+Compact fourth-order differences with an absorbing rim turn that into one sparse LU. A distant
+source sends a plane wave, and a station's record of what the earth scatters follows by reciprocity
+from the field of a source at that station.
 """
 
 from dataclasses import dataclass
@@ -175,7 +175,13 @@ class WaveEarth:
 def _wave_vectors(hz):
     """(2, directions): east and north, in rad/km, far from the basin and the root."""
     angles = np.radians(BACK_AZIMUTHS_DEG)
-    return -2 * np.pi * hz / phase_velocity(1e4, 0, 1 / hz) * np.array([np.sin(angles), np.cos(angles)])
+    return (
+        -2
+        * np.pi
+        * hz
+        / phase_velocity(1e4, 0, 1 / hz)
+        * np.array([np.sin(angles), np.cos(angles)])
+    )
 
 
 def _band():

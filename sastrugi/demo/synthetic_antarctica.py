@@ -1,7 +1,8 @@
 """The demo's synthetic network, and the earth under it: a cratonic East and a warm, thin West.
 
 The numbers here are invented. They are chosen to be plausible, and to give the chain the troubles
-of a real archive: mixed sensors and rates, offsets, gaps, reversed channels and earthquakes.
+of a real archive: mixed sensors and rates, offsets, gaps, reversed channels, earthquakes, and noise
+that comes mostly from two storm tracks.
 """
 
 from __future__ import annotations
@@ -102,6 +103,23 @@ _SOLVED_PERIODS_S = np.geomspace(1 / _TOP_HZ, 600, 80)
 # Keeps frequency 0 from causing a division by zero.
 _TINY_HZ = 1e-9
 
+# Beside the even noise, storms in the Southern Ocean send waves from this latitude.
+_STORM_LATITUDE = -52
+# The paths from there are traced from longitudes this far apart, and interpolated between.
+_STORM_STEP_DEG = 3
+
+
+class _StormTrack(NamedTuple):
+    """A bell of sources around a longitude, with its power relative to the even noise's."""
+
+    longitude: float
+    width_deg: float
+    power: float
+
+
+# Off the Bellingshausen Sea, and in the Indian Ocean.
+_STORM_TRACKS = (_StormTrack(-85, 18, 0.7), _StormTrack(70, 25, 0.4))
+
 # The chances that a station has no power on a day, and that its day has a gap.
 _OUTAGE_CHANCE = 0.04
 _GAP_CHANCE = 0.12
@@ -182,12 +200,13 @@ def write_network(folder: Path) -> Iterator[date]:
     points, frequencies_hz = station_positions(), day_frequencies(_TOP_HZ)
     wavenumbers = _wavenumbers(frequencies_hz)
     field = DiffuseField(_path_phases(points, wavenumbers), local=_LOCAL_POWER)
-    level = _noise_level(frequencies_hz)
+    level, storm_paths_km = _noise_level(frequencies_hz), _storm_paths_km(points)
     transfers = [_sensor(station).transfer(frequencies_hz) for station in range(STATIONS)]
     # No station samples on the whole second.
     late_s = random.uniform(0, 1, STATIONS).round(_TIME_DECIMALS)
     for number in range(DAYS):
         day, spectra = FIRST_DAY + timedelta(days=number), field.spectra(random)
+        spectra = spectra + _storms(storm_paths_km, wavenumbers, random)
         if random.random() < _EARTHQUAKE_CHANCE:
             quake = _earthquake(points, frequencies_hz, wavenumbers.mean(axis=0), random)
             spectra = spectra + quake
@@ -253,13 +272,38 @@ def _wavenumbers(frequencies_hz: np.ndarray) -> np.ndarray:
 
 def _path_phases(points: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
     """(frequencies, stations, stations): each region's wavenumber times the path's length in it."""
-    a, b = np.broadcast_arrays(points[:, None], points[None])
+    return np.asarray(np.tensordot(wavenumbers.T, _lengths_by_region_km(points, points), 1))
+
+
+def _lengths_by_region_km(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """(East or West, starts, ends), along the great circles between unit vectors."""
+    a, b = np.broadcast_arrays(starts[:, None], ends[None])
     latitudes_a, longitudes_a = positions(a.reshape(-1, 3))
     latitudes_b, longitudes_b = positions(b.reshape(-1, 3))
     distances_km, _, _ = geodesic(latitudes_a, longitudes_a, latitudes_b, longitudes_b)
     west = path_west_share(a, b)
-    by_region_km = np.array([1 - west, west]) * distances_km.reshape(west.shape)
-    return np.asarray(np.tensordot(wavenumbers.T, by_region_km, 1))
+    return np.asarray(np.array([1 - west, west]) * distances_km.reshape(west.shape))
+
+
+def _storm_paths_km(points: np.ndarray) -> CubicSpline:
+    """From a storm's longitude to the (East or West, stations) lengths of its paths."""
+    longitudes = np.arange(0, 360 + _STORM_STEP_DEG, _STORM_STEP_DEG)
+    storms = unit_vectors(np.full(len(longitudes), _STORM_LATITUDE), longitudes % 360)
+    return CubicSpline(longitudes, _lengths_by_region_km(points, storms), 2, "periodic")
+
+
+def _storms(
+    paths_km: CubicSpline, wavenumbers: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """One day's spectra, (stations, frequencies). In each track, each frequency has one source."""
+    count, spectra = wavenumbers.shape[1], []
+    for track in _STORM_TRACKS:
+        lengths_km = paths_km(random.normal(track.longitude, track.width_deg, count))
+        spreading = 1 / np.sin(lengths_km.sum(axis=0) / EARTH_RADIUS_KM)
+        sources = random.standard_normal((count, 2)) @ [1, 1j]
+        waves = sources * np.exp(-1j * (wavenumbers[:, None] * lengths_km).sum(axis=0))
+        spectra.append(np.sqrt(track.power * spreading / spreading.mean()) * waves)
+    return np.asarray(np.sum(spectra, axis=0))
 
 
 def _earthquake(

@@ -18,7 +18,7 @@ from sastrugi.engine.settings_file import validate
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.registry import REGISTRY
-from sastrugi.steps.measure.analysis import Stack
+from sastrugi.steps.measure.analysis import Stack, lone_guide
 from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
 
@@ -36,21 +36,13 @@ def _measure_a_pair(settings: Settings) -> None:
     correlation = np.roll(fft.irfft(special.j0(kr)), half)[1:]
     lag_start_s = -(half - 1) * delta_s
     periods = len(filter_periods(reported_periods_s(settings)))
-    guide = {
-        "level_alphas": np.ones(periods),
-        "edge_gaps": np.full(periods, np.inf),
-        "phase_km_s": np.full(periods, velocity_km_s),
-        "group_km_s": np.full(periods, velocity_km_s),
-        "log_shape": np.zeros(periods),
-        "phase_spread": np.full(periods, 0.1),
-        "group_spread": np.full(periods, 0.1),
-    }
+    guide = lone_guide(np.full(periods, velocity_km_s), np.full(periods, 0.1))
     measure_pair(Stack("ZZ", distance_km, lag_start_s, delta_s, correlation, None), guide, settings)
 
 
 def _invert_a_curve(settings: DepthSettings) -> None:
     periods_s, velocities_km_s = np.array([10.0, 20, 40]), np.array([3.2, 3.5, 3.9])
-    waves, kinds = np.full(periods, "rayleigh"), np.full(len(periods_s), "phase")
+    waves, kinds = np.full(len(periods_s), "rayleigh"), np.full(len(periods_s), "phase")
     sigmas_km_s = velocities_km_s / 50
     curves = Curves(waves, kinds, periods_s, velocities_km_s, sigmas_km_s)
     ice_km, water_km, models = 0.0, 0.0, 1000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from sastrugi.engine.study import Study
 from sastrugi.steps.correlate.settings import CorrelateSettings
 from sastrugi.steps.measure.settings import WAVES
 from sastrugi.steps.stack.settings import StackSettings
-from sastrugi.wording import counted
+from sastrugi.wording import counted, listed_periods
 
 _RULES = {
     "distance": "stations at one place, or antipodes",
@@ -22,7 +22,7 @@ _RULES = {
     "sigma": "error too large (select.max_sigma_km_s)",
     "seasons": "too few seasons show the wave (select.min_good_seasons)",
     "sides": "causal and acausal sides disagree (select.max_side_difference)",
-    "early": "the envelope outruns its crests, as no surface wave's does (select.max_group_over_phase)",
+    "early": "the envelope outruns its crests: no surface wave (select.max_group_over_phase)",
     "fast": "far faster than the paths around it (select.max_over_neighbours)",
     "notch": "in a spectral notch (select.max_notch_db)",
     "jump": "the ridge jumps (select.max_jump)",
@@ -36,8 +36,6 @@ _RULES = {
 }
 # The settings of `correlate` that can leave out a pair.
 _PAIR_LIMITS = ("min_common_days", "min_distance_km", "max_distance_km", "networks", "pairs")
-# More periods than this would not fit on a line, and are given as a range.
-_PERIODS_LISTED = 8
 
 # All paths of station $a, or if $b is given the one between them.
 _ON_PATHS = """
@@ -164,17 +162,17 @@ def _stacks_and_measurements(paths: _Paths, longest_km: float) -> Iterator[str]:
 def _curves(paths: _Paths, wave: str, kind: str, count: int) -> Iterator[str]:
     """What became of the `count` measurements of one wave and kind."""
     [(rays, ray_periods_s)] = paths.rows(_RAYS, wave=wave, kind=kind)
-    where = f", at {_periods(ray_periods_s)}" if rays else ""
+    where = f", at {listed_periods(ray_periods_s)}" if rays else ""
     yield f"  {wave.capitalize()} {kind} velocity: {rays} of {count} measurements are rays{where}."
     for reason, missing, periods_s in paths.rows(_UNMEASURED, wave=wave, kind=kind):
-        yield f"    {missing} not measured at {_periods(periods_s)}: {reason}."
+        yield f"    {missing} not measured at {listed_periods(periods_s)}: {reason}."
     for row in paths.rows(_CUTS, wave=wave, kind=kind):
         yield f"    {_describe(_Cut._make(row))}."
 
 
 def _describe(cut: _Cut) -> str:
     meaning = _RULES.get(cut.rule, f"your rule {cut.rule}")
-    text = f"{cut.measurements} cut at {_periods(cut.periods_s)}: {meaning}"
+    text = f"{cut.measurements} cut at {listed_periods(cut.periods_s)}: {meaning}"
     if cut.threshold is None:
         return text
     values = f"{cut.lowest:.3g}"
@@ -220,10 +218,3 @@ def _no_measurement(paths: _Paths, products: list[str], distance_km: float) -> s
         return "none, as the stations are at one place."
     [(reason,)] = paths.rows(_COMMONEST_REASON)
     return f"none, as {reason}." if reason else "none."
-
-
-def _periods(periods_s: Iterable[float]) -> str:
-    listed = [f"{period_s:g}" for period_s in sorted(periods_s)]
-    if len(listed) <= _PERIODS_LISTED:
-        return f"{', '.join(listed)} s"
-    return f"{len(listed)} periods from {listed[0]} to {listed[-1]} s"

@@ -6,11 +6,12 @@ import pytest
 
 import sastrugi
 from sastrugi.compute.dispersion.ftan import filter_periods
-from sastrugi.steps.measure.analysis import Stack
+from sastrugi.steps.measure.analysis import Stack, lone_guide
 from sastrugi.steps.measure.pair import measure_pair
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack.substacks import Substacks
 from sastrugi.steps.stack.work import stack_pair
+from tests import real_sets
 from tests.archive import rows, settings_with, true_phase_velocity, true_velocity, value
 from tests.stacks import (
     FREQUENCIES,
@@ -158,14 +159,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
         traces, np.ones(count), starts, starts, np.full(count, days_each), -LAG, 1.0
     )
     periods = filter_periods(reported_periods_s(settings))
-    guide = {"phase_km_s": true_phase_velocity()(1 / periods), "phase_spread": 0.03 + 0 * periods}
-    guide |= {
-        "group_km_s": np.nan * periods,
-        "group_spread": 1 + 0 * periods,
-        "log_shape": 0 * periods,
-        "level_alphas": 1 + 0 * periods,
-        "edge_gaps": np.inf * periods,
-    }
+    guide = lone_guide(true_phase_velocity()(1 / periods), 0.03 + 0 * periods)
     stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(substacks, settings), substacks)
     return pd.concat(pd.DataFrame(columns) for columns in measure_pair(stack, guide, settings))
 
@@ -228,10 +222,9 @@ def test_against_aftan(data, tmp_path):
 def test_against_the_picks_of_feidong(data, tmp_path):
     survey, picks = np.load(data / "feidong/feidong.npz"), []
     periods = survey["period_s"].astype(float).round(2)
-    ends = np.column_stack([survey[key] for key in ("lat1", "lon1", "lat2", "lon2")])
-    for index, (pair, samples) in enumerate(zip(survey["pair"], survey["ccf"], strict=True)):
+    real_sets.write_feidong(data, tmp_path)
+    for index, pair in enumerate(survey["pair"]):
         names = str(pair).split("_")[:2]
-        write_sac(tmp_path / "sac", names, ends[index], samples, delta=0.02, b=-100)
         for kind in ("group", "phase"):
             keys = dict(zip(("station_a", "station_b"), sorted(names), strict=True))
             picks.append(

@@ -76,7 +76,11 @@ MEASUREMENT = (
     ("cycle_margin", REAL, "Log-odds of the chosen phase cycle against the next best"),
     ("crossing_mismatch", REAL, "Up- against down-crossings, in units of the zeros' spacing"),
     ("ridge_span", REAL, "Longest over shortest period of that unbroken stretch of ridge"),
-    ("side_conflict", REAL, "Relative gap between the sides' arrivals, unless one is clearly wrong"),
+    (
+        "side_conflict",
+        REAL,
+        "Relative gap between the sides' arrivals, unless one is clearly wrong",
+    ),
     ("group_over_phase", REAL, "Group over phase velocity of the arrival, less what is in doubt"),
     ("over_neighbours", REAL, "How much faster than the nearest paths it is, in their scatter"),
     ("source_shift_km_s", REAL, "What the correction for uneven sources added to the velocity"),

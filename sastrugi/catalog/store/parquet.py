@@ -63,7 +63,7 @@ def _row_count(part: Mapping[str, Any]) -> int:
 
 
 def _joined(field: pa.Field, parts: Sequence[Mapping[str, Any]], lengths: np.ndarray) -> pa.Array:
-    """One column of all parts. Arrow's calls are slow beside a small part, so they are made once."""
+    """One column of all parts. Arrow's calls are slow beside a small part, so few are made."""
     given = [part[field.name] for part in parts if field.name in part]
     if not given:
         return pa.nulls(lengths.sum(), field.type)
@@ -74,7 +74,9 @@ def _joined(field: pa.Field, parts: Sequence[Mapping[str, Any]], lengths: np.nda
     elif all(isinstance(one, np.ndarray) and one.dtype == given[0].dtype for one in given):
         values = pa.array(np.concatenate(given), from_pandas=True)
     else:
-        values = pa.concat_arrays([_piece(*one, field.type) for one in zip(given, repeats, strict=True)])
+        values = pa.concat_arrays(
+            [_piece(*one, field.type) for one in zip(given, repeats, strict=True)]
+        )
     if len(values) != repeats.sum():
         raise ValueError(f"the column {field.name} is not as long as the others")
     if is_given.all():

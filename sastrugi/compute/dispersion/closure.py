@@ -53,12 +53,17 @@ def closures(
     count = stations.max(initial=0) + 1
     path_between, length_between = np.zeros((count, count), int), np.full((count, count), np.inf)
     for one, other in (stations.T, stations.T[::-1]):
-        path_between[one, other], length_between[one, other] = np.arange(len(stations)), distances_km
+        path_between[one, other], length_between[one, other] = (
+            np.arange(len(stations)),
+            distances_km,
+        )
     first, last = stations.T
     detours_km = length_between[first] + length_between[last] - distances_km[:, None]
     limits_km = np.minimum(_DETOUR_WAVELENGTHS * wavelength_km, _DETOUR_SHARE * distances_km)
     direct, middle = np.nonzero(detours_km < limits_km[:, None])
-    legs = np.column_stack([path_between[first[direct], middle], path_between[last[direct], middle]])
+    legs = np.column_stack(
+        [path_between[first[direct], middle], path_between[last[direct], middle]]
+    )
     by_middle_s = times_s[legs].sum(axis=1) * distances_km[direct] / distances_km[legs].sum(axis=1)
     return Closures(np.column_stack([legs, direct]), by_middle_s - times_s[direct])
 

@@ -116,7 +116,9 @@ def wrap(phase: np.ndarray) -> np.ndarray:
     return np.asarray((phase + np.pi) % (2 * np.pi) - np.pi)
 
 
-def time_error_s(snr: np.ndarray, omegas: np.ndarray, alphas: np.ndarray, has_shape: bool) -> np.ndarray:
+def time_error_s(
+    snr: np.ndarray, omegas: np.ndarray, alphas: np.ndarray, has_shape: bool
+) -> np.ndarray:
     """The standard error of a group time in stationary noise.
 
     A Gaussian filter gives sqrt(alpha) / (omega snr). The second pass adds less to that if the
@@ -142,7 +144,9 @@ def slopes(peaks: np.ndarray, log_step: float) -> np.ndarray:
     return steepest
 
 
-def ridge_snr(peaks: np.ndarray, snr: np.ndarray, log_step: float, alphas: np.ndarray) -> np.ndarray:
+def ridge_snr(
+    peaks: np.ndarray, snr: np.ndarray, log_step: float, alphas: np.ndarray
+) -> np.ndarray:
     """For each filter, the SNR of the whole unbroken stretch of ridge that it belongs to.
 
     The squares of independent filters' SNRs add. Noise has high peaks too, but they last only

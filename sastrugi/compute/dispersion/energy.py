@@ -16,7 +16,7 @@ import numpy as np
 
 from sastrugi.compute.dispersion import wave_packets
 
-# The spectrum is read through filters of this alpha. They are about as wide as the centres lie apart.
+# The spectrum is read through filters of this alpha, about as wide as the centres lie apart.
 _SPECTRUM_ALPHA = 150.0
 # A spectrum counts as level within a filter if it pulls the mean frequency by under this share.
 _MOST_PULL = 0.08

@@ -148,6 +148,9 @@ class Guides(NamedTuple):
     log_shape : the log group delay, up to a constant; zeros in too small a network
     phase_km_s : the phase velocity
     phase_spread : its relative standard deviation
+    near_phase_km_s : the neighbours' sure phase velocity, or else that of their guides. It owes
+        nothing to the path itself, and so can judge it. NaN where too few have a clear wave
+    near_phase_spread : its relative standard deviation
     """
 
     group_km_s: np.ndarray
@@ -155,6 +158,8 @@ class Guides(NamedTuple):
     log_shape: np.ndarray
     phase_km_s: np.ndarray
     phase_spread: np.ndarray
+    near_phase_km_s: np.ndarray
+    near_phase_spread: np.ndarray
 
 
 def reference_spread(periods_s: np.ndarray) -> np.ndarray:
@@ -203,12 +208,18 @@ def make_guides(curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndar
             np.broadcast_to(reference.log_velocity, log_group.shape),
             np.broadcast_to(reference.spread, log_group.shape),
         )
+    near = _where_known(
+        _from_neighbours(_sure_log_velocities(curves, phase), neighbours),
+        _from_neighbours(np.where(np.isfinite(log_group), phase.log_velocity, np.nan), neighbours),
+    )
     return Guides(
         group_km_s=np.exp(group.log_velocity),
         group_spread=group.spread,
         log_shape=log_shapes(curves, shape_neighbours),
         phase_km_s=np.exp(phase.log_velocity),
         phase_spread=phase.spread,
+        near_phase_km_s=np.exp(near.log_velocity),
+        near_phase_spread=near.spread,
     )
 
 
@@ -233,12 +244,16 @@ def _local_phase(
     """Stage 3: replace the phase `guide` by that of the neighbours whose cycles are sure."""
     for _ in range(_PHASE_ROUNDS):
         local = _from_neighbours(_sure_log_velocities(curves, guide), neighbours, departures)
-        known = np.isfinite(local.log_velocity)
-        guide = Estimate(
-            np.where(known, local.log_velocity, guide.log_velocity),
-            np.where(known, local.spread, guide.spread),
-        )
+        guide = _where_known(local, guide)
     return guide
+
+
+def _where_known(first: Estimate, otherwise: Estimate) -> Estimate:
+    known = np.isfinite(first.log_velocity)
+    return Estimate(
+        np.where(known, first.log_velocity, otherwise.log_velocity),
+        np.where(known, first.spread, otherwise.spread),
+    )
 
 
 def _sure_log_velocities(curves: FirstCurves, guide: Estimate) -> np.ndarray:

@@ -7,7 +7,6 @@ distance and k = omega / c, with omega in rad/s and c the phase velocity. `verti
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np

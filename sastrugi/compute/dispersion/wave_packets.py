@@ -84,7 +84,9 @@ def filter_bank(
 
 
 @kernel
-def filtered_power(power: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+def filtered_power(
+    power: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray
+) -> np.ndarray:
     """The sum of a power spectrum (bins,) through each filter, (filters,)."""
     totals = np.zeros(len(centres))
     for row in range(len(centres)):
@@ -144,7 +146,9 @@ def climb(
             continue
         duration = math.sqrt(2 * alphas[row]) / centres[row]
         for _ in range(_MOST_STEPS):
-            value, first_moment, second_moment = moments(spectrum, step, centres[row], alphas[row], time)
+            value, first_moment, second_moment = moments(
+                spectrum, step, centres[row], alphas[row], time
+            )
             if value == 0:
                 break
             # Derivatives of the signal's logarithm: the real parts are those of the log envelope,

@@ -4,9 +4,9 @@ Through the Gaussian filter of `wave_packets`, the sum of `waves` is the analyti
 
     Z(x) = integral over psi of  E P exp(-i kr u) exp(-(x - u X)^2 / (4 alpha)),
 
-without its carrier. Here x is the time and X the group time, both multiplied by the angular frequency.
-The measured time is that of the maximum of |Z|, and the measured lag is -arg Z there. A shift is
-the difference from the same figure under even noise, so the near-field term cancels.
+without its carrier. Here x is the time and X the group time, both multiplied by the angular
+frequency. The measured time is that of the maximum of |Z|, and the measured lag is -arg Z there. A
+shift is the difference from the same figure under even noise, so the near-field term cancels.
 """
 
 from __future__ import annotations
@@ -87,7 +87,9 @@ def _series(factors: np.ndarray, cosine: float) -> float:
 
 
 @kernel
-def _peak(waves: np.ndarray, arrivals: np.ndarray, width: float, start: float) -> tuple[float, complex]:
+def _peak(
+    waves: np.ndarray, arrivals: np.ndarray, width: float, start: float
+) -> tuple[float, complex]:
     """The time and the value of the maximum near `start`, of `waves` under Gaussian envelopes."""
     time, value = start, 0j
     for _ in range(_NEWTON_STEPS):

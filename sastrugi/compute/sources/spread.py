@@ -135,15 +135,23 @@ class Probed:
         sizes = np.linalg.norm([shape, turning], axis=2, keepdims=True) + _TINY
         axes = np.stack([shape, turning] / sizes, axis=1)
         along_shape, along_turning = np.einsum("pal,pl->ap", axes, self.data)
-        residuals = self.data - axes[:, 0] * along_shape[:, None] - axes[:, 1] * along_turning[:, None]
+        residuals = (
+            self.data - axes[:, 0] * along_shape[:, None] - axes[:, 1] * along_turning[:, None]
+        )
         explained = np.hypot(along_shape, along_turning)
         steps = np.arctan2(along_turning / sizes[1, :, 0], along_shape / sizes[0, :, 0])
         return Match(axes, residuals, explained, explained / sizes[0, :, 0], steps)
 
 
 class Match(NamedTuple):
-    """Of each path: the two unit vectors along which its model is free, (paths, 2, 2 lags); what
-    is left of its data, (paths, 2 lags); the size of the rest; the factor on its model; and the change of its kr."""
+    """How each path's model meets its data.
+
+    axes : (paths, 2, 2 lags), the unit vectors along which its amplitude and its kr move it
+    residuals : (paths, 2 lags), the data less their parts along those
+    explained : (paths,), the length of those parts
+    scales : (paths,), the factor on the model that gives that length
+    kr_steps : (paths,), the change of kr that the data ask for, in rad
+    """
 
     axes: np.ndarray
     residuals: np.ndarray
@@ -219,7 +227,9 @@ class _Linearised:
             self._grams.append(of_fold.T @ of_fold)
             self._pulls.append(targets[fold::_FOLDS].ravel() @ of_fold)
 
-    def _amplitude_rows(self, slopes: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _amplitude_rows(
+        self, slopes: np.ndarray, roots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A weighted equation for each path's log amplitude, less its trend with distance.
 
         Shapes hardly tell a broad storm from even noise, but the paths in line with it are the
@@ -244,7 +254,7 @@ class _Linearised:
     @cached_property
     def best(self) -> _Solution:
         """With the damping under which each fold is best predicted by the others."""
-        gram, pull = sum(self._grams), sum(self._pulls)
+        gram, pull = np.sum(self._grams, axis=0), np.sum(self._pulls, axis=0)
         folds = list(zip(self._grams, self._pulls, strict=True))
 
         def held_out_misfit(damping: float) -> float:

@@ -1,7 +1,7 @@
 """A correlation as the sum of the waves of distant sources (Cox 1973, JASA 54).
 
 A wave that travels at the angle psi from a path's direction, a to b, arrives at the lag ``u t``,
-with t the path's travel time. On a plane ``u = cos(psi)``. On a sphere, for a path of the half angle
+with t the path's travel time. On a plane ``u = cos(psi)``. On a sphere, for a path of half angle
 h and sources 90 degrees from its middle, ``u = asin(sin(h) cos(psi)) / h``. The cross-spectrum is
 
     integral over psi of  E P exp(-i kr u),
@@ -89,7 +89,7 @@ class Bearings:
         return replace(self, **{part.name: getattr(self, part.name)[rows] for part in fields(self)})
 
     def along_paths(self, spreads: np.ndarray) -> np.ndarray:
-        """(paths, ORDERS + 1): the factors of ``cos(m psi)`` in one spread, or in one for each path.
+        """(paths, ORDERS + 1): the factors of ``cos(m psi)`` in one spread, or in each path's.
 
         The sines of psi cancel in the integral.
         """

@@ -13,7 +13,7 @@ from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
 from sastrugi.sql import script
 from sastrugi.steps.invert.map_key import MapKey
-from sastrugi.wording import counted
+from sastrugi.wording import counted, listed_periods
 
 Row = dict[str, Any]
 # Sigmas that are out by two or three times are common, since they leave out what theory misses.
@@ -24,8 +24,6 @@ _LEAST_GAIN = 0.02
 # A delay within this share of a cycle of half a period is worth a look at the polarity.
 _NEAR_HALF = 0.1
 _CHECK = "check its clock, polarity, response and position"
-# More periods than this are given as a range.
-_MOST_PERIODS_LISTED = 6
 # A path averages its cells, so cells reach further than paths; but not this many times further.
 _WILD_FACTOR = 2
 _MAPS = """
@@ -77,7 +75,7 @@ def why(study: Study, database: duckdb.DuckDBPyConnection, stations: list[str]) 
 def _about_suspect(rows: list[Row]) -> str:
     """In words, one station's rows of suspects.sql."""
     delayed = [row for row in rows if row["rejected"] <= row["paths"]]
-    where = _periods([row["period_s"] for row in delayed or rows])
+    where = listed_periods([row["period_s"] for row in delayed or rows])
     if not delayed:
         return f"most of its paths at {where} fit no earth, and are left out; {_CHECK}"
     delay_s = median(row["delay_s"] for row in delayed)
@@ -104,7 +102,7 @@ def of_maps(study: Study) -> Iterator[tuple[str, str]]:
             doubted[model["wave"], model["kind"], doubt].append(model)
     for (wave, kind, doubt), rows in doubted.items():
         periods_s = [row["period_s"] for row in rows]
-        subject = f"{MapKey(wave, kind, periods_s[0]).quantity} at {_periods(periods_s)}"
+        subject = f"{MapKey(wave, kind, periods_s[0]).quantity} at {listed_periods(periods_s)}"
         yield subject, _in_words(doubt, rows)
 
 
@@ -162,10 +160,3 @@ def _in_words(doubt: str, models: list[Row]) -> str:
         f"the paths miss the map by {misfit:.1%}, which is {times:.0f} times their sigmas (1 % "
         "where none is stated). The map's sigma allows for it"
     )
-
-
-def _periods(periods_s: list[float]) -> str:
-    names = [f"{period_s:g}" for period_s in sorted(set(periods_s))]
-    if len(names) > _MOST_PERIODS_LISTED:
-        return f"{len(names)} periods from {names[0]} to {names[-1]} s"
-    return f"{', '.join(names)} s"

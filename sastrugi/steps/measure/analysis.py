@@ -83,6 +83,22 @@ class Analysis:
         return Reading.of(self.curve.peaks, self.ftan.centres, omegas)
 
 
+def lone_guide(phase_km_s: np.ndarray, phase_spread: np.ndarray) -> dict[str, np.ndarray]:
+    """The guide of a path with no network around it, from a reference at the filters' periods."""
+    ones = np.ones(len(phase_km_s))
+    return {
+        "phase_km_s": phase_km_s,
+        "phase_spread": phase_spread,
+        "group_km_s": np.nan * ones,
+        "group_spread": ones,
+        "log_shape": 0 * ones,
+        "near_phase_km_s": np.nan * ones,
+        "near_phase_spread": ones,
+        "level_alphas": ones,
+        "edge_gaps": np.inf * ones,
+    }
+
+
 def reported_omegas(settings: Settings) -> np.ndarray:
     """The angular frequencies, in rad/s, of ``measure.periods_s``."""
     return 2 * np.pi / np.array(reported_periods_s(settings))

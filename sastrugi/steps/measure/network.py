@@ -101,7 +101,10 @@ def measurements(study: Study, name: str) -> Results:
             corrected = picks.corrected(_stored_sources(fit))
             added_s = np.array([missing_s.get((*key, method), 0) for method in picks["method"]])
             added_km_s = added_s * corrected.velocities**2 / picks["distance_km"]
-            velocities[rows], sigmas[rows] = corrected.velocities, np.hypot(corrected.sigmas, added_km_s)
+            velocities[rows], sigmas[rows] = (
+                corrected.velocities,
+                np.hypot(corrected.sigmas, added_km_s),
+            )
     doubts = np.hypot(whole["expected_spread"], sigmas / velocities)
     columns = {
         "velocity_km_s": velocities,
@@ -147,7 +150,10 @@ def _as_columns(sources: Sources) -> Row:
     columns = {"corrected": sources.spreads is not None, "unevenness": sources.unevenness}
     if sources.spreads is None:
         return columns
-    return columns | {"nodes": sources.spreads.nodes.ravel(), "series": sources.spreads.series.ravel()}
+    return columns | {
+        "nodes": sources.spreads.nodes.ravel(),
+        "series": sources.spreads.series.ravel(),
+    }
 
 
 def _stored_sources(fit: Row) -> Sources:
@@ -173,7 +179,9 @@ class _Curve:
         names = np.column_stack([picks["station_a"], picks["station_b"]]).astype(str)
         stations = np.unique(names, return_inverse=True)[1].reshape(-1, 2)
         wavelength_km = float(np.median(picks["phase_km_s"] * picks["period_s"]))
-        return closure.closures(stations, distances_km, distances_km / velocities_km_s, wavelength_km)
+        return closure.closures(
+            stations, distances_km, distances_km / velocities_km_s, wavelength_km
+        )
 
     def row(self, sources: Sources) -> Row:
         """The figures in `closures`."""

@@ -148,7 +148,8 @@ class _Velocities:
             "cycle_margin": cycles.margins,
             "side_difference": self.sides.phases_rad / kr,
             "side_conflict": np.fmax(
-                np.abs(self.sides.phases_rad / kr), np.where(are_apart, self.sides.conflicts, np.nan)
+                np.abs(self.sides.phases_rad / kr),
+                np.where(are_apart, self.sides.conflicts, np.nan),
             ),
         }
 
@@ -190,12 +191,16 @@ class _Velocities:
     def group_over_phase(self, errors_s: np.ndarray, sure_phase_km_s: np.ndarray) -> np.ndarray:
         """The slowest that the envelope may be, over the fastest that its crests may be.
 
-        An arrival that outruns its crests is a body wave, or a wave from beside the path. Without
-        a sure cycle, the crests' velocity is the guide's. Where the neighbours' envelopes outrun
-        their crests too, as under a stiff lid, that is allowed for.
+        An arrival that outruns its crests is a body wave, or a wave from beside the path. Such a
+        wave gives itself a fast cycle, so the neighbours' crests count too. Where their envelopes
+        outrun their crests as well, as under a stiff lid, that is allowed for.
         """
+        near_km_s = self._from_guide("near_phase_km_s")
+        spreads = np.where(np.isfinite(sure_phase_km_s), _SURE_SIGMAS, 1)
+        near_km_s *= 1 + spreads * self._from_guide("near_phase_spread")
+        crests_km_s = np.fmin(sure_phase_km_s, near_km_s)
         by_guide_km_s = self._from_guide("phase_km_s") * (1 + self._from_guide("phase_spread"))
-        crests_km_s = np.where(np.isfinite(sure_phase_km_s), sure_phase_km_s, by_guide_km_s)
+        crests_km_s = np.where(np.isfinite(crests_km_s), crests_km_s, by_guide_km_s)
         envelope_km_s = self.stack.distance_km / (self._times_s + _SURE_SIGMAS * errors_s)
         return np.asarray(envelope_km_s / crests_km_s / np.fmax(self._usual_ratio, 1))
 
@@ -253,7 +258,7 @@ class _Velocities:
             (general.astype(bool), general), *causes, (has_no_error, reasons.NO_ERROR)
         )
         velocity_km_s = np.where(reason.astype(bool), np.nan, velocity_km_s)
-        has_neighbours = np.isfinite(self._usual_ratio)
+        of_neighbours = "group" if kind == "group" else "near_phase"
         biases = _BIAS_SHAPED if self.analysis.curve.has_shape else _BIAS_ALONE
         return {
             "kind": kind,
@@ -261,8 +266,8 @@ class _Velocities:
             "velocity_km_s": velocity_km_s,
             "sigma_km_s": np.hypot(errors_km_s, biases[kind] * velocity_km_s),
             "reason": reason,
-            "expected_km_s": np.where(has_neighbours, self._from_guide(f"{kind}_km_s"), np.nan),
-            "expected_spread": self._from_guide(f"{kind}_spread"),
+            "expected_km_s": self._from_guide(f"{of_neighbours}_km_s"),
+            "expected_spread": self._from_guide(f"{of_neighbours}_spread"),
         }
 
     def _wavelengths(self, phase_km_s: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Measure dispersion in five stages, for each file of stacks and for the whole network in turn.
 
-Each path is measured alone. The network makes guides of that, and each path is picked with its guide.
-The network finds the sources and the errors from the picks, and each pick is corrected for those.
+Each path is measured alone. The network makes guides of that, and each path is picked with its
+guide. The network finds the sources and the errors from the picks, and each pick is corrected.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
@@ -14,10 +16,11 @@ from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.inversion.earth import BUILT_IN_MODELS
+from sastrugi.steps.measure import doubts
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack.batching import batches
-from sastrugi.wording import counted
+from sastrugi.wording import counted, listed_periods
 
 
 def inputs(study: Study) -> str:
@@ -60,6 +63,10 @@ def run(runner: Runner) -> None:
 def outcome(study: Study) -> str:
     """The number of velocities. If there is none, the error says why."""
     if count := study.count("measurements"):
+        fits = study.read("source_fits", ["period_s", "corrected"])
+        if periods_s := fits.filter(pc.field("corrected"))["period_s"].to_pylist():
+            corrected = f"corrected for uneven noise at {listed_periods(periods_s)}"
+            return f"{counted(count, 'velocity')}; {corrected}"
         return counted(count, "velocity")
     stacks = study.read("stacks", ["components", "distance_km", "lag_start_s"])
     if not set(stacks["components"].to_pylist()) & set(WAVES):
@@ -79,10 +86,16 @@ def outcome(study: Study) -> str:
     )
 
 
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    return doubts.of_errors(study)
+
+
 def _waves_and_epochs(study: Study) -> list[tuple[str, str]]:
     table = study.read("stacks", ["components", "epoch"])
     rows = table.group_by(table.column_names).aggregate([]).to_pylist()
-    return sorted({(WAVES[row["components"]], row["epoch"]) for row in rows if row["components"] in WAVES})
+    return sorted(
+        {(WAVES[row["components"]], row["epoch"]) for row in rows if row["components"] in WAVES}
+    )
 
 
 def _check_periods(study: Study) -> None:

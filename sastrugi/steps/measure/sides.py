@@ -35,9 +35,9 @@ class Sides(NamedTuple):
     """The acausal side's arrival less the causal side's; NaN unless both sides are clear.
 
     times_s, phases_rad : in group time and in phase lag
-    conflicts : the size of the first, as a share of the measured time. It is 0 on a stretch of ridge
-        that is the arrival that the neighbouring paths expect, and the other side's is not. Where a
-        side is unclear, it is the median along the same stretch of ridge.
+    conflicts : the size of the first, as a share of the measured time. It is 0 on a stretch of
+        ridge that the neighbouring paths vouch for. Where a side is unclear, it is the median
+        along the same stretch.
     """
 
     times_s: np.ndarray

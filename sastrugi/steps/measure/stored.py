@@ -13,7 +13,7 @@ from sastrugi.catalog.store.table import FLOATS
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.engine.study import Study
 from sastrugi.inversion.earth.reference import reference_curve
-from sastrugi.steps.measure.analysis import Guide, Stack
+from sastrugi.steps.measure.analysis import Guide, Stack, lone_guide
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
 from sastrugi.steps.measure.tables import GUIDES
 from sastrugi.steps.stack import substacks
@@ -93,12 +93,4 @@ def reference_guide(study: Study, components: str) -> dict[str, np.ndarray]:
     periods_s = filter_periods(reported_periods_s(study.settings))
     reference = study.settings[MeasureSettings].reference
     velocities, spread = reference_curve(study.folder, reference, periods_s, WAVES[components])
-    return {
-        "phase_km_s": velocities,
-        "phase_spread": spread,
-        "group_km_s": np.full(len(periods_s), np.nan),
-        "group_spread": np.ones(len(periods_s)),
-        "log_shape": np.zeros(len(periods_s)),
-        "level_alphas": np.ones(len(periods_s)),
-        "edge_gaps": np.full(len(periods_s), np.inf),
-    }
+    return lone_guide(velocities, spread)

@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from sastrugi.catalog.store.columns import DISTANCE, ENDS, EPOCH, KEY, KIND, MEASUREMENT, METHOD, PAIR, PERIOD, SOURCE, WAVE
+from sastrugi.catalog.store.columns import (
+    DISTANCE,
+    ENDS,
+    EPOCH,
+    KEY,
+    KIND,
+    MEASUREMENT,
+    METHOD,
+    PAIR,
+    PERIOD,
+    SOURCE,
+    WAVE,
+)
 from sastrugi.catalog.store.table import FLAG, FLOATS, INT, REAL, TEXT, Table
 
 FIRST_CURVES = Table(
@@ -34,6 +46,8 @@ GUIDES = Table(
         ("log_shape", FLOATS, "Log group delay, up to a constant"),
         ("phase_km_s", FLOATS, "Phase velocity at each filter period"),
         ("phase_spread", FLOATS, "Its relative uncertainty"),
+        ("near_phase_km_s", FLOATS, "Phase velocity of the neighbours alone; NaN if unknown"),
+        ("near_phase_spread", FLOATS, "Its relative uncertainty"),
         ("level_alphas", FLOATS, "Least alpha of a filter within which the spectrum is level"),
         ("edge_gaps", FLOATS, "Distance from the nearest edge of the spectrum, in rad/s"),
     ),
@@ -82,7 +96,11 @@ SOURCE_FITS = Table(
         *_CENTRE,
         ("paths", INT, "Clear paths to which the sources were fitted"),
         ("corrected", FLAG, "Whether the velocities are corrected for them"),
-        ("unevenness", REAL, "Typical power of the sides' unexplained difference, over their sum's"),
+        (
+            "unevenness",
+            REAL,
+            "Typical power of the sides' unexplained difference, over their sum's",
+        ),
         ("nodes", pa.list_(REAL), "Unit vectors of the places that have a series, end to end"),
         ("series", pa.list_(REAL), "The energy's Fourier series; NULL unless corrected"),
     ),
