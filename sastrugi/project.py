@@ -68,7 +68,9 @@ class Project:
     ) -> duckdb.DuckDBPyRelation:
         """A DuckDB relation: call ``.pl()``, ``.df()``, ``.to_arrow_table()`` or
         ``.fetchall()``."""
-        return self._connect_for(query).sql(query, params=parameters)
+        # A relation can be queried further, so it gets all the views.
+        connection = database.connect(self._study(), database.can_see_comments(query))
+        return connection.sql(query, params=parameters)
 
     def connect(self) -> duckdb.DuckDBPyConnection:
         """A new in-memory connection with views of all tables, for a series of queries."""
@@ -312,7 +314,7 @@ class Project:
         serve(Project(folder)._study(), host, port, _say)
 
     def _connect_for(self, query: str) -> duckdb.DuckDBPyConnection:
-        return database.connect(self._study(), database.can_see_comments(query))
+        return database.connect_for(self._study(), query)
 
     def _writable(self) -> Study:
         refuse_release(self.folder)

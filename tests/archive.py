@@ -172,7 +172,8 @@ def scattered_places(count, spread_deg, seed=0):
 
 
 def rows(project, query, *values):
-    return project.sql(query, list(values) or None).fetchall()
+    """Through the connection of `sastrugi sql`, which is quicker than that of `Project.sql`."""
+    return project._connect_for(query).sql(query, params=list(values) or None).fetchall()
 
 
 def value(project, query, *values):
@@ -205,7 +206,7 @@ def contents(
     ),
 ):
     """A hash of each table's rows, whatever their order and files."""
-    with project.connect() as database:
+    with project._connect_for(" ".join(tables)) as database:
         return {
             name: database.sql(f"SELECT count(*), bit_xor(hash(t)) FROM {name} AS t").fetchall()
             for name in tables

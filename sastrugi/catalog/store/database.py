@@ -38,6 +38,7 @@ _RETRY_WAIT_S = 0.05
 _VIEW = re.compile(
     r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+) AS", re.MULTILINE
 )
+_VIEW_NAME = re.compile(r"^CREATE (?:OR REPLACE )?VIEW (?:stored\.)?(\w+) AS", re.MULTILINE)
 _COLUMN = re.compile(r"(\w+),? +-- (.+)$", re.MULTILINE)
 
 
@@ -66,6 +67,14 @@ def connect(store: Store, with_comments: bool = False) -> duckdb.DuckDBPyConnect
     return despite_a_run(lambda: _connect(store, with_comments))
 
 
+def connect_for(store: Store, query: str) -> duckdb.DuckDBPyConnection:
+    """A connection for this query and no other. It has only the views that the query names, which
+    is several times quicker, unless the query could list them or names none."""
+    if can_see_comments(query) or not (names := _names_needed(store.schema, query)):
+        return connect(store, can_see_comments(query))
+    return despite_a_run(lambda: _connect(store, with_comments=False, only=names))
+
+
 def can_see_comments(query: str) -> bool:
     """Whether a query has any word by which it could read the tables' comments."""
     words = r"comment|descri|duckdb_|information_schema|pg_|sqlite_|show|pragma|export|query"
@@ -81,11 +90,34 @@ def despite_a_run(action: Callable[[], Result]) -> Result:
     return action()
 
 
-def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text.lower()))
+
+
+def _view_statements(schema: Schema) -> list[tuple[str, str]]:
+    """The name and the text of each statement of the derived views, in their order."""
+    found = ((_VIEW_NAME.search(text), text) for text in schema.views.split(";\n"))
+    return [(view[1], text) for view, text in found if view]
+
+
+def _names_needed(schema: Schema, query: str) -> set[str]:
+    """The tables and views that a query names, with all that those rest on."""
+    statements = _view_statements(schema)
+    known = {*schema.tables, *(name for name, _ in statements)}
+    names = _words(query) & known
+    for name, text in reversed(statements):
+        if name in names:
+            names |= _words(re.sub("--.*", "", text)) & known
+    return names
+
+
+def _connect(
+    store: Store, with_comments: bool, only: set[str] | None = None
+) -> duckdb.DuckDBPyConnection:
     connection = engine()
     statements = ["CREATE SCHEMA stored", "CREATE SCHEMA history"]
     for name, table in store.tables.items():
-        if table.internal:
+        if table.internal or (only is not None and name not in only):
             continue
         source = _rows(store, name)
         statements.append(f"CREATE VIEW {name} AS {source}")
@@ -93,9 +125,11 @@ def _connect(store: Store, with_comments: bool) -> duckdb.DuckDBPyConnection:
             statements.append(f"CREATE VIEW stored.{name} AS {source}")
         if table.step:
             statements.append(f"CREATE VIEW history.{name} AS {_history(store, name)}")
-    statements += [_files_lack(store), store.schema.views]
+    statements.append(_files_lack(store))
+    views = _view_statements(store.schema)
+    statements += [text for name, text in views if only is None or name in only]
     statements += _comments(store.schema) if with_comments else ()
-    connection.execute(";\n".join(["BEGIN", *statements, "COMMIT"]))
+    connection.execute("\n;".join(["BEGIN", *statements, "COMMIT"]))
     return connection
 
 
