@@ -15,9 +15,9 @@ from sastrugi.inversion.maps.scales import STATION
 _STATION_FREEDOM = 4
 # The belief that a station is as noisy as the rest counts as this many of its paths.
 _NOISE_FREEDOM = 4
-# No station counts as more than three times as noisy as is usual. Beyond that, its wrong cycles
+# No station counts as more than twice as noisy as is usual. Beyond that, its wrong cycles
 # would pass for noise instead of being left out.
-_MOST_STATION_NOISE = 9
+_MOST_STATION_NOISE = 4
 # Fewer paths than this can agree on a delay by chance.
 _FEWEST_TO_AGREE = 3
 
