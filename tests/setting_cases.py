@@ -206,6 +206,7 @@ MEASURE = [
         False,
         "SELECT bool_or(source_shift_km_s != 0) FROM measurements",
         [(False,)],
+        given={"measure.source_correction": True},
         study=stormy,
     ),
     Case(
@@ -308,7 +309,12 @@ INVERT = [
         [(True,)],
     ),
     Case("invert.face_centre", [90, 0], "SELECT latitude, longitude FROM cells"),
-    Case("invert.rays", "bent", "SELECT DISTINCT ray_shape FROM models", [("bent",)]),
+    Case(
+        "invert.rays",
+        "bent",
+        "SELECT DISTINCT ray_shape FROM models WHERE status = 'ok'",
+        [("bent",)],
+    ),
     Case("invert.damping", 3, MAPS),
     Case("invert.smoothing", 0, MAPS),
     Case("invert.prior_sigma_km_s", 0.5, MAPS, given=BAYESIAN),

@@ -13,7 +13,9 @@ class SelectSettings(Section):
 
     heading = "select"
     inputs = ("rejections",)
-    presets: ClassVar[Presets] = {"local": {"min_snr": 3, "min_wavelengths": 1.5}}
+    presets: ClassVar[Presets] = {
+        "local": {"min_snr": 3, "min_wavelengths": 1.5, "max_sigma_km_s": 0.25}
+    }
 
     min_snr: NonNegative = setting(5, "Least spectral signal-to-noise ratio.")
     min_ridge_span: NonNegative = setting(
