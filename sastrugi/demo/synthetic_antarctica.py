@@ -196,7 +196,8 @@ def station_positions() -> np.ndarray:
 
 def write_network(folder: Path) -> Iterator[date]:
     """Write ``waveforms/`` and ``stations.xml``, yielding each day when it is done."""
-    random = np.random.default_rng(_SEED)
+    # The storms draw apart, so that a change to them leaves the rest of the records as they are.
+    random, of_storms = np.random.default_rng(_SEED), np.random.default_rng([_SEED, 1])
     points, frequencies_hz = station_positions(), day_frequencies(_TOP_HZ)
     wavenumbers = _wavenumbers(frequencies_hz)
     field = DiffuseField(_path_phases(points, wavenumbers), local=_LOCAL_POWER)
@@ -206,7 +207,7 @@ def write_network(folder: Path) -> Iterator[date]:
     late_s = random.uniform(0, 1, STATIONS).round(_TIME_DECIMALS)
     for number in range(DAYS):
         day, spectra = FIRST_DAY + timedelta(days=number), field.spectra(random)
-        spectra = spectra + _storms(storm_paths_km, wavenumbers, random)
+        spectra = spectra + _storms(storm_paths_km, wavenumbers, of_storms)
         if random.random() < _EARTHQUAKE_CHANCE:
             quake = _earthquake(points, frequencies_hz, wavenumbers.mean(axis=0), random)
             spectra = spectra + quake

@@ -11,6 +11,7 @@ from tests.archive import command, rows, value
 def test_the_demo_recovers_its_earth(tmp_path):
     done = command("demo", tmp_path / "demo")
     assert done.returncode == 0, done.stderr
+    print(done.stdout)
     assert "SYNTHETIC" in done.stdout
     assert (tmp_path / "demo/figures/demo.png").stat().st_size > 50_000
     assert "nothing here is real data" in (tmp_path / "demo/report.html").read_text()
@@ -19,6 +20,8 @@ def test_the_demo_recovers_its_earth(tmp_path):
     assert all(row.path_error < 0.01 and row.correlation >= 0.9 for row in compared.values())
     assert compared[30].west_km_s > compared[30].east_km_s + 0.3
     assert compared[80].east_km_s > compared[80].west_km_s + 0.15
+    strongest = "SELECT arg_max(back_azimuth_deg, energy) FROM source_energy WHERE period_s = 60"
+    assert value(project, strongest) == pytest.approx(275, abs=10)  # the storms off 85 W
     query = """
         SELECT region
         FROM region_curves
