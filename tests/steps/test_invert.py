@@ -219,6 +219,13 @@ def test_rays_from_one_station_resolve_nothing(tmp_path):
     assert value(mapped(tmp_path, table), "SELECT count(*) FROM maps WHERE resolved") == 0
 
 
+def test_cells_are_resolved_where_each_holds_a_station(tmp_path):
+    places = 15.0 * np.indices((7, 7)).reshape(2, -1).T - 45
+    project = mapped(tmp_path, table_of(places, straight_times(waves(0.05)), 5), cell_km=20)
+    inside = "abs(latitude) < 0.3 AND abs(longitude) < 0.3"
+    assert rows(project, f"SELECT DISTINCT resolved FROM maps WHERE {inside}") == [(True,)]
+
+
 def test_copies_of_a_table_count_as_one(tmp_path):
     table = table_of(stations_km(12, 100), straight_times(waves(0.05)), 5)
     once = mapped(tmp_path / "once", table, cell_km=10)

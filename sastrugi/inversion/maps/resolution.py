@@ -30,6 +30,8 @@ _FEWEST_CELLS_ACROSS_SQUARE = 2
 _SPIKE_SPACING = 3
 # Two equal rays that cross at 18 degrees have this azimuthal coverage.
 _LEAST_CROSSING = 0.05
+# In a cell with a station, rays count as crossing only if this many pass right through it.
+_FEWEST_PASSING = 2
 # On a grid much finer than the rays' spacing, a crossing speaks for the cells up to that far away,
 # but for no more than these.
 _WIDEST_GAP_CELLS = 10
@@ -92,7 +94,9 @@ def resolved(rays: Rays, covered: Coverage, sigmas: np.ndarray, prior_sigma: flo
     is_near = covered.azimuthal_coverage >= _LEAST_CROSSING
     # Rays meet at their stations, and fan out from them, which tells nothing of the ground between.
     is_near &= ~_is_one_fan(rays)
-    is_near[grid.positions_of(grid.sphere.locate(rays.paths.ends.reshape(-1, 3)))] = False
+    end_cells = grid.positions_of(grid.sphere.locate(rays.paths.ends.reshape(-1, 3)))
+    ending = np.bincount(end_cells, minlength=len(grid))
+    is_near &= (ending == 0) | (covered.hits - ending >= _FEWEST_PASSING)
     spacing_in_cells = len(grid) / max(covered.ray_density.sum(), 1)
     for _ in range(math.ceil(min(spacing_in_cells, _WIDEST_GAP_CELLS))):
         is_near |= (is_near[grid.neighbours] & (grid.neighbours >= 0)).any(axis=1)
