@@ -55,6 +55,9 @@ def test_status_why_and_the_report_show_them(network):
     [detail] = [step["detail"] for step in network.status() if step["step"] == "check"]
     assert "XX.S04 has a clock error of +3 s, 2020-03-07 to 2020-03-12" in detail
     assert "XX.S17 is reversed" in detail
+    [(size_s, sigma_s), (_, no_sigma)] = rows(network, "SELECT size, sigma_s FROM station_faults")
+    assert abs(size_s - 3) < 3 * sigma_s < 0.2 and no_sigma is None
+    assert f"(sigma {sigma_s:.2g} s)" in detail
     assert "the polarity of XX.S17 is wrong" in network.why("XX.S17")
     assert "<td>XX.S04</td><td>clock</td>" in network.report().read_text()
     assert network.plot("clocks")[0].stat().st_size > 10_000
@@ -105,6 +108,25 @@ def test_a_drift_a_lasting_error_and_a_reversal_half_way(tmp_path):
 def test_of_three_stations_only_the_guilty_one_is_blamed(tmp_path):
     project = checked(tmp_path, 3, 12, lambda n, day: -7.0 * (n == 1 and day >= 8), seed=2)
     assert [row[:3] for row in rows(project, FAULTS)] == [("XX.S01", "clock", DAY + timedelta(8))]
+
+
+def test_a_small_step_in_noise_from_one_side_is_a_warning(tmp_path):
+    """The noise runs up a line of stations, so the last only ever receives it."""
+    places, frequencies = [(44 + n, 7) for n in range(4)], np.arange(25_920) / 86_400
+    level = 3000 * np.interp(frequencies, [0, 0.01, 0.27, 0.3], [0, 1, 1, 0])
+    random = np.random.default_rng(0)
+
+    def spectra(day):
+        source, *own = random.standard_normal((5, len(frequencies), 2)).view(complex)[..., 0]
+        times_s = 111 / 3.0 * np.arange(4) + [0, 0, 0, 2.0 * (day >= 5)]
+        return level * (source * np.exp(-2j * np.pi * np.outer(times_s, frequencies)) / 3 + own)
+
+    project = spectral_archive(tmp_path, places, enumerate(map(spectra, range(8)))).run("check")
+    assert not rows(project, FAULTS)
+    [(station, message)] = rows(
+        project, "SELECT subject, message FROM warnings WHERE step = 'check'"
+    )
+    assert station == "XX.S03" and "from 2020-03-06 to 2020-03-08" in message
 
 
 def test_two_stations_cannot_be_checked(tmp_path):

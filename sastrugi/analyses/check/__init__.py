@@ -7,7 +7,7 @@ STEP = Step(
     name="check",
     package=__name__,
     help="Find stations with a wrong clock or polarity.",
-    version=1,
+    version=2,
     needs=("correlate",),
     settings="settings:CheckSettings",
     figures=(Plot("clocks", "clock_errors", draw="figures:clocks_figure"),),

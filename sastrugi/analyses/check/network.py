@@ -9,6 +9,7 @@ import numpy as np
 
 from sastrugi.analyses.check.work import FASTEST_KM_S
 from sastrugi.compute.monitoring import polarity
+from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.steps.correlate.settings import CorrelateSettings
@@ -26,9 +27,14 @@ class _Polarities(NamedTuple):
 
 def judge(study: Study) -> Results:
     """The final tables, from each station's history and the phases of its paths."""
-    histories = _by_station(study.read("station_histories").to_pylist())
-    phases = study.read("station_phases").to_pylist()
-    polarities = _polarities(study, phases, histories)
+    rows, phases = study.read("station_histories"), study.read("station_phases")
+    return judge_rows(rows.to_pylist(), phases.to_pylist(), study.settings)
+
+
+def judge_rows(history_rows: list[Row], phases: list[Row], settings: Settings) -> Results:
+    """As `judge`, from the rows of `station_histories` and `station_phases`."""
+    histories = _by_station(history_rows)
+    polarities = _polarities(settings, phases, histories)
     faults, checks = [], []
     for station, paths in sorted(_by_station(phases).items()):
         history = histories.get(station, [])
@@ -59,7 +65,9 @@ def _by_station(rows: list[Row]) -> dict[str, list[Row]]:
     return grouped
 
 
-def _polarities(study: Study, phases: list[Row], histories: dict[str, list[Row]]) -> _Polarities:
+def _polarities(
+    settings: Settings, phases: list[Row], histories: dict[str, list[Row]]
+) -> _Polarities:
     paths = _one_row_per_path(phases, histories)
     if not paths:
         return _Polarities({}, set())
@@ -68,8 +76,8 @@ def _polarities(study: Study, phases: list[Row], histories: dict[str, list[Row]]
         ends.reshape(-1, 2),
         np.array([row["distance_km"] for row in paths.values()]),
         np.array([row["lags_rad"] for row in paths.values()]),
-        polarity.frequencies_hz(*study.settings[PrepareSettings].period_band_s),
-        (study.settings[CorrelateSettings].min_velocity_km_s, FASTEST_KM_S),
+        polarity.frequencies_hz(*settings[PrepareSettings].period_band_s),
+        (settings[CorrelateSettings].min_velocity_km_s, FASTEST_KM_S),
     )
     has_score = np.isfinite(scores)
     return _Polarities(
@@ -102,6 +110,7 @@ def _faults(history: list[Row], fault: str, sizes: list[float]) -> list[Row]:
         if size and size == size_before:
             rows[-1]["end_day"] = row["end_day"]
         elif size:
-            rows.append(row | {"fault": fault, "size": size})
+            sigma_s = row["sigma_s"] if fault == "clock" else None
+            rows.append(row | {"fault": fault, "size": size, "sigma_s": sigma_s})
         size_before = size
     return rows

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from sastrugi.analyses.check.settings import CheckSettings
+from sastrugi.analyses.check.tables import ONE_SIDED
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
 from sastrugi.wording import counted
 
@@ -37,6 +41,17 @@ _PARTNERS = """
         ORDER BY distance_km, station_a, station_b
     ) <= ?
     ORDER BY ALL
+"""
+# A lone substack is left out: storms move many of those, and none spoils a stack.
+_DOUBTS = """
+    SELECT station, count(*), min(start_day), max(end_day)
+    FROM (
+        SELECT *, lag(dismissed) OVER in_time AS before, lead(dismissed) OVER in_time AS after
+        FROM clock_errors
+        WINDOW in_time AS (PARTITION BY station ORDER BY start_day)
+    )
+    WHERE dismissed = ? AND dismissed IN (before, after)
+    GROUP BY station
 """
 
 
@@ -71,10 +86,26 @@ def outcome(study: Study) -> str:
     for row in study.read("station_faults").to_pylist():
         faults[row["station"], row["fault"]].append(row)
     lines = [f"{counted(checked, 'station')} checked, {counted(len(faults), 'fault')}"]
-    lines += [_describe(rows) for rows in list(faults.values())[:_NAMED_FAULTS]]
+    least_s, _ = study.settings[CheckSettings].limits_s(
+        study.settings[PrepareSettings].period_band_s
+    )
+    lines += [_describe(rows, least_s) for rows in list(faults.values())[:_NAMED_FAULTS]]
     if len(faults) > _NAMED_FAULTS:
         lines.append("more in `station_faults`")
     return "\n".join(lines)
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Changes that could be faults, but that the waves of one side cannot prove."""
+    with working(study, "clock_errors") as database:
+        doubts = database.sql(_DOUBTS, params=[ONE_SIDED]).fetchall()
+    for station, count, first, last in doubts:
+        yield (
+            station,
+            f"its waves move in {counted(count, 'substack')} from {first} to {last}, but are clear "
+            "on one side only. That can be its clock, the earth or the sources, so it is not "
+            "listed as a fault. Look at the station's log.",
+        )
 
 
 def _paths(study: Study) -> dict[str, dict[substacks.Key, float]]:
@@ -87,12 +118,15 @@ def _paths(study: Study) -> dict[str, dict[substacks.Key, float]]:
     return paths
 
 
-def _describe(rows: list[dict[str, Any]]) -> str:
+def _describe(rows: list[dict[str, Any]], least_s: float) -> str:
     """One station's rows of `station_faults`, of one kind and in order of time, as a sentence."""
     first, last = rows[0], rows[-1]
     days = f"{first['start_day']} to {last['end_day']}"
     if first["fault"] == "polarity":
         return f"{first['station']} is reversed, {days}"
-    low, high = min(row["size"] for row in rows), max(row["size"] for row in rows)
-    size = f"{low:+.3g} to {high:+.3g}" if high > low else f"{low:+.3g}"
-    return f"{first['station']} has a clock error of {size} s, {days}"
+    # Sizes are given to the first digit of the least fault.
+    sizes = [round(row["size"], -math.floor(math.log10(least_s))) for row in rows]
+    low, high = min(sizes), max(sizes)
+    size = f"{low:+g} to {high:+g}" if high > low else f"{low:+g}"
+    sigma_s = max(row["sigma_s"] for row in rows)
+    return f"{first['station']} has a clock error of {size} s, {days} (sigma {sigma_s:.2g} s)"

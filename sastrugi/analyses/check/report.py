@@ -15,7 +15,8 @@ _FAULTS = """
         fault,
         start_day AS "first day",
         end_day AS "last day",
-        if(fault = 'clock', round(size, 3), NULL) AS "clock ahead (s)"
+        if(fault = 'clock', round(size, 3), NULL) AS "clock ahead (s)",
+        round(sigma_s, 3) AS "sigma (s)"
     FROM station_faults
     ORDER BY station, start_day, fault
 """

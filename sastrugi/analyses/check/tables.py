@@ -5,6 +5,9 @@ from __future__ import annotations
 from sastrugi.catalog.store.columns import DAY_SPAN, DISTANCE, STATION
 from sastrugi.catalog.store.table import FLOATS, INT, REAL, TEXT, Table
 
+# The value of `dismissed` that leaves a doubt, and so gives a warning.
+ONE_SIDED = "sides: only one of them is clear"
+
 _PARTNERS = ("partners", INT, "Stations that it was compared with")
 _CLOCK = (
     STATION,
@@ -12,12 +15,14 @@ _CLOCK = (
     ("error_s", REAL, "How far the station's clock is ahead"),
     ("sign", INT, "-1 if its vertical is reversed, else 1"),
     _PARTNERS,
+    ("dismissed", TEXT, "Why a change that the search saw here is no fault"),
 )
+_SIGMA = ("sigma_s", REAL, "Standard error of a clock's fault; NULL for polarity")
 
 STATION_HISTORIES = Table(
     "station_histories",
     "Clock errors, with signs that are relative to the station's usual one",
-    (*_CLOCK, ("fault_s", REAL, "The error as steps, and 0 where it is small")),
+    (*_CLOCK, ("fault_s", REAL, "The error as steps, and 0 where it is small"), _SIGMA),
     internal=True,
 )
 
@@ -42,6 +47,7 @@ STATION_FAULTS = Table(
         ("fault", TEXT, "clock or polarity"),
         *DAY_SPAN,
         ("size", REAL, "Seconds that the clock is ahead; -1 for polarity"),
+        _SIGMA,
     ),
 )
 

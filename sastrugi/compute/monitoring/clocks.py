@@ -1,9 +1,10 @@
 """One station's clock error and sign through time, from its correlations with several partners.
 
 A clock that is ahead by e moves the correlation from a partner to the station by +e, both sides
-alike (Stehly et al. 2007, GJI 171). Each substack is matched against its pair's other substacks,
-the matches of all partners are added, and the likeliest history is found by dynamic programming.
-That gives changes only; the symmetry of the aligned stacks then says which level is right.
+alike (Stehly et al. 2007, GJI 171). Each substack is matched against the surface waves of its
+pair's other substacks, the matches of all partners are added, and the likeliest history is found
+by dynamic programming. That gives changes only; the symmetry of the aligned stacks then says which
+level is right.
 """
 
 from __future__ import annotations
@@ -13,8 +14,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
+from sastrugi.compute.monitoring.surface_waves import Bands, SurfaceWaves
+from sastrugi.compute.monitoring.symmetry import Symmetry
 from sastrugi.compute.signal.band import Band
 
 # The log-likelihood that a jump or a reversal must gain. Empirical: less finds shorter faults, and
@@ -41,26 +44,8 @@ _MOST_ROUNDS = 5
 # About so many bins are transformed to the fine grid at once, which bounds the memory.
 _BINS_PER_BATCH = 64
 
-# A partner has a vote if it matches its template by this many sigmas, with or without the fault.
-# Empirical: less gives a vote to partners that hold only noise.
-_HEARD_SIGMAS = 2
-# The correlation of its two sides above which a stack has a wave on both. Empirical: less admits
-# one-sided stacks, and more leaves too few partners.
-_CLEAR_SYMMETRY = 0.4
-# A partner's centre is sought within a quarter period of the common one, so on the same cycle.
-_CENTRE_REACH_STEPS = _STEPS_PER_PERIOD // 4
-
-# A template keeps half of an arrival whose power is this many times the noise's, and less of a
-# weaker one. Empirical: more gives a cleaner template, and loses weak arrivals.
-_ARRIVAL_POWER_RATIO = 4.0
-# That power is averaged over this many shortest periods, so that a wave packet fades as a whole.
-_ENVELOPE_PERIODS = 2
-# Lags with less than this share of the highest power are padding, and say nothing of the noise.
-_PADDING_POWER = 1e-5
-# These only guard divisions by zero: in single precision, in double, and relative to the noise.
+# Only guards divisions by zero, in single precision.
 _TINY_SINGLE = 1e-30
-_TINY = 1e-300
-_TINY_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -123,7 +108,7 @@ class Aligner:
     >>> noises = np.random.default_rng(0).normal(0, 0.05, (6, *waves.shape))
     >>> partners = [Partner(waves + noise, np.ones(8), np.arange(8), (40, 80)) for noise in noises]
     >>> history = Aligner(partners, 8, Band(5, 20, 1.0), largest_s=10).history()
-    >>> history.shifts_s.round().astype(int).tolist()
+    >>> (history.shifts_s - history.shifts_s[0]).round().astype(int).tolist()
     [0, 0, 0, 0, 0, 0, 2, 2]
     """
 
@@ -132,27 +117,34 @@ class Aligner:
         longest_lag = max(partner.traces.shape[1] for partner in partners) // 2
         largest_shift = min(longest_lag // 2, math.ceil(largest_s / band.delta_s))
         self.size = int(fft.next_fast_len(2 * (longest_lag + largest_shift) + 2, real=True))
-        frequencies_hz = fft.rfftfreq(self.size, band.delta_s)
-        gains = band.shape(frequencies_hz)
-        top = int(np.flatnonzero(gains)[-1]) + 1
-        self.omegas = 2 * np.pi * frequencies_hz[:top]
-        self.spectra = [self._unit_spectra(partner.traces, gains[:top]) for partner in partners]
+        self.bands = Bands(band, self.size)
+        self.omegas = self.bands.omegas
+        gains = band.shape(self.omegas / (2 * np.pi))
+        self.spectra = [self._unit_spectra(partner.traces, gains) for partner in partners]
+        self._noise_powers = [np.mean(np.abs(spectra) ** 2, axis=0) for spectra in self.spectra]
+        self.waves = [
+            SurfaceWaves(self.bands, partner.arrivals_s, partner.traces.shape[1] / 2 * band.delta_s)
+            for partner in partners
+        ]
         self._steps_per_sample = math.ceil(_STEPS_PER_PERIOD * band.delta_s / band.shortest_s)
         largest_step = largest_shift * self._steps_per_sample
         self._steps = np.arange(-largest_step, largest_step + 1)
         self.step_s = band.delta_s / self._steps_per_sample
 
-    def history(self) -> History:
-        """The likeliest history, relative to the shift and the sign that last longest."""
+    def history(self, start_s: float = 0.0) -> History:
+        """The likeliest history, with signs that are relative to the one that lasts longest.
+
+        The search starts from a clock that is ahead by `start_s`. The shifts bring the waves into
+        their windows, and so are right only up to a constant.
+        """
         starts = [np.ones(self.bins, bool)]
         if self.bins >= _PARTS * _FEWEST_BINS_PER_PART:
             part_of_bin = np.arange(self.bins) * _PARTS // self.bins
             starts += [part_of_bin == part for part in range(_PARTS)]
-        candidates = [self._iterate(trusted) for trusted in starts]
+        candidates = [self._iterate(trusted, start_s) for trusted in starts]
         best = max(candidates, key=lambda candidate: candidate.score).history
         usual_sign = 1 if best.signs.sum() >= 0 else -1
-        levels_s, counts = np.unique(best.shifts_s, return_counts=True)
-        return History(best.shifts_s - levels_s[np.argmax(counts)], best.signs * usual_sign)
+        return History(best.shifts_s, best.signs * usual_sign)
 
     def aligned(self, history: History) -> list[np.ndarray]:
         """Each partner's spectra with the history undone, as (substacks, `omegas`)."""
@@ -169,82 +161,27 @@ class Aligner:
         negative lags last."""
         return np.asarray(fft.irfft(self._stacked_spectra(history), self.size))
 
-    def votes(self, history: History, during: np.ndarray) -> np.ndarray:
-        """Per partner, by how many sigmas undoing the history improves an episode.
-
-        `during` marks the episode's bins, which are matched with the stack of all other bins.
-        A partner gets NaN if it lacks either kind of bin, or if it matches neither way.
-        """
-        gains = np.full(len(self.partners), np.nan)
-        for index, aligned in enumerate(self.aligned(history)):
-            partner = self.partners[index]
-            inside = during[partner.bins]
-            if inside.all() or not inside.any():
-                continue
-            template = self._template(partner.weights[~inside] @ aligned[~inside])
-            corrected = partner.weights[inside] @ aligned[inside]
-            recorded = partner.weights[inside] @ self.spectra[index][inside]
-            sigma = math.sqrt(_variance(template, corrected))
-            best_match = max(np.vdot(template, corrected).real, np.vdot(template, recorded).real)
-            if best_match > _HEARD_SIGMAS * sigma:
-                gains[index] = np.vdot(template, corrected - recorded).real / sigma
-        return gains
-
-    def centres_s(self, history: History) -> np.ndarray:
-        """Per partner, the lag about which its aligned stack is symmetric.
-
-        Each is sought near the best lag for all. It is positive for a clock that is ahead, and NaN
-        for a partner without a clear wave on both sides.
-        """
-        matches = self._mirror_matches(history)
-        common = int(np.argmax(matches.sum(axis=0)))
-        first = max(0, common - _CENTRE_REACH_STEPS)
-        near = matches[:, first : common + _CENTRE_REACH_STEPS + 1]
-        peaks = np.argmax(near, axis=1)
-        centres_s = self._steps[first + peaks] * self.step_s
-        is_clear = self.symmetry(history, centres_s) > _CLEAR_SYMMETRY
-        is_inside = (peaks > 0) & (peaks < near.shape[1] - 1)
-        return np.where(is_clear & is_inside, centres_s, np.nan)
-
-    def symmetry(self, history: History, centres_s: np.ndarray) -> np.ndarray:
-        """Per partner, the correlation, -1 to 1, of the arrivals on the two sides of its centre.
-
-        The lags between them do not count: one wave packet is symmetric about its own middle.
-        """
-        spectra = self._stacked_spectra(history)
-        centred = fft.irfft(spectra * np.exp(1j * np.outer(centres_s, self.omegas)), self.size)
-        lags_s = fft.fftfreq(self.size) * self.size * self.band.delta_s
-        first_s, last_s = np.array([partner.arrivals_s for partner in self.partners]).T
-        is_arrival = (lags_s >= first_s[:, None]) & (lags_s <= last_s[:, None])
-        causal = centred * is_arrival
-        acausal = np.roll(centred[:, ::-1], 1, axis=1) * is_arrival
-        norms = np.linalg.norm(causal, axis=1) * np.linalg.norm(acausal, axis=1)
-        return np.asarray((causal * acausal).sum(axis=1) / (norms + _TINY))
+    def symmetry(self, history: History) -> Symmetry:
+        """That of the stacks with the history undone, about each shift that is sought."""
+        stacks = self._stacked_spectra(history)
+        return Symmetry.of(stacks, self.waves, self._steps, self._steps_per_sample)
 
     def _unit_spectra(self, traces: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Filtered, timed from lag 0, and scaled so that a loud substack has no greater say."""
+        """Filtered, timed from lag 0, and scaled so that no substack is loud in any band."""
         to_lag_zero = np.exp(1j * self.omegas * (traces.shape[1] // 2) * self.band.delta_s)
         spectra = fft.rfft(traces, self.size)[:, : len(gains)] * (to_lag_zero * gains)
         spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + _TINY_SINGLE
+        levels = np.sqrt(self.bands.sums(np.abs(spectra) ** 2)) + _TINY_SINGLE
+        spectra *= (np.median(levels, axis=0) / levels) @ self.bands.gains
         return np.asarray(spectra.astype(np.complex64))
 
     def _stacked_spectra(self, history: History) -> np.ndarray:
         pairs = zip(self.partners, self.aligned(history), strict=True)
         return np.array([partner.weights @ spectra for partner, spectra in pairs])
 
-    def _mirror_matches(self, history: History) -> np.ndarray:
-        """(partners, shifts): how well each stack matches its mirror image about each shift."""
-        squares = np.array([self._template(stack) for stack in self._stacked_spectra(history)]) ** 2
-        # A trace that is symmetric about c, convolved with itself, peaks at 2 c. This grid has two
-        # points to a step, so a centre of n steps is at its point 4 n.
-        size = 2 * self._steps_per_sample * self.size
-        matches = fft.irfft(squares, size, norm="forward")[:, 4 * self._steps]
-        matches /= 2 * np.sum(np.abs(squares), axis=1, keepdims=True) + _TINY
-        return np.asarray(matches)
-
-    def _iterate(self, trusted: np.ndarray) -> _Candidate:
-        """Stack and match in turn. The first templates hold only the `trusted` bins."""
-        history = History(np.zeros(self.bins), np.ones(self.bins, int))
+    def _iterate(self, trusted: np.ndarray, shift_s: float) -> _Candidate:
+        """Stack and match in turn. The first templates hold the `trusted` bins, at `shift_s`."""
+        history = History(np.full(self.bins, shift_s), np.ones(self.bins, int))
         for _ in range(_MOST_ROUNDS):
             before = history
             history = self._likeliest(self._likelihoods(before, trusted).of_shifts)
@@ -261,37 +198,45 @@ class Aligner:
         """A wave of s sigmas makes s times its match a log-likelihood. The partners' are added."""
         total = np.zeros((self.bins, len(self.omegas)), np.complex64)
         of_history = 0.0
-        for partner, recorded, aligned in zip(
-            self.partners, self.spectra, self.aligned(history), strict=True
-        ):
+        for index, aligned in enumerate(self.aligned(history)):
+            partner = self.partners[index]
             usable = trusted[partner.bins]
-            matches = self._match(partner.weights, recorded, aligned, usable)
-            if usable.any() and (sigmas := matches.sigmas[usable].mean()) > 0:
+            if not usable.any():
+                continue
+            matches = self._match(index, aligned, usable)
+            if (sigmas := matches.sigmas[usable].mean()) > 0:
                 total[partner.bins] += matches.cross_spectra * min(sigmas, _MOST_SIGMAS**2 / sigmas)
                 # A weak wave gives sigmas^2 / 2 per substack, and a strong one levels off.
                 levelled = math.log1p((sigmas / _MOST_SIGMAS) ** 2)
-                of_history += len(recorded) * _MOST_SIGMAS**2 / 2 * levelled
+                of_history += len(aligned) * _MOST_SIGMAS**2 / 2 * levelled
         size = self._steps_per_sample * self.size
         batches = np.array_split(total, max(1, self.bins // _BINS_PER_BATCH))
         scores = [fft.irfft(batch, size, norm="forward")[:, self._steps] / 2 for batch in batches]
         return _Likelihoods(np.vstack(scores), of_history)
 
-    def _match(
-        self, weights: np.ndarray, recorded: np.ndarray, aligned: np.ndarray, usable: np.ndarray
-    ) -> _Matches:
-        """Match each substack with a stack of `usable` ones, which never includes itself."""
+    def _match(self, index: int, aligned: np.ndarray, usable: np.ndarray) -> _Matches:
+        """Match each substack of a partner with a stack of `usable` ones other than itself.
+
+        Each side and band counts by its mean match over its variance. That variance is the noise's,
+        or the scatter of its phase if that is larger: a wave that wanders is a poor clock.
+        """
+        weights, recorded = self.partners[index].weights, self.spectra[index]
         folds = np.arange(len(recorded)) % _FOLDS
-        cross_spectra, sigmas = np.zeros_like(recorded), np.zeros(len(recorded))
+        templates = np.zeros((_FOLDS, 2, len(self.omegas)), np.complex64)
         for fold in range(min(_FOLDS, len(recorded))):
-            inside = folds == fold
-            stacked = usable & ~inside
-            if stacked.any():
-                template = self._template(weights[stacked] @ aligned[stacked])
-                noise = np.sqrt(np.mean(np.abs(recorded[inside]) ** 2, axis=0))
-                template /= math.sqrt(_variance(template, noise))
-                cross_spectra[inside] = recorded[inside] * template.conj()
-                sigmas[inside] = (aligned[inside] @ template.conj()).real
-        return _Matches(cross_spectra, sigmas)
+            if (stacked := usable & (folds != fold)).any():
+                stack = weights[stacked] @ aligned[stacked] / weights[stacked].sum()
+                templates[fold] = self.waves[index].sides(stack).conj()
+        matches = self.bands.sums(aligned[:, None] * templates[folds])
+        powers = np.mean(np.abs(templates[folds[:_FOLDS]]) ** 2, axis=0)
+        chance = self.bands.sums(powers * self._noise_powers[index]) / 2
+        variances = np.maximum(chance, np.mean(matches[usable].imag ** 2, axis=0)) + _TINY_SINGLE
+        # Less its standard error, so that a band with nothing in it seldom gets a say.
+        means = matches[usable].real.mean(axis=0) - np.sqrt(variances / usable.sum())
+        says = np.maximum(means, 0) / variances
+        says /= math.sqrt(np.sum(says**2 * variances)) + _TINY_SINGLE
+        combined = (templates * (says @ self.bands.gains)).sum(axis=1)
+        return _Matches(recorded * combined[folds], (matches.real * says).sum(axis=(1, 2)))
 
     def _likeliest(self, scores: np.ndarray) -> History:
         """Viterbi's algorithm over sign and shift, from the log-likelihoods of (bins, shifts)."""
@@ -322,17 +267,3 @@ class Aligner:
             from_above = np.maximum.accumulate((here - slope)[:, ::-1], axis=1)[:, ::-1] + slope
             arriving = np.maximum(np.maximum(from_below, from_above), here.max() - _JUMP_COST)
         return best
-
-    def _template(self, spectrum: np.ndarray) -> np.ndarray:
-        """The spectrum of a stack with everything but its arrivals faded out."""
-        analytic = fft.ifft(spectrum, self.size)
-        width = max(1, round(_ENVELOPE_PERIODS * self.band.shortest_s / self.band.delta_s))
-        power = ndimage.uniform_filter1d(np.abs(analytic) ** 2, width, mode="wrap")
-        noise = np.median(power[power >= _PADDING_POWER * power.max()]) + _TINY
-        kept = 1 / (1 + (_ARRIVAL_POWER_RATIO * noise / (np.abs(power) + _TINY_SHARE * noise)) ** 2)
-        return np.asarray(fft.fft(analytic * kept)[: len(spectrum)])
-
-
-def _variance(template: np.ndarray, noise: np.ndarray) -> float:
-    """The variance of a template's match with a trace of the spectrum `noise` and random phases."""
-    return float(np.abs(template) ** 2 @ np.abs(noise) ** 2 / 2) + _TINY
