@@ -144,6 +144,12 @@ CORRELATE = [
     Case("correlate.whiten_width_hz", 0.02, CORRELATIONS),
     Case("correlate.harmonics", 2, CORRELATIONS, given={"correlate.method": "pcc1"}),
     Case(
+        "correlate.autocorrelation_whiten_hz",
+        0.1,
+        "SELECT samples FROM correlations WHERE station_a = station_b",
+        given={"correlate.autocorrelations": True},
+    ),
+    Case(
         "correlate.autocorrelations",
         True,
         f"SELECT count(*) FROM ({PAIRS}) WHERE station_a = station_b",

@@ -11,6 +11,7 @@ from sastrugi.engine import order
 from sastrugi.engine.defaults import baseline
 from sastrugi.engine.definitions import settings_of
 from sastrugi.engine.description import Registry
+from sastrugi.engine.setting_types import OnlyWith
 from sastrugi.engine.settings import Section, Settings
 
 
@@ -40,6 +41,10 @@ def _values(
         mode="json", include={only} if only else None, exclude=set(section.inputs)
     )
     unhashed = baseline(registry, type(section))
+    for key, field in type(section).model_fields.items():
+        flags = [note.flag for note in field.metadata if isinstance(note, OnlyWith)]
+        if key in shown and not all(getattr(section, flag) for flag in flags):
+            unhashed[key] = shown[key]
     return shown, {
         key: value for key, value in shown.items() if key not in unhashed or value != unhashed[key]
     }

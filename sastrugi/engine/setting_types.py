@@ -45,6 +45,14 @@ class Neutral:
     value: Any
 
 
+@dataclass(frozen=True)
+class OnlyWith:
+    """Marks a new setting that does nothing unless the setting `flag` of its section is true.
+    Older results without that flag then stay up to date."""
+
+    flag: str
+
+
 def setting(default: Any, description: str, **limits: Any) -> Any:
     """A field of a `Section`. `limits` are pydantic's, such as ``le=1``."""
     return Field(default=default, description=description, **limits)

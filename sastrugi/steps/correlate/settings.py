@@ -14,6 +14,7 @@ from sastrugi.engine.setting_types import (
     Fraction,
     Listed,
     NonNegative,
+    OnlyWith,
     Positive,
     Texts,
     Unique,
@@ -70,6 +71,10 @@ class CorrelateSettings(Section):
     )
     harmonics: Count = setting(12, "Terms of the pcc1 series; 0 is the slow direct sum.", le=200)
     autocorrelations: bool = setting(False, "Also correlate each station with itself.")
+    autocorrelation_whiten_hz: Annotated[Positive | Auto, OnlyWith("autocorrelations")] = setting(
+        "auto",
+        "Their whiten_width_hz; auto is a quarter of the highest frequency, or that if wider.",
+    )
     min_common_days: Count = setting(1, "Least days that both stations of a pair have.", ge=1)
     min_distance_km: NonNegative = setting(0, "Shortest pair.")
     max_distance_km: NonNegative = setting(0, "Longest pair; 0 is no limit.")

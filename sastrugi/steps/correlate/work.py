@@ -33,6 +33,9 @@ _RUNNING_MEAN_PERIODS = 0.5
 # Auto whitening smooths over this share of the lowest frequency. Empirical: a narrower width
 # flattens sharper peaks, and follows more of each window's random ripple.
 _WHITENING_SHARE = 0.25
+# Whitening removes an autocorrelation's echoes that come sooner than one over its width. This share
+# of the highest frequency keeps those from four shortest periods on, where `monitor` starts.
+_AUTOCORRELATION_WHITENING_SHARE = 0.25
 _GROUP = {"Z": "Z", "R": "NE", "T": "NE"}
 # The rows of `path_axes`.
 _AXIS = {"R": 0, "T": 1}
@@ -104,11 +107,16 @@ def _products(
     method, lag = _method_of(study.settings), int(tile.lags.max())
     if method.name == "pcc1" and groups != _VERTICALS:
         return {name: _pcc1_rotated_first(study, tile, name, method) for name in names}
+    is_auto, auto_method = _is_autocorrelation(tile), _for_autocorrelations(method, study.settings)
+    if is_auto.all():
+        method = auto_method
+    is_redone = is_auto.any() and method != auto_method
     is_only_call = method.name == "pcc2" and not study.settings[CorrelateSettings].needs_horizontals
-    result = correlate(_days(study, tile, groups), tile.pairs, lag, method, borrowed=is_only_call)
-    if method.name == "pcc1" and (is_auto := _is_autocorrelation(tile)).any():
-        direct = correlate(_days(study, tile, groups), tile.pairs[is_auto], lag, _direct(method))
-        result.values[is_auto] = direct.values
+    borrowed = is_only_call and not is_redone
+    result = correlate(_days(study, tile, groups), tile.pairs, lag, method, borrowed=borrowed)
+    if is_redone:
+        redone = correlate(_days(study, tile, groups), tile.pairs[is_auto], lag, auto_method)
+        result.values[is_auto] = redone.values
     if groups == _VERTICALS or not result.shared.any():  # nothing to rotate
         return dict.fromkeys(names, _Product(result.values[:, 0, 0], result.shared))
     products = {}
@@ -132,9 +140,18 @@ def _is_autocorrelation(tile: Tile) -> np.ndarray:
     return np.asarray(np.array(tile.left)[a] == np.array(tile.right)[b])
 
 
-def _direct(method: Method) -> Method:
-    """pcc1 for an autocorrelation: the series converges badly at lag 0, where the phases agree."""
-    return replace(method, harmonics=0)
+def _for_autocorrelations(method: Method, settings: Settings) -> Method:
+    """With their own whitening. The series of pcc1 converges badly at lag 0, where the phases
+    agree, so they take the direct sum."""
+    if method.name == "pcc1":
+        method = replace(method, harmonics=0)
+    if (usual_hz := method.conditioning.whiten_width_hz) is None:
+        return method
+    width_hz = settings[CorrelateSettings].autocorrelation_whiten_hz
+    if width_hz == "auto":
+        shortest_s, _ = settings[PrepareSettings].period_band_s
+        width_hz = max(usual_hz, _AUTOCORRELATION_WHITENING_SHARE / shortest_s)
+    return replace(method, conditioning=replace(method.conditioning, whiten_width_hz=width_hz))
 
 
 def _pcc1_rotated_first(study: Study, tile: Tile, name: str, method: Method) -> _Product:
@@ -143,12 +160,13 @@ def _pcc1_rotated_first(study: Study, tile: Tile, name: str, method: Method) -> 
     total = np.zeros((len(tile.pairs), 2 * lag + 1), np.float32)
     shared = np.zeros((len(tile.files), len(tile.pairs)), np.int64)
     axes = path_axes(tile.azimuths_deg)
+    auto_method = _for_autocorrelations(method, study.settings)
     only_pair = np.array([[0, 0]])
     for day, (left, right) in enumerate(_days(study, tile, _groups_of(name))):
         for pair, (a, b) in enumerate(tile.pairs):
             at_a = _rotated(left[a], name[0], axes[pair, 0])
             at_b = _rotated(right[b], name[1], axes[pair, 1])
-            pair_method = _direct(method) if is_auto[pair] else method
+            pair_method = auto_method if is_auto[pair] else method
             result = correlate([([at_a], [at_b])], only_pair, lag, pair_method)
             shared[day, pair] = result.shared[0, 0]
             total[pair] += result.values[0, 0, 0] * shared[day, pair]
