@@ -117,3 +117,51 @@ def test_lags_of_pure_noise_give_no_number(study):
     study.configure({"monitor.epochs": "years"})
     with pytest.raises(sastrugi.SastrugiError, match="shorter epochs"):
         study.run("monitor", workers=1, quiet=True)
+
+
+ALONE = {
+    "correlate.autocorrelations": True,
+    "monitor.epochs": ["2020-03-04..2020-03-04"],
+    "monitor.reference": "2020-03-01..2020-03-03",
+}
+
+
+def lone_station(folder, last_echo_s, strength, seed=0):
+    """A station that hears each wave again in 40 echoes. The fourth day is 1 % slower."""
+    random, frequencies = np.random.default_rng(seed), np.arange(25_920) / 86_400
+    delays = random.uniform(10, last_echo_s, 40)
+    strengths = strength * random.standard_normal(40) * np.exp(-2 * delays / last_echo_s)
+    level = 3000 * np.interp(frequencies, [0, 0.01, 0.27, 0.3], [0, 1, 1, 0])
+
+    def days():
+        for day, change in enumerate((0, 0, 0, -0.01)):
+            echoes = np.exp(-2j * np.pi * np.outer(frequencies, delays / (1 + change))) @ strengths
+            source = random.standard_normal((len(frequencies), 2)).view(complex)[:, 0]
+            yield day, [level * source * (1 + echoes)]
+
+    return spectral_archive(folder, [(45, 7)], days())
+
+
+@pytest.mark.parametrize(("last_echo_s", "strength"), [(75, 0.15), (50, 0.03), (300, 0.1)])
+def test_one_station_is_monitored_by_its_echoes(tmp_path, last_echo_s, strength):
+    project = lone_station(tmp_path, last_echo_s, strength).run("monitor", ALONE)
+    found = rows(project, "SELECT dv_v, sigma, lags, max_lag_s FROM velocity_changes")
+    print(">>", found)
+    assert len(found) == 2
+    for change, sigma, lags, _ in found:
+        assert lags == "coda" and abs(change + 0.01) < min(3 * sigma, 0.002)
+
+
+def test_the_advice_is_never_what_was_just_tried(tmp_path):
+    archive = lone_station(tmp_path, 75, 0)
+    for window, wanted in [
+        ("auto", "longer monitor.epochs"),
+        ("direct", 'monitor.window = "coda"'),
+        ("coda", "earlier lags"),
+        ([30, 200], 'monitor.window = "auto"'),
+        ([5000, 6000], "Raise correlate.max_lag_s"),
+    ]:
+        with pytest.raises(sastrugi.SastrugiError, match="gave a dv/v") as error:
+            archive.run("monitor", ALONE | {"monitor.window": window})
+        assert wanted in str(error.value)
+        assert f'"{window}"' not in str(error.value) and '"direct"' not in str(error.value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sastrugi.analyses.monitor.advice import Attempt, advice
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
@@ -14,6 +15,15 @@ from sastrugi.wording import counted
 _SUMMARY = """
     SELECT count(*), count(dv_v), count(DISTINCT epoch), mode(reason)
     FROM velocity_changes
+"""
+_ATTEMPT = """
+    SELECT
+        mode(lags),
+        bool_and(station_a = station_b),
+        max(min_lag_s),
+        max(max_period_s)
+    FROM velocity_changes
+    WHERE reason = ?
 """
 
 
@@ -39,14 +49,16 @@ def outcome(study: Study) -> str:
     """How many comparisons gave a dv/v. If none did, the error says why."""
     with working(study, "velocity_changes") as database:
         [(total, measured, epochs, usual_reason)] = database.sql(_SUMMARY).fetchall()
+        [attempt] = database.sql(_ATTEMPT, params=[usual_reason]).fetchall()
     if not total:
         raise SastrugiError(
             "no pair has substacks in one of monitor.epochs and others in monitor.reference.\n"
-            'Choose shorter epochs, such as "10d". Imported stacks have no substacks.'
+            "Choose shorter epochs, down to correlate.substack_days, and a reference with records "
+            "outside them. Imported stacks have no substacks."
         )
     if not measured:
         raise SastrugiError(
             f"none of {counted(total, 'comparison')} gave a dv/v; most say: {usual_reason}.\n"
-            'Try monitor.window = "direct", or longer monitor.epochs.'
+            + advice(Attempt(usual_reason, *attempt), study.settings)
         )
     return f"{measured:,} of {total:,} values of dv/v, in {counted(epochs, 'epoch')}"

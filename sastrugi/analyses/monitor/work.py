@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sastrugi.analyses.monitor.advice import LAGS_END, WINDOW_TOO_SHORT
 from sastrugi.analyses.monitor.settings import MonitorSettings
 from sastrugi.analyses.monitor.tables import DISPERSION_CHANGES, EPOCH_SPECTRA
 from sastrugi.analyses.monitor.windows import Excerpt, chosen_excerpt, direct_wave
@@ -32,7 +33,6 @@ Row = dict[str, Any]
 _SPECTRUM_WIDTH = 0.1
 # Keeps the logarithm finite for a stack of zeros.
 _TINY = 1e-300
-_TOO_SHORT = Change(np.nan, np.nan, np.nan, "the stored lags end before the window")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ def _compare(
 ) -> dict[str, Change]:
     """The change by each of ``monitor.methods``."""
     if not excerpt.window.is_long_enough:
-        return dict.fromkeys(monitor.methods, _TOO_SHORT)
+        reason = LAGS_END if excerpt.is_cut else WINDOW_TOO_SHORT
+        return dict.fromkeys(monitor.methods, Change(np.nan, np.nan, np.nan, reason))
     comparison = excerpt.compare(current, reference)
     methods = {"stretching": comparison.stretching, "mwcs": comparison.mwcs}
     return {
