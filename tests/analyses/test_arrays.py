@@ -66,6 +66,10 @@ def test_a_plane_wave_is_found_within_one_step(tmp_path, centre, back_azimuth, s
     assert rows(project, "SELECT back_azimuth_deg, share FROM noise_sources") == [
         (pytest.approx(back_azimuth, abs=2), 1)
     ]
+    curve = project.sql("FROM beam_curve").df()
+    assert len(curve) == 4 and curve.frequency_hz.between(0.1, 0.2).all()
+    assert ((curve.velocity_km_s - 1 / 0.3).abs() < 1.5 * curve.sigma_km_s).all()
+    assert curve.sigma_km_s.max() < 0.15
 
 
 def test_earthquakes_and_thin_windows_are_skipped_with_a_reason(tmp_path):
@@ -80,8 +84,10 @@ def test_earthquakes_and_thin_windows_are_skipped_with_a_reason(tmp_path):
         ("01:40", "stations"),
         ("01:50", "stations"),
     ]
-    for name in ("array", "beams"):
+    for name in ("array", "beams", "beam-curve"):
         assert project.plot(name)[0].stat().st_size > 10_000
+    [detail] = [step["detail"] for step in project.status() if step["step"] == "beam"]
+    assert "phase velocity at 4 of 4 frequencies" in detail and detail.count(" Hz  3.3") == 4
     project.configure({"beam.stations": ["S0", "XX.S9"]})
     with pytest.raises(sastrugi.UsageError, match=r"'XX\.S9' in beam\.stations"):
         project.run("beam", workers=1, quiet=True)
@@ -140,12 +146,17 @@ def test_spac_recovers_the_earth_and_its_curve_goes_to_depth(tmp_path):
     assert project.plot("spac")[0].stat().st_size > 10_000
 
 
-def test_spac_of_unrelated_records_gives_no_velocity(tmp_path):
+def test_unrelated_records_give_no_velocity(tmp_path):
     def noise(n, samples):
         return np.random.default_rng(n).normal(0, 1000, len(samples))
 
+    archive = plane_wave(tmp_path, (45, 7), 0, 0.3, noise)
     with pytest.raises(sastrugi.SastrugiError, match="at no frequency"):
-        plane_wave(tmp_path, (45, 7), 0, 0.3, noise).run("spac", LOCAL)
+        archive.run("spac", LOCAL)
+    project = archive.run("beam")
+    query = "SELECT count(velocity_km_s), count(reason) FROM beam_curve"
+    assert rows(project, query) == [(0, 4)]
+    assert project.plot("beam-curve")[0].exists()
 
 
 def real(folder, step, settings, **paths):
@@ -267,5 +278,12 @@ def test_against_geopsy(data, tmp_path):
         np.median(np.abs(list(differences.values()))),
         {f: float(v) for f, v in differences.items()},
     )
+    query = "SELECT frequency_hz, velocity_km_s, sigma_km_s FROM beam_curve WHERE reason IS NULL"
+    curve_hz, curve_km_s, sigmas_km_s = np.array(rows(project, query)).T
+    apart_km_s = np.abs(curve_km_s - np.interp(curve_hz, list(theirs), list(theirs.values())))
+    print(
+        ">>", len(curve_hz), np.median(apart_km_s / curve_km_s), np.mean(apart_km_s < sigmas_km_s)
+    )
+    assert len(curve_hz) >= 8 and np.median(apart_km_s / curve_km_s) < 0.04
     assert len(differences) >= 8
     assert np.median(np.abs(list(differences.values()))) < 0.1

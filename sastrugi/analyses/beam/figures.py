@@ -1,4 +1,4 @@
-"""Figures of an array: its response, and the directions of its beams."""
+"""Figures of an array: its response, the directions of its beams, and their dispersion curve."""
 
 from __future__ import annotations
 
@@ -10,14 +10,34 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from sastrugi.drawing.canvas import BLUE, Choice, Database, columns, new_figure
+from sastrugi.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    Choice,
+    Database,
+    columns,
+    new_figure,
+    plain_ticks,
+)
 
 # The columns and the rows of panels that stay legible on a page.
 _MOST_BANDS = 6
 _MOST_SEASONS = 4
 # The width of the histograms' bins. Narrower ones would need more windows to fill.
 _BIN_DEG = 10
+# The most picks that are drawn. More would only blacken the figure.
+_MOST_PICKS = 20_000
+# The axis of velocity reaches this factor beyond the curve, to show the scatter about it.
+_MARGIN = 1.4
 
+_PICKS = """
+    SELECT frequency_hz, 1 / slowness_s_km AS velocity_km_s
+    FROM beam_picks
+    WHERE NOT at_edge AND slowness_s_km > 0
+    ORDER BY hash(start_time), frequency_hz
+    LIMIT ?
+"""
 _COUNTS = f"""
     SELECT
         min_frequency_hz,
@@ -72,6 +92,29 @@ def beams_figure(database: Database, choice: Choice) -> Figure:
             axes.bar(centres, counts["windows"][shown], np.radians(_BIN_DEG), color=BLUE)
             axes.set(theta_zero_location="N", theta_direction=-1, title=f"{_label(band)}, {season}")
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    return figure
+
+
+def curve_figure(database: Database, choice: Choice) -> Figure:
+    """Each window's phase velocity, the curve through them, and the array's limits."""
+    curve = columns(database, "FROM beam_curve ORDER BY frequency_hz")
+    picks = columns(database, _PICKS, _MOST_PICKS)
+    frequencies_hz, velocities = curve["frequency_hz"], curve["velocity_km_s"]
+    figure = new_figure(7.5, 4.8)
+    axes = figure.subplots()
+    axes.plot(*picks.values(), ".", color=BLUE, ms=3, alpha=0.3, label="Windows")
+    margins = 2 * curve["sigma_km_s"]
+    axes.errorbar(
+        frequencies_hz, velocities, margins, fmt="o-", color=RED, label="Median, two sigma"
+    )
+    axes.plot(frequencies_hz, 1 / curve["resolution_s_km"], "--", color=GREY, label="Resolution")
+    axes.plot(frequencies_hz, 1 / curve["alias_s_km"], ":", color=GREY, label="Alias limit")
+    axes.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Phase velocity (km/s)")
+    if np.isfinite(velocities).any():
+        axes.set_ylim(np.nanmin(velocities) / _MARGIN, np.nanmax(velocities) * _MARGIN)
+    axes.set_title("Dispersion of the beams")
+    plain_ticks(axes, "x")
+    axes.legend()
     return figure
 
 

@@ -1,6 +1,9 @@
-"""Plan the array's response, then the beams of each day, then their dominant directions."""
+"""Plan the array's response, then the beams of each day, then their directions and curve."""
 
 from __future__ import annotations
+
+import math
+import statistics
 
 from sastrugi.analyses import array
 from sastrugi.analyses.beam.settings import BeamSettings
@@ -10,9 +13,12 @@ from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.wording import counted
 
+# A longer curve is thinned, so that the outcome fits on a screen.
+_PRINTED_POINTS = 16
+
 
 def run(runner: Runner) -> None:
-    """One unit for the responses, one for each day, and one for the sources."""
+    """One unit for the responses, one for each day, one for the sources and one for the curve."""
     from sastrugi.analyses.beam import work
 
     study = runner.study
@@ -22,13 +28,14 @@ def run(runner: Runner) -> None:
     units = [
         Unit(str(day.day), day.fingerprint, work.beam_day, (study, stations, day)) for day in days
     ]
-    runner.update(["beams", "skipped_windows"], units)
+    runner.update(["beams", "beam_picks", "skipped_windows"], units)
     all_days = digest([day.fingerprint for day in days])
     runner.update(["noise_sources"], [Unit("all", all_days, work.find_sources, (study,))])
+    runner.update(["beam_curve"], [Unit("all", all_days, work.find_curve, (study, stations))])
 
 
 def outcome(study: Study) -> str:
-    """The number of beams, and what the array can resolve in each band."""
+    """The number of beams, what the array can resolve in each band, and the dispersion curve."""
     skipped = study.read("skipped_windows")["reason"].to_pylist()
     if not (count := study.count("beams")):
         cause = skipped[0] if skipped else "no station records through a whole window"
@@ -43,4 +50,18 @@ def outcome(study: Study) -> str:
             f"aliases from {band['alias_s_km']:.2g} s/km; "
             f"searched down to {1 / band['max_slowness_s_km']:.2g} km/s"
         )
-    return "\n".join(lines)
+    return "\n".join(lines + _curve_lines(study))
+
+
+def _curve_lines(study: Study) -> list[str]:
+    curve = study.read("beam_curve").to_pylist()
+    if not (points := [row for row in curve if row["reason"] is None]):
+        usual_reason = statistics.mode(row["reason"] for row in curve)
+        return [f"no phase velocity; most frequencies say: {usual_reason}"]
+    lines = [f"phase velocity at {len(points)} of {len(curve)} frequencies, in `beam_curve`:"]
+    for row in points[:: math.ceil(len(points) / _PRINTED_POINTS)]:
+        lines.append(
+            f"{row['frequency_hz']:8.3g} Hz  {row['velocity_km_s']:#.3g} km/s, "
+            f"sigma {row['sigma_km_s']:.2g}"
+        )
+    return lines

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sastrugi.analyses import array
+from sastrugi.analyses.beam.curve import SURFACE_S_KM, Part, curve_rows
 from sastrugi.analyses.beam.settings import BeamSettings
 from sastrugi.analyses.beam.tables import ARRAY_RESPONSES
 from sastrugi.catalog.store import parquet
@@ -43,8 +44,6 @@ _FEWEST_STEPS = 2
 _MOST_STEPS = 500
 # Keeps rounding from adding a step to an edge that is a whole number of them.
 _ROUNDING_STEPS = 1e-9
-# Faster waves than this come steeply from below, and say nothing of surface waves' directions.
-_SURFACE_S_KM = 0.18
 
 _SURFACE_AZIMUTHS = """
     SELECT min_frequency_hz, max_frequency_hz, list(back_azimuth_deg)
@@ -86,7 +85,7 @@ def responses(study: Study, stations: array.Array) -> Results:
 
 
 def beam_day(study: Study, stations: array.Array, day: array.Day) -> Results:
-    """The highest peak of each window and band, or the reason to skip the window."""
+    """The highest peak of each window in each band and its parts, or the reason to skip it."""
     settings, delta_s = study.settings[BeamSettings], study.settings[PrepareSettings].delta_s
     season = season_of(day.day, study.settings[StackSettings].seasons)
     bands = study.read("array_responses").drop_columns("response").to_pylist()
@@ -94,7 +93,7 @@ def beam_day(study: Study, stations: array.Array, day: array.Day) -> Results:
     # A window is transformed once, for the frequencies of all bands.
     frequencies_hz = np.concatenate([former.frequencies_hz for former in formers])
     band_ends = np.cumsum([len(former.frequencies_hz) for former in formers])[:-1]
-    beams, skipped = [], []
+    beams, picks, skipped = [], [], []
     for window in stations.windows(study, day):
         start_time = datetime.combine(day.day, time()) + timedelta(seconds=window.start_s)
         if reason := _reason_to_skip(window, settings):
@@ -103,14 +102,27 @@ def beam_day(study: Study, stations: array.Array, day: array.Day) -> Results:
         row = {"start_time": start_time, "stations": len(window.stations), "season": season}
         by_band = np.split(coherence_matrices(window.samples, delta_s, frequencies_hz), band_ends)
         for band, former, matrices in zip(bands, formers, by_band, strict=True):
-            beams.append(band | row | _peak(band, former, matrices, window, settings))
-    return {"beams": beams, "skipped_windows": skipped}
+            whole, parts = _peaks(band, former, matrices, window, settings)
+            beams.append(band | row | whole)
+            picks += [row | part for part in parts]
+    return {"beams": beams, "beam_picks": picks, "skipped_windows": skipped}
+
+
+def find_curve(study: Study, stations: array.Array) -> Results:
+    """The phase velocity in each part of each band."""
+    parts = {}
+    for band in study.read("array_responses").drop_columns("response").to_pylist():
+        former = _beamformer(stations, band)
+        for frequency_hz, part in former.parts.items():
+            limits = array_limits(former.positions_km, former.frequencies_hz[part])
+            parts[frequency_hz] = Part(limits, former.step_s_km)
+    return {"beam_curve": curve_rows(study, parts)}
 
 
 def find_sources(study: Study) -> Results:
     """Each band's dominant directions of surface waves."""
     with working(study, "beams") as database:
-        bands = database.sql(_SURFACE_AZIMUTHS, params=[_SURFACE_S_KM]).fetchall()
+        bands = database.sql(_SURFACE_AZIMUTHS, params=[SURFACE_S_KM]).fetchall()
     rows = [
         {
             "min_frequency_hz": low_hz,
@@ -170,16 +182,22 @@ def _reason_to_skip(window: array.Window, settings: BeamSettings) -> str | None:
     return None
 
 
-def _peak(
+def _peaks(
     band: Row,
     former: Beamformer,
     matrices: np.ndarray,
     window: array.Window,
     settings: BeamSettings,
-) -> Row:
-    """The columns of `beams` that describe the peak."""
-    capon, coherent = settings.method == "capon", settings.frequency == "coherent"
-    peak = asdict(former.peak(matrices, window.stations, capon, coherent))
-    if not coherent:
-        peak["frequency_hz"] = math.sqrt(band["min_frequency_hz"] * band["max_frequency_hz"])
-    return peak
+) -> tuple[Row, list[Row]]:
+    """The columns that describe the peak of the whole band, and those for each of its parts."""
+    capon, parts = settings.method == "capon", former.parts
+    powers = [former.power(matrices, window.stations, capon, part) for part in parts.values()]
+    picks = [
+        asdict(former.peak_of(power)) | {"frequency_hz": frequency_hz}
+        for frequency_hz, power in zip(parts, powers, strict=True)
+    ]
+    if settings.frequency == "coherent":
+        return asdict(former.peak(matrices, window.stations, capon, coherent=True)), picks
+    power = np.average(powers, axis=0, weights=[len(part) for part in parts.values()])
+    centre_hz = math.sqrt(band["min_frequency_hz"] * band["max_frequency_hz"])
+    return asdict(former.peak_of(power)) | {"frequency_hz": centre_hz}, picks

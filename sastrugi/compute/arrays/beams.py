@@ -8,7 +8,8 @@ the conventional beam is ``e* C e / n^2`` and Capon's is ``1 / (e* C^-1 e)``.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ _FEWEST_BINS = 3
 _LOADING = 0.05
 # Keeps a station without power at some frequency from causing a division by zero.
 _TINY_AMPLITUDE = 1e-15
+
+# The width of a part of a band, over which a velocity is taken as constant. Empirical: narrower
+# parts follow a steep curve better, but have noisier beams and higher side lobes.
+_PART_OCTAVES = 0.25
 
 # A side lobe of this height is an alias: noise can lift it over the main one.
 _ALIAS_POWER = 0.8
@@ -180,6 +185,15 @@ class Beamformer:
         return np.arange(-self.steps, self.steps + 1) * self.step_s_km
 
     @cached_property
+    def parts(self) -> dict[float, list[int]]:
+        """The indices of the frequencies in each narrow part of the band, by their mean in Hz."""
+        octaves = np.log2(self.frequencies_hz / self.frequencies_hz[0])
+        count = max(1, round(octaves[-1] / _PART_OCTAVES))
+        starts = np.searchsorted(octaves, np.arange(1, count) * octaves[-1] / count)
+        parts = np.split(np.arange(len(octaves)), np.unique(starts))
+        return {float(self.frequencies_hz[part].mean()): part.tolist() for part in parts}
+
+    @cached_property
     def _steering(self) -> np.ndarray:
         """(east or north, frequencies, stations, slownesses). The conjugate of e at a point of the
         grid is its east factor times its north factor."""
@@ -189,15 +203,15 @@ class Beamformer:
         return np.asarray(np.exp(1j * phases), np.complex64)
 
     def power(
-        self, matrices: np.ndarray, stations: np.ndarray, capon: bool, only: int | None = None
+        self, matrices: np.ndarray, stations: np.ndarray, capon: bool, only: Sequence[int] = ()
     ) -> np.ndarray:
         """The beam as (north, east) along `axis`. It is 1 at the slowness of a lone plane wave.
 
         `matrices` are those of `coherence_matrices`, and `stations` gives their rows in
-        `positions_km`. The beam is the mean over all frequencies, or that of the index `only`.
+        `positions_km`. The beam is the mean over all frequencies, or over the indices `only`.
         """
         count = len(stations)
-        indices = range(len(matrices)) if only is None else [only]
+        indices = only or range(len(matrices))
         a, b = np.triu_indices(count, 1)
         total = np.zeros((len(self.axis), len(self.axis)), np.float32)
         for index in indices:
@@ -224,8 +238,14 @@ class Beamformer:
 
         With `coherent`, only the frequency with the greatest sum of coherences is used.
         """
-        only = int(np.argmax(np.abs(matrices).sum(axis=(1, 2)))) if coherent else None
-        power = self.power(matrices, stations, capon, only)
+        if not coherent:
+            return self.peak_of(self.power(matrices, stations, capon))
+        only = int(np.argmax(np.abs(matrices).sum(axis=(1, 2))))
+        peak = self.peak_of(self.power(matrices, stations, capon, [only]))
+        return replace(peak, frequency_hz=float(self.frequencies_hz[only]))
+
+    def peak_of(self, power: np.ndarray) -> Peak:
+        """The highest point of a beam from `power`, with no frequency."""
         steps = np.arange(-self.steps, self.steps + 1)
         radii = np.hypot(*np.meshgrid(steps, steps))
         within_circle = np.where(radii <= self.steps, power, -1)
@@ -236,7 +256,7 @@ class Beamformer:
             north += self.step_s_km * _vertex(power[row - 1 : row + 2, column])
             east += self.step_s_km * _vertex(power[row, column - 1 : column + 2])
         return Peak(
-            frequency_hz=math.nan if only is None else float(self.frequencies_hz[only]),
+            frequency_hz=math.nan,
             back_azimuth_deg=math.degrees(math.atan2(east, north)) % 360,
             slowness_s_km=math.hypot(east, north),
             power=float(power[row, column]),
