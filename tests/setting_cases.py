@@ -459,6 +459,7 @@ SPAC = [
     Case("spac.start_km_s", 3.4, CURVE),
     Case("spac.prior_sigma", 0.01, CURVE),
     Case("spac.smoothing_octaves", 2, CURVE),
+    Case("spac.source_correction", False, "SELECT count(*) FROM spac_sources", [(0,)]),
 ]
 
 ICE_STACKS = "SELECT samples FROM ice_stacks"

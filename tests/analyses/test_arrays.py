@@ -236,6 +236,22 @@ def test_spac_from_a_wrong_start(array, start):
     assert found == pytest.approx(list(expected.values()), rel=0.05)
 
 
+def test_spac_agrees_with_the_beam_in_one_sided_noise(array):
+    """In this band J0 alone is 3 % below the beam at NORSAR."""
+    project, _ = array
+    project.configure({"spac.start_km_s": "auto"})
+    project.run("spac", workers=1, quiet=True)
+    curve = project.sql("FROM spac_curve").df()
+    beam = project.sql("FROM beam_curve WHERE reason IS NULL").df()
+    found_km_s, sigmas_km_s = (
+        np.interp(beam.frequency_hz, curve.frequency_hz, curve[name])
+        for name in ("velocity_km_s", "sigma_km_s")
+    )
+    print(">>", (found_km_s / beam.velocity_km_s - 1).round(4).tolist())
+    assert len(beam) >= 2
+    assert (abs(found_km_s - beam.velocity_km_s) < np.hypot(sigmas_km_s, beam.sigma_km_s)).all()
+
+
 def test_against_geopsy(data, tmp_path):
     """Geopsy lists up to five peaks per window; the strongest is compared."""
     strongest = {}

@@ -1,5 +1,5 @@
 """The analysis `spac`: an array's mean Rayleigh phase velocity, from how the coherence of its
-pairs falls with distance."""
+pairs changes with distance and direction."""
 
 from sastrugi.engine.description import Plot, ReportPart, Step
 
@@ -7,7 +7,7 @@ STEP = Step(
     name="spac",
     package=__name__,
     help="Fit an array's phase velocity to its coherences.",
-    version=1,
+    version=2,
     needs=("prepare",),
     settings="settings:SpacSettings",
     figures=(Plot("spac", "spac_curve", draw="figures:spac_figure"),),

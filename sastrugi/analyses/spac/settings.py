@@ -31,3 +31,6 @@ class SpacSettings(Section):
     )
     prior_sigma: Positive = setting(0.3, "Relative standard deviation of the prior.", le=2)
     smoothing_octaves: Positive = setting(0.6, "Correlation length of the prior in frequency.")
+    source_correction: bool = setting(
+        True, "Fit the sources' directions too; false takes the noise to come evenly from all."
+    )

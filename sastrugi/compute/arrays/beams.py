@@ -89,6 +89,14 @@ def coherence_matrices(
     return np.asarray(matrices / (amplitudes[:, :, None] * amplitudes[:, None, :]))
 
 
+def independent_spectra(frequencies_hz: np.ndarray, window_s: float) -> np.ndarray:
+    """How many equal bins would smooth as much as `coherence_matrices` does at each frequency."""
+    half_widths = np.maximum(_SMOOTHING * frequencies_hz * window_s, _FEWEST_BINS)
+    # Power is weighted by a squared cosine, whose sum is the half width, and whose squares add up
+    # to three quarters of that.
+    return np.asarray(4 / 3 * half_widths)
+
+
 def band_frequencies(low_hz: float, high_hz: float, window_s: float) -> np.ndarray:
     """Even steps in Hz across a band, so close that their smoothing windows overlap by half."""
     step_hz = max(_SMOOTHING * math.sqrt(low_hz * high_hz), _FEWEST_BINS / window_s)
