@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sastrugi.engine.setting_types import Auto, NonNegative, Positive, Texts, setting
+from sastrugi.engine.setting_types import Auto, Neutral, NonNegative, Positive, Texts, setting
 from sastrugi.engine.settings import Section
 
 _STATIONS = "The array's stations; * and ? match. Empty is all."
@@ -31,6 +31,6 @@ class SpacSettings(Section):
     )
     prior_sigma: Positive = setting(0.3, "Relative standard deviation of the prior.", le=2)
     smoothing_octaves: Positive = setting(0.6, "Correlation length of the prior in frequency.")
-    source_correction: bool = setting(
+    source_correction: Annotated[bool, Neutral(False)] = setting(
         True, "Fit the sources' directions too; false takes the noise to come evenly from all."
     )
