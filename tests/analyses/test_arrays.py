@@ -249,6 +249,8 @@ def test_spac_agrees_with_the_beam_in_one_sided_noise(array):
     )
     print(">>", (found_km_s / beam.velocity_km_s - 1).round(4).tolist())
     assert len(beam) >= 2
+    # At NORSAR a higher mode is stronger from 0.53 Hz on, and the curve must not leap to it.
+    assert curve.velocity_km_s.notna().all() and curve.velocity_km_s.iloc[-5:].max() < 3.15
     assert (abs(found_km_s - beam.velocity_km_s) < np.hypot(sigmas_km_s, beam.sigma_km_s)).all()
 
 

@@ -108,3 +108,6 @@ def test_from_records_with_a_reversed_station_and_a_band_beyond_the_array(tmp_pa
     query = "SELECT arg_max(back_azimuth_deg, energy) FROM spac_sources WHERE frequency_hz > 0.15"
     assert value(project, query) == pytest.approx(240, abs=10)
     assert project.plot("spac")[0].stat().st_size > 10_000
+    project.configure({"spac.stations": ["S0", "S1", "S2"], "spac.source_correction": False})
+    project.run("spac", workers=1, quiet=True)
+    assert ("3 pairs",) in rows(project, "SELECT subject FROM warnings WHERE step = 'spac'")

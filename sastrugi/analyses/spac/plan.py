@@ -14,6 +14,10 @@ from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.wording import counted
 
+# Those of four stations. Three have hardly more data than a lone plane wave has parameters.
+_ENOUGH_PAIRS = 6
+
+_PAIRS = "SELECT count(DISTINCT (station_a, station_b)) FROM coherences WHERE predicted NOT NULL"
 _LEFT_OUT = """
     SELECT station
     FROM (SELECT unnest([station_a, station_b]) AS station, predicted FROM coherences)
@@ -57,7 +61,7 @@ def outcome(study: Study) -> str:
 
 
 def warnings(study: Study) -> Iterator[tuple[str, str]]:
-    """Stations that were left out, and wavelengths beyond the array."""
+    """Stations that were left out, too small an array, and wavelengths beyond it."""
     with working(study, "coherences") as database:
         for (station,) in database.sql(_LEFT_OUT).fetchall():
             yield (
@@ -65,6 +69,13 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
                 "its coherences fit far worse than the others', so it was left out. "
                 "Check its polarity, clock, position and response.",
             )
+        [(pairs,)] = database.sql(_PAIRS).fetchall()
+    if 0 < pairs < _ENOUGH_PAIRS:
+        yield (
+            counted(pairs, "pair"),
+            "so few can hardly tell the sources from the velocity. In uneven noise the curve can "
+            "be off by a quarter, and by several sigmas. Use four stations or more.",
+        )
     curve = study.read("spac_curve", ["frequency_hz", "beyond_array"]).to_pylist()
     if beyond_hz := [row["frequency_hz"] for row in curve if row["beyond_array"]]:
         yield (

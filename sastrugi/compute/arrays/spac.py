@@ -224,6 +224,10 @@ class Coherences:
         unexplained = np.square(self.values - predicted).sum(axis=1)
         return np.asarray(1 - unexplained / np.square(self.values).sum(axis=1))
 
+    def explained_by(self, velocities_km_s: np.ndarray) -> np.ndarray:
+        """The same for J0 at these velocities, with the best coherent share."""
+        return self.explained(self._model(velocities_km_s, doubt=0).predicted)
+
     def reasons(self, explained: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Per frequency, why it has no velocity, or None. `information` is one over the variance
         of log velocity that its data alone leave."""

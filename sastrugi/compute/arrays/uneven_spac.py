@@ -32,10 +32,6 @@ _SURE_CHANCE = 0.8
 _NEAR_SIGMAS = 3
 _NEAR_STEPS = 0.04
 AMBIGUOUS = "ambiguous: other sources would fit another velocity as well"
-# It takes this many pairs to tell a wave's speed and direction, and they must be no longer than
-# this many wavelengths, beyond which the scatter of their velocities blurs a cycle.
-_FEWEST_SHORT_PAIRS = 3
-_SHORT_WAVELENGTHS = 5
 ALIASED = "aliased: the waves are too short for the closest pairs"
 # So few neighbouring velocities, a quarter of an octave of them, can pass every test by luck.
 _SHORTEST_RUN = 5
@@ -120,10 +116,13 @@ class ComplexCoherences:
         predicted = np.array([solution.predicted for solution in solutions])
         reach = _NEAR_SIGMAS * np.sqrt(np.diag(covariance)) + _NEAR_STEPS
         is_near = np.abs(trials - log_change[:, None]) < reach[:, None]
-        reasons = self.real.reasons(self._foreseen(predicted, solutions), information)
-        short_pairs = (self.real.kr(velocities_km_s) < 2 * np.pi * _SHORT_WAVELENGTHS).sum(axis=1)
+        # The series must prove itself on unseen pairs. J0 alone has no freedom to fit chance.
+        by_j0 = self.real.explained_by(velocities_km_s)
+        explained = np.maximum(self._foreseen(predicted, solutions), by_j0)
+        reasons = self.real.reasons(explained, information)
+        is_aliased = velocity_scan.is_aliased(self.real.kr(velocities_km_s))
         is_unsure = (chances * is_near).sum(axis=1) < _SURE_CHANCE
-        doubts = {ALIASED: short_pairs < _FEWEST_SHORT_PAIRS, AMBIGUOUS: is_unsure}
+        doubts = {ALIASED: is_aliased, AMBIGUOUS: is_unsure}
         curve = spac.Fit(
             velocities_km_s=velocities_km_s,
             covariance=covariance,
@@ -177,9 +176,7 @@ class ComplexCoherences:
 
     @cached_property
     def _scan(self) -> np.ndarray:
-        return velocity_scan.log_likelihoods(
-            self.real, self._values, self.azimuths_rad, self._stations
-        )
+        return velocity_scan.log_likelihoods(self.real, self._values, self.azimuths_rad)
 
     def _chances(self, log_prior: np.ndarray | float) -> np.ndarray:
         return velocity_scan.chances(self._scan + log_prior, self.real.frequencies_hz)

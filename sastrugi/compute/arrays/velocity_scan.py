@@ -17,10 +17,19 @@ _MOST_PAIRS = 300
 # about a radian from one to the next.
 _DIRECTIONS = 180
 # So many neighbouring frequencies count as one: they overlap, and share what the model lacks.
-_FREQUENCIES_ALIKE = 3
+_FREQUENCIES_ALIKE = 2
 # The mean size of the slope of log velocity against log frequency, where it falls and where it
 # rises. Soft soil over rock gives about -1, and a stiff lid a slight rise.
 _USUAL_FALL, _USUAL_RISE = 0.7, 0.25
+# A steeper rise than this is a leap to another mode, which a curve must not make.
+_STEEPEST_RISE = 0.75
+# It takes this many pairs to tell a wave's speed and direction, and they must be no longer than
+# this many wavelengths, beyond which the scatter of their velocities blurs a cycle.
+_FEWEST_SHORT_PAIRS = 3
+_SHORT_WAVELENGTHS = 5
+# Shorter waves predict nothing, so countless curves among them fit alike, and would outweigh one
+# that fits better. This much log-likelihood offsets the two or three ways on that each has.
+_ALIASED_COST = 2.0
 # No frequency makes a velocity less likely than this, so that one bad frequency breaks no curve.
 _LEAST_CHANCE = 1e-6
 # Only guards divisions by zero.
@@ -28,7 +37,7 @@ _TINY = 1e-30
 
 
 def log_likelihoods(
-    real: spac.Coherences, values: np.ndarray, azimuths_rad: np.ndarray, stations: int
+    real: spac.Coherences, values: np.ndarray, azimuths_rad: np.ndarray
 ) -> np.ndarray:
     """(frequencies, `spac.TRIALS_KM_S`), up to a constant for each frequency.
 
@@ -52,7 +61,13 @@ def log_likelihoods(
         weights = np.full(len(kr), 1 / np.median(variances))
         spread = SourceFit(kr, harmonics, weights, spac.BLUR).log_likelihoods(values[rows], least)
         found[rows, trials] = np.logaddexp(spread, _one_wave(kr, cosines, values[rows], least))
-    return found / spac.redundancy(len(distances_km), stations)
+        found[rows, trials] -= _ALIASED_COST * is_aliased(kr)
+    return found
+
+
+def is_aliased(kr: np.ndarray) -> np.ndarray:
+    """Whether the waves are too short for pairs of these lengths in radians, as (..., pairs)."""
+    return np.asarray((kr < 2 * np.pi * _SHORT_WAVELENGTHS).sum(axis=-1) < _FEWEST_SHORT_PAIRS)
 
 
 def chances(log_likelihoods: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
@@ -65,6 +80,7 @@ def chances(log_likelihoods: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarr
     logs = np.log(spac.TRIALS_KM_S)
     slopes = (logs - logs[:, None]) / np.log(frequencies_hz[1] / frequencies_hz[0])
     moves = np.exp(np.minimum(slopes / _USUAL_FALL, -slopes / _USUAL_RISE))
+    moves[slopes > _STEEPEST_RISE] = 0
     from_below, from_above = np.ones((2, *likelihoods.shape))
     for index in range(1, len(likelihoods)):
         from_below[index] = _unit(from_below[index - 1] * likelihoods[index - 1]) @ moves
