@@ -145,6 +145,12 @@ CORRELATE = [
     Case("correlate.whiten_width_hz", 0.02, CORRELATIONS),
     Case("correlate.harmonics", 2, CORRELATIONS, given={"correlate.method": "pcc1"}),
     Case(
+        "correlate.autocorrelation_whiten_hz",
+        0.1,
+        "SELECT samples FROM correlations WHERE station_a = station_b",
+        given={"correlate.autocorrelations": True},
+    ),
+    Case(
         "correlate.autocorrelations",
         True,
         f"SELECT count(*) FROM ({PAIRS}) WHERE station_a = station_b",
@@ -483,6 +489,7 @@ SPAC = [
     Case("spac.start_km_s", 3.4, CURVE),
     Case("spac.prior_sigma", 0.01, CURVE),
     Case("spac.smoothing_octaves", 2, CURVE),
+    Case("spac.source_correction", False, "SELECT count(*) FROM spac_sources", [(0,)]),
 ]
 
 ICE_STACKS = "SELECT samples FROM ice_stacks"
