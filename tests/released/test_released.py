@@ -18,7 +18,12 @@ from tests.released.surface import surface
 # By step and version, what it rested on under the presets, where that has changed since.
 FORMER_NEEDS = {("depth", 1): ("select",)}
 # Settings that came after 0.1.0 and whose default is not what that release did.
-FORMER_BEHAVIOUR = {"invert": {"rays": "straight"}, "spac": {"source_correction": False}}
+FORMER_BEHAVIOUR = {
+    "measure": {"source_correction": False},
+    "select": {"min_ridge_span": 0, "max_group_over_phase": 0, "max_over_neighbours": 0},
+    "invert": {"rays": "straight"},
+    "spac": {"source_correction": False},
+}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)

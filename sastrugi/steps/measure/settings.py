@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from sastrugi.engine.setting_types import Auto, Listed, Positive, Range, Unique, setting
+from sastrugi.engine.setting_types import Auto, Listed, Neutral, Positive, Range, Unique, setting
 from sastrugi.engine.settings import Presets, Section, Settings
 from sastrugi.inversion.earth import BUILT_IN_MODELS
 from sastrugi.steps.prepare.settings import PrepareSettings
@@ -41,7 +41,7 @@ class MeasureSettings(Section):
         "auto", "Narrowness of the Gaussian filters; auto grows with distance."
     )
     guided: bool = setting(True, "Let neighbouring paths guide the ridge and the phase cycle.")
-    source_correction: bool | Auto = setting(
+    source_correction: Annotated[bool | Auto, Neutral(False)] = setting(
         "auto", "Remove the bias of unevenly spread noise; auto does where the network shows it."
     )
     zero_crossings: bool = setting(True, "Also measure phase velocity from the cross-spectrum.")

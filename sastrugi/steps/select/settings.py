@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from sastrugi.engine.setting_types import Count, Fraction, NonNegative, setting
+from sastrugi.engine.setting_types import Count, Fraction, Neutral, NonNegative, setting
 from sastrugi.engine.settings import Presets, Section
 
 
@@ -18,7 +18,7 @@ class SelectSettings(Section):
     }
 
     min_snr: NonNegative = setting(5, "Least spectral signal-to-noise ratio.")
-    min_ridge_span: NonNegative = setting(
+    min_ridge_span: Annotated[NonNegative, Neutral(0)] = setting(
         2,
         "A clear ridge over this factor in period is kept down to an SNR of 3, "
         "unless min_snr is above 5.",
@@ -32,10 +32,10 @@ class SelectSettings(Section):
     max_side_difference: NonNegative = setting(
         0.15, "Largest relative difference of causal and acausal velocity, where both are clear."
     )
-    max_group_over_phase: NonNegative = setting(
+    max_group_over_phase: Annotated[NonNegative, Neutral(0)] = setting(
         1.04, "Largest ratio of an arrival's group velocity to its phase velocity."
     )
-    max_over_neighbours: NonNegative = setting(
+    max_over_neighbours: Annotated[NonNegative, Neutral(0)] = setting(
         3.5, "Most by which a velocity may exceed the nearest paths', in their scatter."
     )
     max_notch_db: NonNegative = setting(10, "Deepest hole in the spectrum along the ridge.")
