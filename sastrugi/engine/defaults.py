@@ -30,8 +30,13 @@ def baseline(registry: Registry, section: type[Section]) -> dict[str, Any]:
         for note in field.metadata
         if isinstance(note, Neutral)
     }
+    return neutral | first_defaults(registry, section.heading)
+
+
+def first_defaults(registry: Registry, heading: str) -> dict[str, Any]:
+    """A section's defaults in the first release."""
     first_release = next(iter(_releases(registry).values()))
-    return neutral | dict(first_release[DEFAULT_PRESET].get(section.heading, {}))
+    return dict(first_release[DEFAULT_PRESET].get(heading, {}))
 
 
 def former_defaults(registry: Registry, preset: str, heading: str, key: str) -> list[Any]:

@@ -99,25 +99,29 @@ class Upgrades:
         nobody chose that value.
         """
         old, new = self._values(recipe), self._values(self._today.recipes[recipe.step])
-        heading = settings_of(self._registry.steps[recipe.step], self._settings).heading
-        stated = {f"{heading}.{key}" for key in json.loads(recipe.settings)}
-        differences = {}
+        stated, differences = self._stated(recipe), {}
         for name in old | new:
             before, now = old.get(name, _ABSENT), new.get(name, _ABSENT)
             if before != now:
-                came_later = name.startswith(f"{heading}.") and name not in stated
-                differences[name] = _ABSENT if came_later else before, now
+                heading, _, key = name.partition(".")
+                is_known = key in stated.get(heading, {})
+                is_known |= key in defaults.first_defaults(self._registry, heading)
+                differences[name] = before if is_known else _ABSENT, now
         return differences
 
-    def _values(self, recipe: Recipe) -> dict[str, Any]:
-        """The settings behind a recipe, borrowed ones too, by ``heading.key``."""
+    def _stated(self, recipe: Recipe) -> dict[str, dict[str, Any]]:
+        """By heading, the settings that a recipe lists. Of borrowed ones, those are the changed."""
         step, stored = self._registry.steps[recipe.step], json.loads(recipe.settings)
         by_heading = {name.partition(".")[0]: stored.pop(name, {}) for name in step.borrows}
         by_heading[settings_of(step, self._settings).heading] = {
             key: value for key, value in stored.items() if key not in self._upstream_keys()
         }
+        return by_heading
+
+    def _values(self, recipe: Recipe) -> dict[str, Any]:
+        """The settings behind a recipe, borrowed ones too, by ``heading.key``."""
         values: dict[str, Any] = {}
-        for heading, stated in by_heading.items():
+        for heading, stated in self._stated(recipe).items():
             baseline = defaults.baseline(self._registry, type(self._settings.sections[heading]))
             values |= {f"{heading}.{key}": value for key, value in (baseline | stated).items()}
         return values
