@@ -6,6 +6,7 @@ A velocity is judged against the same path's under even noise, with the same add
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -118,8 +119,10 @@ def test_too_few_paths_are_not_corrected_but_their_sigmas_allow_for_it(earth, ev
 
 
 def map_error(project):
-    """The rms in per cent of the phase maps' resolved cells."""
-    cells = project.sql("FROM maps WHERE kind = 'phase' AND resolved").df()
+    """Make the phase maps alone. Returns the rms error of their resolved cells, in per cent."""
+    project.configure({"select.rules": {"unmapped": "kind = 'group'"}})
+    project.run(workers=1, quiet=True)
+    cells = project.sql("FROM maps WHERE resolved").df()
     north_km, east_km = (cells[["latitude", "longitude"]] * KM_PER_DEGREE).to_numpy().T
     true = wave_earth.phase_velocity(east_km, north_km, cells.period_s)
     return 100 * rms(cells.velocity_km_s / true - 1)
@@ -127,15 +130,18 @@ def map_error(project):
 
 @pytest.mark.slow
 def test_sixty_stations_under_three_spreads_of_sources(tmp_path):
-    earth, options = WaveEarth(), {"periods_s": (12, 17, 25), "until": "invert"}
-    even = measured(tmp_path / "even", earth, earth.stacks(EVEN, NOISE), **options)
+    earth, periods_s = WaveEarth(), (13, 22)
+    even = measured(tmp_path / "even", earth, earth.stacks(EVEN, NOISE), periods_s)
     for seed, (name, power) in enumerate(SPREADS.items(), 1):
-        project = measured(tmp_path / name, earth, earth.stacks(power, NOISE, seed=seed), **options)
-        by_kind = moves(project, even).groupby("kind")
+        project = measured(tmp_path / name, earth, earth.stacks(power, NOISE, seed=seed), periods_s)
+        groups = moves(project, even).query("kind == 'group'")
+        corrected = map_error(project)
+        by_kind = pd.concat([groups, moves(project, even)]).groupby("kind")
+        project.configure({"measure.source_correction": False})
+        uncorrected = map_error(project)
         figures = by_kind[["before", "after"]].agg(["mean", rms]).round(2)
-        print(
-            name, map_error(project), map_error(even), figures, by_kind.is_within.mean(), sep="\n"
-        )
+        print(name, uncorrected, corrected, figures, by_kind.is_within.mean(), sep="\n")
         assert abs(by_kind.after.mean()["phase"]) < 0.1
         assert by_kind.is_within.mean().between(0.55, 0.8).all()
-        assert map_error(project) < 1.5 * map_error(even)
+        assert corrected < 0.75 * uncorrected
+    print("even", map_error(even))
