@@ -45,6 +45,8 @@ def compare(name: str, project: sastrugi.Project) -> None:
     """Print a row for each kind: under each of `_SETTINGS`, the triples' typical miss and the maps'
     held-out misfit in per cent. Triples are those of the paths that every setting keeps."""
     rays, maps = [], []
+    # These two cuts depend on the sigmas, and would give each setting other paths to predict.
+    project.configure({"select.max_sigma_km_s": 0, "select.max_over_neighbours": 0})
     for setting in _SETTINGS:
         project.configure({"measure.source_correction": setting})
         project.run(workers=1, quiet=True)

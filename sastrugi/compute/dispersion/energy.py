@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from sastrugi.compute.dispersion import wave_packets
+from sastrugi.compute.dispersion.network import network_medians
 
 # The spectrum is read through filters of this alpha, about as wide as the centres lie apart.
 _SPECTRUM_ALPHA = 150.0
@@ -80,6 +81,13 @@ def level_alphas(log_spectrum: np.ndarray, centres: np.ndarray) -> np.ndarray:
 def narrowest_alphas(centres: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     """(filters,): the largest alpha that a wave which arrives at `times_s` can afford."""
     return np.asarray((centres * times_s / _LEAST_ENVELOPE_WIDTHS) ** 2 / 2)
+
+
+def usual_times_s(distances_km: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """(paths, filters): each path's time at the network's median velocity, of `times_s` that are
+    NaN where unknown. To be safe, no period counts as slower than a shorter one."""
+    velocities_km_s = network_medians(distances_km[:, None] / times_s).median
+    return np.asarray(distances_km[:, None] / np.fmax.accumulate(velocities_km_s))
 
 
 def edge_gaps(log_spectrum: np.ndarray, centres: np.ndarray) -> np.ndarray:

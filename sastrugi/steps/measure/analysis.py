@@ -95,6 +95,7 @@ def lone_guide(phase_km_s: np.ndarray, phase_spread: np.ndarray) -> dict[str, np
         "near_phase_km_s": np.nan * ones,
         "near_phase_spread": ones,
         "level_alphas": ones,
+        "usual_error_rad": np.nan * ones,
         "edge_gaps": np.inf * ones,
     }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,7 +41,7 @@ _GUIDING_SNR = CLEAR_SNR + 1
 # The filters from which the network's shape is made have this many times the path's alpha,
 _SHARP_ALPHA_FACTOR = 2
 # and at least this alpha. Both are empirical: narrower filters keep sharper bends, and more noise.
-_LEAST_SHARP_ALPHA = 25
+LEAST_SHARP_ALPHA = 25
 # A group time agrees with the one that the phase predicts if it lies within this many errors of it.
 # Noise alone hardly ever moves it further.
 _AGREEMENT_SIGMAS = 3
@@ -110,17 +111,13 @@ def measure_pair(stack: Stack, guide: Guide, settings: Settings) -> list[Columns
 
 
 def _sharp_times_s(analysis: Analysis) -> np.ndarray:
-    """The group times of the same ridge through narrower filters, at the filters' centres.
-
-    They are NaN where the path is too short for such a filter.
-    """
+    """The group times of the same ridge through narrower filters, at the filters' centres."""
     ftan, curve = analysis.ftan, analysis.curve
-    alpha = max(_SHARP_ALPHA_FACTOR * ftan.alpha, _LEAST_SHARP_ALPHA)
+    alpha = max(_SHARP_ALPHA_FACTOR * ftan.alpha, LEAST_SHARP_ALPHA)
     narrow = replace(ftan, alpha=alpha, sharp=True)
     spectrum = narrow.spectrum(analysis.signal)
     sharp = narrow.refine(spectrum, curve.noise, curve.peaks[TIME], curve.log_shape)
-    times_s = Reading.of(sharp.peaks, ftan.centres, ftan.centres).times_s
-    return np.where(alpha <= energy.narrowest_alphas(ftan.centres, times_s), times_s, np.nan)
+    return Reading.of(sharp.peaks, ftan.centres, ftan.centres).times_s
 
 
 @dataclass(frozen=True)
@@ -168,12 +165,7 @@ class _Velocities:
         guide_km_s = self._from_guide("phase_km_s")
         phase_km_s = np.where(np.isfinite(sure_phase_km_s), sure_phase_km_s, guide_km_s)
         usual_s = distance_km / (phase_km_s * np.nan_to_num(self._usual_ratio, nan=1))
-        widths = self.omegas / np.sqrt(2 * self._alphas)
-        ringing = energy.ringing_shares(self._edge_gaps, usual_s, widths)
-        shares = np.hypot(errors_s / scale_s, ringing)
-        is_near_edge = self._edge_gaps * usual_s < _NEAR_EDGE_RAD
-        is_at_edge = ~energy.is_clear_of_edges(self._edge_gaps, usual_s)
-        is_at_edge |= is_near_edge & (shares > _MOST_ERROR_NEAR_EDGE)
+        shares, is_at_edge = self._with_ringing(errors_s / scale_s, usual_s)
         columns = self._columns(
             "group",
             distance_km / times_s,
@@ -187,6 +179,20 @@ class _Velocities:
             "side_difference": self.sides.times_s / self._delays_s,
             "side_conflict": self.sides.conflicts,
         }
+
+    def _with_ringing(
+        self, shares: np.ndarray, times_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The relative errors `shares` of group times that are about `times_s`, with what an edge
+        of the spectrum adds; and whether each is too near to one."""
+        widths = self.omegas / np.sqrt(2 * self._alphas)
+        ringing = energy.ringing_shares(self._edge_gaps, times_s, widths)
+        # Among thousands of paths, a few seem clear enough by chance.
+        usual = self._from_guide("usual_error_rad") / (math.sqrt(2) * widths * times_s)
+        is_poor = np.hypot(np.fmax(shares, usual), ringing) > _MOST_ERROR_NEAR_EDGE
+        is_at_edge = is_poor & (self._edge_gaps * times_s < _NEAR_EDGE_RAD)
+        is_at_edge |= ~energy.is_clear_of_edges(self._edge_gaps, times_s)
+        return np.hypot(shares, ringing), is_at_edge
 
     def group_over_phase(self, errors_s: np.ndarray, sure_phase_km_s: np.ndarray) -> np.ndarray:
         """The slowest that the envelope may be, over the fastest that its crests may be.

@@ -49,6 +49,7 @@ GUIDES = Table(
         ("near_phase_km_s", FLOATS, "Phase velocity of the neighbours alone; NaN if unknown"),
         ("near_phase_spread", FLOATS, "Its relative uncertainty"),
         ("level_alphas", FLOATS, "Least alpha of a filter within which the spectrum is level"),
+        ("usual_error_rad", FLOATS, "The phase error of a typical path of this length"),
         ("edge_gaps", FLOATS, "Distance from the nearest edge of the spectrum, in rad/s"),
     ),
     internal=True,

@@ -11,19 +11,22 @@ from sastrugi.catalog.store.columns import ENDS
 from sastrugi.compute.dispersion import energy
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.compute.dispersion.guides import make_guides
-from sastrugi.compute.dispersion.network import FirstCurves
+from sastrugi.compute.dispersion.network import FirstCurves, network_medians
 from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.steps.measure import stored
 from sastrugi.steps.measure.analysis import Guide
-from sastrugi.steps.measure.pair import first_curve, measure_pair
+from sastrugi.steps.measure.pair import LEAST_SHARP_ALPHA, first_curve, measure_pair
 from sastrugi.steps.measure.settings import WAVES, reported_periods_s
 from sastrugi.steps.measure.stored import NO_STATION, PAIR_COLUMNS, PairKey
 from sastrugi.steps.measure.tables import GUIDES, PICKS
 from sastrugi.steps.stack.batching import Batch
 
 _PATH_COLUMNS = (*PAIR_COLUMNS, "distance_km", *(name for name, _, _ in ENDS))
+# An error in the network's shape biases all paths alike, so a path helps to make it only where it
+# is this much further from an edge, and could afford filters this much narrower, than it must.
+_SHARP_CLEARANCE = 1.5
 
 
 def first_curves(study: Study, name: str, batch: Batch | None) -> Results:
@@ -97,22 +100,29 @@ def _network_guides(
 
     omegas, log_spectrum = 2 * np.pi / periods_s, np.median(matrix("log_spectrum"), axis=0)
     gaps, times_s = energy.edge_gaps(log_spectrum, omegas), matrix("group_times_s")
-    is_sound = energy.is_clear_of_edges(gaps, times_s)
+    # By the path's own time, only those that err on the late side would count as long enough.
+    usual_s = energy.usual_times_s(table["distance_km"].to_numpy(), times_s)
+    is_sound = energy.is_clear_of_edges(gaps, usual_s)
+    is_sharp = energy.is_clear_of_edges(gaps, usual_s / _SHARP_CLEARANCE)
+    is_sharp &= energy.narrowest_alphas(omegas, usual_s) >= _SHARP_CLEARANCE * LEAST_SHARP_ALPHA
     ends = [unit_vectors(table[f"lat_{end}"], table[f"lon_{end}"]) for end in ("a", "b")]
     curves = FirstCurves(
         omegas=omegas,
         distances_km=table["distance_km"].to_numpy(),
         ends=np.stack(ends, axis=1),
         group_times_s=np.where(is_sound, times_s, np.nan),
-        sharp_times_s=np.where(is_sound, matrix("sharp_times_s"), np.nan),
+        sharp_times_s=np.where(is_sharp, matrix("sharp_times_s"), np.nan),
         segments=matrix("segments"),
         phases_rad=matrix("phases_rad"),
         phase_errors_rad=matrix("phase_errors_rad"),
     )
     of_spectrum = {"level_alphas": energy.level_alphas(log_spectrum, omegas), "edge_gaps": gaps}
-    return make_guides(curves, reference["phase_km_s"], reference["phase_spread"])._asdict() | {
-        name: np.tile(values, (len(table), 1)) for name, values in of_spectrum.items()
-    }
+    arrays = {name: np.tile(values, (len(table), 1)) for name, values in of_spectrum.items()}
+    # A surface wave fades as one over the root of the distance.
+    roots = np.sqrt(curves.distances_km[:, None])
+    arrays["usual_error_rad"] = roots * network_medians(curves.phase_errors_rad / roots).median
+    made = make_guides(curves, reference["phase_km_s"], reference["phase_spread"])
+    return arrays | made._asdict()
 
 
 def _pairs_with_imported_velocities(study: Study) -> set[tuple[str, ...]]:
