@@ -65,6 +65,8 @@ _NODES = 5
 _PATHS_PER_NODE = 30
 # and where the paths' middles lie so far apart, in rad, that a storm 3,000 km away turns by a bell.
 _LEAST_REACH_RAD = 0.025
+# The search for positive heights usually changes each bell less than once.
+_MOST_SWAPS = 50
 # Keeps the normal equations positive, and quotients finite.
 _TINY = 1e-12
 
@@ -286,7 +288,10 @@ class _Linearised:
         bells = linalg.block_diag(*[_BELLS] * len(self.spreads.nodes))
         root = linalg.cholesky(matrix, check_finite=False)
         target = linalg.solve_triangular(root, right, trans="T", check_finite=False)
-        heights, _ = optimize.nnls(root @ bells, target, maxiter=50 * bells.shape[1])
+        try:
+            heights, _ = optimize.nnls(root @ bells, target, maxiter=_MOST_SWAPS * bells.shape[1])
+        except RuntimeError:  # its way of saying that it goes round in circles
+            return self.spreads
         return replace(self.spreads, series=(bells @ heights).reshape(-1, _TERMS))
 
 

@@ -1,13 +1,14 @@
-"""Turn one period's picks into measurements: remove the sources' bias, and widen the sigmas."""
+"""Turn picks into measurements: remove the sources' bias, and widen the sigmas."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
 from sastrugi.compute.earth.geodesy import unit_vectors
@@ -15,6 +16,9 @@ from sastrugi.compute.sources import errors
 from sastrugi.compute.sources.shifts import Shifts, shifts
 from sastrugi.compute.sources.spread import EVEN, Probed, Spreads
 from sastrugi.compute.sources.waves import ORDERS, PROBE_LAGS, Bearings, Frame
+from sastrugi.engine.study import Study
+from sastrugi.engine.units import Results
+from sastrugi.steps.measure.settings import MeasureSettings
 
 # By measure.side, the factor on the odd orders of the sources' spread. They cancel in the mean.
 _ODD_FACTORS = {"symmetric": 0, "causal": 1, "acausal": -1}
@@ -22,6 +26,8 @@ _ODD_FACTORS = {"symmetric": 0, "causal": 1, "acausal": -1}
 LONGEST_KR = 200
 # This bounds the memory of that model.
 _PATHS_AT_ONCE = 2000
+# The columns that name a row of `source_fits`.
+_FIT_KEY = ("wave", "kind", "epoch", "period_s")
 
 
 class Sources(NamedTuple):
@@ -35,6 +41,25 @@ class Sources(NamedTuple):
     spreads: Spreads | None
     unevenness: float
 
+    @classmethod
+    def of(cls, fit: dict[str, Any]) -> Sources:
+        """From a row of `source_fits`."""
+        spreads = None
+        if fit["corrected"]:
+            nodes = np.reshape(fit["nodes"], (-1, 3))
+            spreads = Spreads(nodes, np.reshape(fit["series"], (len(nodes), -1)))
+        return cls(Frame.at(fit["latitude"], fit["longitude"]), spreads, fit["unevenness"])
+
+    def as_columns(self) -> dict[str, Any]:
+        """Those of `source_fits` from `corrected` on."""
+        columns = {"corrected": self.spreads is not None, "unevenness": self.unevenness}
+        if self.spreads is None:
+            return columns
+        return columns | {
+            "nodes": self.spreads.nodes.ravel(),
+            "series": self.spreads.series.ravel(),
+        }
+
 
 class Corrected(NamedTuple):
     """(rows,), in km/s."""
@@ -45,13 +70,18 @@ class Corrected(NamedTuple):
 
 @dataclass(frozen=True)
 class Picks:
-    """Rows of `picks` of one wave, epoch and period, measured on `side`."""
+    """Rows of `picks`, measured on `side`."""
 
     table: pa.Table
     side: str
 
     def __getitem__(self, column: str) -> np.ndarray:
         return np.asarray(self.table[column].to_numpy())
+
+    def has(self, **values: Any) -> np.ndarray:
+        """(rows,): whether a row has all these values."""
+        flags = [pc.equal(self.table[name], value).to_numpy() for name, value in values.items()]
+        return np.asarray(np.logical_and.reduce(flags))
 
     def where(self, flags: np.ndarray) -> Picks:
         return Picks(self.table.filter(pa.array(flags)), self.side)
@@ -127,3 +157,29 @@ class Picks:
         )
         added = np.where(is_phase, of_phase / self.kr, of_group * self.envelope_widths)
         return Corrected(velocities, np.hypot(self["sigma_km_s"], added * velocities))
+
+
+def measurements(study: Study, name: str) -> Results:
+    """The file `name` of `picks`, corrected and calibrated."""
+    table = parquet.read(study.path("picks", name))
+    whole = Picks(table, study.settings[MeasureSettings].side)
+    velocities, sigmas = whole["velocity_km_s"].copy(), whole["sigma_km_s"].copy()
+    for fit in study.read("source_fits").to_pylist():
+        if (rows := whole.has(**{column: fit[column] for column in _FIT_KEY})).any():
+            velocities[rows], sigmas[rows] = whole.where(rows).corrected(Sources.of(fit))
+    added_s = np.zeros(len(table))
+    for row in study.read("closures").filter(pc.field("added_s") > 0).to_pylist():
+        added_s[whole.has(**{column: row[column] for column in (*_FIT_KEY, "method")})] = row[
+            "added_s"
+        ]
+    sigmas = np.hypot(sigmas, added_s * velocities**2 / whole["distance_km"])
+    doubts = np.hypot(whole["expected_spread"], sigmas / velocities)
+    columns = {
+        "velocity_km_s": velocities,
+        "sigma_km_s": sigmas,
+        "source_shift_km_s": velocities - whole["velocity_km_s"],
+        "over_neighbours": np.log(velocities / whole["expected_km_s"]) / doubts,
+    }
+    for column, values in columns.items():
+        table = table.drop_columns(column).append_column(column, pa.array(values, from_pandas=True))
+    return {"measurements": table}

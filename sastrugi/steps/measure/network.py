@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
@@ -24,7 +23,7 @@ from sastrugi.engine.units import Results
 from sastrugi.sql import script
 from sastrugi.steps.measure.correction import LONGEST_KR, Picks, Sources
 from sastrugi.steps.measure.settings import MeasureSettings
-from sastrugi.steps.measure.tables import MEASUREMENTS, SOURCE_ENERGY
+from sastrugi.steps.measure.tables import SOURCE_ENERGY
 
 Row = dict[str, Any]
 # The network is judged by the paths among at most this many stations. Their 5,000 paths fix the
@@ -72,7 +71,7 @@ def judge(study: Study, wave: str, epoch: str) -> Results:
             curves = _curves(sound, kind)
             is_corrected = _is_corrected(settings.source_correction, fitted, uneven, curves)
             sources = uneven if is_corrected else even
-            columns = {"kind": kind, "paths": len(fitted_picks.table)} | _as_columns(sources)
+            columns = {"kind": kind, "paths": len(fitted_picks.table)} | sources.as_columns()
             fits.append(key_and_place | columns)
             for method, curve in curves.items():
                 if curve.as_picked.are_enough:
@@ -84,45 +83,6 @@ def judge(study: Study, wave: str, epoch: str) -> Results:
     }
 
 
-def measurements(study: Study, name: str) -> Results:
-    """The file `name` of `picks`, corrected and calibrated."""
-    table, side = parquet.read(study.path("picks", name)), study.settings[MeasureSettings].side
-    missing_s = {
-        (row["wave"], row["epoch"], row["period_s"], row["kind"], row["method"]): row["added_s"]
-        for row in study.read("closures").to_pylist()
-    }
-    whole = Picks(table, side)
-    velocities, sigmas = whole["velocity_km_s"].copy(), whole["sigma_km_s"].copy()
-    for fit in study.read("source_fits").to_pylist():
-        key = fit["wave"], fit["epoch"], fit["period_s"], fit["kind"]
-        rows = _has(table, wave=key[0], epoch=key[1], period_s=key[2], kind=key[3])
-        if rows.any():
-            picks = whole.where(rows)
-            corrected = picks.corrected(_stored_sources(fit))
-            added_s = np.array([missing_s.get((*key, method), 0) for method in picks["method"]])
-            added_km_s = added_s * corrected.velocities**2 / picks["distance_km"]
-            velocities[rows], sigmas[rows] = (
-                corrected.velocities,
-                np.hypot(corrected.sigmas, added_km_s),
-            )
-    doubts = np.hypot(whole["expected_spread"], sigmas / velocities)
-    columns = {
-        "velocity_km_s": velocities,
-        "sigma_km_s": sigmas,
-        "source_shift_km_s": velocities - whole["velocity_km_s"],
-        "over_neighbours": np.log(velocities / whole["expected_km_s"]) / doubts,
-    }
-    for column, values in columns.items():
-        table = table.drop_columns(column).append_column(column, pa.array(values, from_pandas=True))
-    return {"measurements": parquet.conform(MEASUREMENTS, table)}
-
-
-def _has(table: pa.Table, **values: Any) -> np.ndarray:
-    """(rows,): whether a row has all these values."""
-    flags = [pc.equal(table[column], value).to_numpy() for column, value in values.items()]
-    return np.asarray(np.logical_and.reduce(flags))
-
-
 def _is_sound(picks: Picks) -> np.ndarray:
     is_clear = (picks["snr"] >= _LEAST_SNR) & (picks["ridge_snr"] >= _LEAST_RIDGE_SNR)
     has_cycle = (picks["kind"] == "group") | (picks["cycle_margin"] >= SURE_MARGIN)
@@ -130,7 +90,7 @@ def _is_sound(picks: Picks) -> np.ndarray:
 
 
 def _fitted_picks(sound: Picks) -> Picks:
-    is_fitted = _has(sound.table, kind="phase", method="ftan")
+    is_fitted = sound.has(kind="phase", method="ftan")
     is_fitted &= (sound.kr > _SHORTEST_KR) & (sound.kr < LONGEST_KR)
     return sound.where(is_fitted & (np.cumsum(is_fitted) <= _MOST_FITTED_PATHS))
 
@@ -144,24 +104,6 @@ def _energy_columns(spreads: Spreads) -> Row:
 def _sources(picks: Picks, frame: Frame, spreads: Spreads | None) -> Sources:
     between_sides = picks.unexplained(frame, spreads, picks.shifts(frame, spreads)).between_sides
     return Sources(frame, spreads, float(np.median(between_sides)) if len(between_sides) else 0.0)
-
-
-def _as_columns(sources: Sources) -> Row:
-    columns = {"corrected": sources.spreads is not None, "unevenness": sources.unevenness}
-    if sources.spreads is None:
-        return columns
-    return columns | {
-        "nodes": sources.spreads.nodes.ravel(),
-        "series": sources.spreads.series.ravel(),
-    }
-
-
-def _stored_sources(fit: Row) -> Sources:
-    spreads = None
-    if fit["corrected"]:
-        nodes = np.reshape(fit["nodes"], (-1, 3))
-        spreads = Spreads(nodes, np.reshape(fit["series"], (len(nodes), -1)))
-    return Sources(Frame.at(fit["latitude"], fit["longitude"]), spreads, fit["unevenness"])
 
 
 @dataclass(frozen=True)
@@ -199,9 +141,9 @@ class _Curve:
 
 def _curves(sound: Picks, kind: str) -> dict[str, _Curve]:
     """By method."""
-    of_kind = sound.where(_has(sound.table, kind=kind))
+    of_kind = sound.where(sound.has(kind=kind))
     methods = sorted(set(of_kind["method"]))
-    return {name: _Curve(of_kind.where(_has(of_kind.table, method=name))) for name in methods}
+    return {name: _Curve(of_kind.where(of_kind.has(method=name))) for name in methods}
 
 
 def _is_corrected(

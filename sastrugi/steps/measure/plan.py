@@ -32,7 +32,7 @@ def inputs(study: Study) -> str:
 
 
 def run(runner: Runner) -> None:
-    from sastrugi.steps.measure import network, work
+    from sastrugi.steps.measure import correction, network, work
 
     study = runner.study
     stacked = batches(study)
@@ -54,7 +54,7 @@ def run(runner: Runner) -> None:
         for wave, epoch in _waves_and_epochs(study)
     ]
     runner.update(["source_fits", "source_energy", "closures"], units)
-    units = [Unit(name, of_all, network.measurements, (study, name)) for name in stacks]
+    units = [Unit(name, of_all, correction.measurements, (study, name)) for name in stacks]
     for name, fingerprint in study.fingerprints("imported_measurements").items():
         units.append(Unit(f"table_{name}", fingerprint, work.take_imported, (study, name)))
     runner.update(["measurements"], units)
