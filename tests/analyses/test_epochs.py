@@ -11,7 +11,7 @@ import sastrugi
 from sastrugi.analyses.convergence.work import converge_pair, step_counts
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.inversion.earth.reference import reference_curve, reference_velocities
-from sastrugi.steps.measure.analysis import Stack
+from sastrugi.steps.measure.analysis import Stack, lone_guide
 from sastrugi.steps.measure.settings import reported_periods_s
 from sastrugi.steps.stack import epochs
 from sastrugi.steps.stack.settings import StackSettings
@@ -125,8 +125,7 @@ def test_convergence_of_300_real_days(data, tmp_path):
     )
     periods = filter_periods(reported_periods_s(settings))
     velocities, spread = reference_curve(tmp_path, "prem", periods, "rayleigh")
-    guide = {"phase_km_s": velocities, "phase_spread": spread, "group_km_s": np.nan * periods}
-    guide |= {"group_spread": 1 + 0 * periods, "log_shape": 0 * periods}
+    guide = lone_guide(velocities, spread)
     prem = reference_velocities(
         tmp_path, "prem", np.array(reported_periods_s(settings)), "rayleigh"
     )

@@ -41,6 +41,11 @@ _DAMPINGS = (1e-2, 1e-1, 1.0, 10.0, 100.0)
 _FOLDS = 4
 # With fewer paths than this, a fold says nothing.
 FEWEST_PATHS = 8
+# What the model leaves out, such as a steep spectrum, is alike in all paths. If they also run alike,
+# it passes for uneven noise. Their alignment is 1 on a line and 0 if they run all ways. These two
+# values are those of azimuths that scatter by 13 and by 24 degrees.
+_IN_LINE = 0.9
+_NEARLY_IN_LINE = 0.7
 # A gain counts if it is this many of its standard errors.
 _SURE_GAIN = 3
 # From even noise, storms of 20 times the background take about this many steps.
@@ -178,6 +183,9 @@ class Fitted(NamedTuple):
 
 def fit_spreads(paths: Probed, centre: np.ndarray) -> Fitted:
     """`centre` is the network's, as a unit vector. There must be `FEWEST_PATHS`."""
+    alignment = abs(np.exp(2j * paths.bearings.azimuths_rad).mean())
+    if alignment > _IN_LINE:
+        return Fitted(None, is_constrained=False)
     even = Spreads(centre[None], EVEN[None])
     linear = _Linearised(paths, even)
     if not _is_better(linear.best.held_out(paths), paths.match(even).misfits):
@@ -189,7 +197,8 @@ def fit_spreads(paths: Probed, centre: np.ndarray) -> Fitted:
         if _is_better(varying.best.held_out(linear.paths), linear.best.held_out(linear.paths)):
             linear = _settle(varying)
     misfits = linear.best.held_out(linear.paths.folded())
-    return Fitted(linear.best.spreads, _is_better(misfits, paths.folded().match(even).misfits))
+    is_better = _is_better(misfits, paths.folded().match(even).misfits)
+    return Fitted(linear.best.spreads, is_better and alignment < _NEARLY_IN_LINE)
 
 
 class _Solution(NamedTuple):
