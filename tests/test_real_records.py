@@ -147,7 +147,7 @@ def test_norsar_from_records_to_a_map(data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "period_s", "cell_km", "least"),
     [
-        ("australia_R5s", 5, 50, 0.75),
+        pytest.param("australia_R5s", 5, 50, 0.75, marks=pytest.mark.slow),
         pytest.param("global_R50s", 50, 600, 0.9, marks=pytest.mark.slow),
     ],
 )

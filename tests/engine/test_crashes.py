@@ -39,7 +39,7 @@ def wait_for_files(project, count, process):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 20))]
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 20))]
 )
 def test_a_rerun_after_a_kill_gives_the_same_tables_and_repeats_only_unfinished_units(
     finished, fresh, seed
@@ -74,7 +74,7 @@ def test_a_killed_worker_is_reported_and_a_rerun_finishes(finished, fresh):
     assert contents(fresh) == contents(finished)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_full_disk_leaves_nothing_partial(finished, fresh, workers):
     done = command(
         "-C",
@@ -92,7 +92,7 @@ def test_a_full_disk_leaves_nothing_partial(finished, fresh, workers):
     assert contents(fresh) == contents(finished)
 
 
-@pytest.mark.parametrize("is_update", [False, True])
+@pytest.mark.parametrize("is_update", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_two_runs_at_once_under_queries(finished, fresh, is_update):
     if is_update:
         last = fresh.folder / "raw/2020-03-06.mseed"
@@ -110,6 +110,7 @@ def test_two_runs_at_once_under_queries(finished, fresh, is_update):
     assert contents(fresh) == contents(finished)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_tables_though_a_worker_is_killed(finished, fresh):
     from distributed import Client, LocalCluster
 

@@ -38,6 +38,7 @@ def test_it_gets_a_command_a_setting_a_table_a_figure_and_a_part_of_the_report(e
     assert list(release.glob("tables/longest_pairs/*/all.parquet"))
 
 
+@pytest.mark.slow
 def test_its_warnings_are_shown_and_follow_its_recipe(extended):
     extended("config", "set", "longest.enough_km=300")
     printed = extended("longest", "--workers", 2).stderr

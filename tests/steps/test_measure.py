@@ -34,7 +34,8 @@ def one_pair(folder, samples, settings=None, until="select"):
 
 
 @pytest.mark.parametrize(
-    ("wave", "noise"), [("rayleigh", 0.02), ("rayleigh", 0.06), ("love", 0.04)]
+    ("wave", "noise"),
+    [pytest.param("rayleigh", 0.02, marks=pytest.mark.slow), ("rayleigh", 0.06), ("love", 0.04)],
 )
 def test_a_network_is_unbiased_and_its_sigmas_mean_what_they_say(tmp_path, wave, noise):
     for seed in range(3):
