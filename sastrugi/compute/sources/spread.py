@@ -41,9 +41,9 @@ _DAMPINGS = (1e-2, 1e-1, 1.0, 10.0, 100.0)
 _FOLDS = 4
 # With fewer paths than this, a fold says nothing.
 FEWEST_PATHS = 8
-# What the model leaves out, such as a steep spectrum, is alike in all paths. If they also run alike,
-# it passes for uneven noise. Their alignment is 1 on a line and 0 if they run all ways. These two
-# values are those of azimuths that scatter by 13 and by 24 degrees.
+# What the model leaves out, such as a steep spectrum, is alike in all paths. If they also run
+# alike, it passes for uneven noise. Their alignment is 1 on a line and 0 if they run all ways.
+# These two values are those of azimuths that scatter by 13 and by 24 degrees.
 _IN_LINE = 0.9
 _NEARLY_IN_LINE = 0.7
 # A gain counts if it is this many of its standard errors.
