@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 import sastrugi
+from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.inversion.grid.parametrisation import choose_grids
 from sastrugi.inversion.maps.paths import Paths
 from sastrugi.inversion.maps.periods import pooled_scales
 from sastrugi.inversion.maps.tomography import Background, Inversion
 from sastrugi.steps.invert.drafts import map_options
-from sastrugi.steps.invert.rays import path_ends
 from sastrugi.steps.invert.settings import InvertSettings
 from tests import path_tables
 

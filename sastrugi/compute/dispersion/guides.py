@@ -111,7 +111,6 @@ import numpy as np
 from sastrugi.compute.dispersion.average_phase import average_phase, phase_departures
 from sastrugi.compute.dispersion.network import (
     FEWEST_PATHS,
-    MAD_TO_SIGMA,
     Estimate,
     FirstCurves,
     medians,
@@ -120,6 +119,7 @@ from sastrugi.compute.dispersion.network import (
 )
 from sastrugi.compute.dispersion.phase import SURE_MARGIN, choose_cycles, expected_lags
 from sastrugi.compute.dispersion.shapes import log_shapes
+from sastrugi.constants import MAD_TO_SIGMA
 
 # More neighbours give a steadier median, but lie on less similar ground.
 _NEIGHBOURS = 12

@@ -14,11 +14,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from sastrugi.compute.jit import kernel
+from sastrugi.constants import MAD_TO_SIGMA
 
 # Fewer paths than this are no network: the reference curve alone guides them.
 FEWEST_PATHS = 5
-# The standard deviation of a normal distribution over its median absolute deviation.
-MAD_TO_SIGMA = 1.4826
 
 # The default smoothing along period, in filters: 20 % in period. Empirical: more gives less noise,
 # and blurs what changes with depth.

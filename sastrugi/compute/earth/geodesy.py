@@ -6,6 +6,7 @@ are in degrees. A unit vector has z toward the north pole and x toward longitude
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,13 @@ def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """
     lat, lon = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def path_ends(paths: Mapping[str, ArrayLike]) -> np.ndarray:
+    """(paths, 2, 3) unit vectors, from the columns `lat_a`, `lon_a`, `lat_b` and `lon_b`."""
+    starts = unit_vectors(paths["lat_a"], paths["lon_a"])
+    ends = unit_vectors(paths["lat_b"], paths["lon_b"])
+    return np.stack([starts, ends], axis=1)
 
 
 def positions(vectors: np.ndarray) -> Positions:

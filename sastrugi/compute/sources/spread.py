@@ -21,6 +21,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from sastrugi.compute.sources.waves import ORDERS, PROBE_LAGS, Bearings, harmonics, probe_terms
+from sastrugi.constants import MAD_TO_SIGMA
 
 _TERMS = 2 * ORDERS + 1
 _ORDER_OF_TERM = np.concatenate([np.arange(ORDERS + 1), np.arange(1, ORDERS + 1)])
@@ -62,8 +63,6 @@ _LEAST_MISFIT = 1e-3
 _AMPLITUDE_DOUBT = 3
 # Peaks that agree within this share were made to.
 _SAME_PEAK = 0.02
-# A Gaussian's standard deviation over its median absolute value.
-_SIGMA_PER_MEDIAN = 1.4826
 # A spread that varies has this many nodes: the network's middle, and one towards each side.
 _NODES = 5
 # It is tried only with this many paths for each,
@@ -258,7 +257,7 @@ class _Linearised:
         trends = weights * np.column_stack([np.ones(len(sizes)), np.log(paths.kr), paths.kr])
         columns = weights * columns
         columns -= trends @ np.linalg.lstsq(trends, columns)[0]
-        scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(columns[is_known, -1]))
+        scatter = MAD_TO_SIGMA * np.median(np.abs(columns[is_known, -1]))
         columns /= _AMPLITUDE_DOUBT * math.hypot(scatter, math.sqrt(_LEAST_MISFIT))
         return columns[:, :-1], columns[:, -1]
 

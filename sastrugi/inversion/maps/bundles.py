@@ -17,7 +17,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM
-from sastrugi.inversion.maps.paths import Paths
+from sastrugi.inversion.maps.paths import Paths, pair_numbers
 
 # The clusters' radii, as shares of the median path's length. Paths whose ends lie further apart
 # than the last cross other ground, and what they share is the map's to explain.
@@ -38,10 +38,10 @@ class Bundles:
         places = np.zeros((paths.station_count, 3))
         places[paths.stations] = paths.ends * EARTH_RADIUS_KM
         leaders = paths.stations
-        levels = [_pair_numbers(leaders)]
+        levels = [pair_numbers(leaders)]
         for share in _CLUSTER_RADII:
             leaders = _merged(leaders, places, share * float(np.median(paths.distance_km)))
-            levels.append(_pair_numbers(leaders))
+            levels.append(pair_numbers(leaders))
         return cls(levels)
 
     def shares(self, deviations: np.ndarray, is_used: np.ndarray) -> np.ndarray:
@@ -76,9 +76,3 @@ def _merged(leaders: np.ndarray, places_km: np.ndarray, radius_km: float) -> np.
             near = stations[tree.query_ball_point(places_km[station], radius_km)]
             taken_by[near[taken_by[near] < 0]] = station
     return np.asarray(taken_by[leaders])
-
-
-def _pair_numbers(ends: np.ndarray) -> np.ndarray:
-    """(paths,): one number for each unordered pair among the (paths, 2) `ends`."""
-    codes = ends.min(axis=1).astype(np.int64) * (ends.max() + 1) + ends.max(axis=1)
-    return np.asarray(np.unique(codes, return_inverse=True)[1])

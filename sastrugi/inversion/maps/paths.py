@@ -69,8 +69,7 @@ class Paths:
 
     @cached_property
     def _pairs(self) -> np.ndarray:
-        codes = self.stations.min(axis=1) * self.station_count + self.stations.max(axis=1)
-        return np.asarray(np.unique(codes, return_inverse=True)[1])
+        return pair_numbers(self.stations)
 
     def take(self, rows: np.ndarray) -> Paths:
         """Some of the paths, by their numbers or by (paths,) flags."""
@@ -173,6 +172,13 @@ class Rays:
         columns[is_cell] = self.shares.indices
         columns[of_stations] = len(self.grid) + 1 + np.sort(self.paths.stations, axis=1)
         return _Pattern(columns, offsets, is_cell)
+
+
+def pair_numbers(stations: np.ndarray) -> np.ndarray:
+    """(paths,): one number for each unordered pair among the (paths, 2) station numbers."""
+    count = np.int64(stations.max(initial=0)) + 1
+    codes = stations.min(axis=1) * count + stations.max(axis=1)
+    return np.asarray(np.unique(codes, return_inverse=True)[1])
 
 
 def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sastrugi.constants import MAD_TO_SIGMA
 from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Earth, Rays, scaled_rows
 from sastrugi.inversion.maps.posterior import Exact, Posterior, Stochastic
@@ -30,8 +31,6 @@ from sastrugi.inversion.maps.scales import STATION, Scales
 _HUBER_SIGMAS = 2.0
 # Fewer paths than this cannot outvote one of them.
 _FEWEST_TO_JUDGE = 10
-# A Gaussian's standard deviation over its median absolute value.
-_SIGMA_PER_MEDIAN = 1.4826
 # A level that is fitted has a prior of a factor e, which leaves it free.
 _FREE_LEVEL_SIGMA = 1.0
 # One that is not is held to far below any error.
@@ -85,7 +84,7 @@ class Problem:
         stations = self.rays.paths.station_count
         earth = Earth(np.zeros(len(self.rays.grid)), 0, np.zeros(stations))
         residuals = self.rays.residuals(earth)
-        scatter = _SIGMA_PER_MEDIAN * float(np.median(np.abs(residuals)))
+        scatter = MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
         deviations = residuals / (scatter or 1)
         return Fit(
             earth,

@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.drawing.basemap import Basemap
 from sastrugi.drawing.canvas import Database, columns, new_figure
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 from sastrugi.steps.invert.map_key import OF_MAP, MapKey
-from sastrugi.steps.invert.rays import path_ends
 
 # What shows through where there is no value.
 NO_DATA_GREY = "0.88"

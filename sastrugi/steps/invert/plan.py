@@ -28,6 +28,7 @@ def inputs(study: Study) -> str:
 def run(runner: Runner) -> None:
     """Choose one grid for all the paths. Draft each map, share their scales, and finish them."""
     # These load SciPy's BLAS, which --workers can limit only if it is loaded before the units run.
+    from sastrugi.compute.earth.geodesy import path_ends
     from sastrugi.inversion.grid.parametrisation import choose_grids
     from sastrugi.steps.invert import drafts, rays, work
 
@@ -38,7 +39,7 @@ def run(runner: Runner) -> None:
         keys = rays.map_keys(database)
         paths = rays.distinct_paths(database)
     fingerprint = digest(study.fingerprints("rays"), inputs(study))
-    grids = choose_grids(rays.path_ends(paths), settings.cell_km, settings.face_centre)
+    grids = choose_grids(path_ends(paths), settings.cell_km, settings.face_centre)
     runner.update(["cells"], [Unit("all", fingerprint, work.tabulate_cells, (grids.map,))])
 
     pair_rows = rays.first_row_of_each_pair(paths)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import duckdb
@@ -10,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.store.database import working
-from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.maps.paths import Paths
@@ -85,13 +84,6 @@ def first_row_of_each_pair(paths: pa.Table) -> np.ndarray:
     stations = ["station_a", "station_b"]
     numbered = paths.select(stations).append_column("row", pa.array(np.arange(len(paths))))
     return np.sort(numbered.group_by(stations).aggregate([("row", "min")])["row_min"])
-
-
-def path_ends(paths: pa.Table | Mapping[str, np.ndarray]) -> np.ndarray:
-    """(paths, 2, 3) unit vectors, from the columns `lat_a`, `lon_a`, `lat_b` and `lon_b`."""
-    starts = unit_vectors(paths["lat_a"], paths["lon_a"])
-    ends = unit_vectors(paths["lat_b"], paths["lon_b"])
-    return np.stack([starts, ends], axis=1)
 
 
 def read_rays(study: Study, key: MapKey) -> MapRays:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.compute.earth.geodesy import positions
+from sastrugi.compute.earth.geodesy import path_ends, positions
 from sastrugi.engine.guard import Overtaken
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
@@ -21,7 +21,7 @@ from sastrugi.inversion.maps.tomography import PhaseMap
 from sastrugi.sql import MEASUREMENT_KEY
 from sastrugi.steps.invert import drafts
 from sastrugi.steps.invert.map_key import MapKey
-from sastrugi.steps.invert.rays import MapRays, path_ends, read_rays
+from sastrugi.steps.invert.rays import MapRays, read_rays
 from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.steps.invert.tables import MAP_TABLES
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Stack:
         """Whether both components are vertical, which decides the phase's near-field term."""
         return self.components == "ZZ"
 
-    @property
+    @cached_property
     def linear(self) -> np.ndarray:
         """The linear stack, on which noise is judged: a phase weight quiets pure noise too."""
         return self.samples if self.substacks is None else self.substacks.linear

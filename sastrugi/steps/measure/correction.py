@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
-from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.compute.sources import errors
 from sastrugi.compute.sources.shifts import Shifts, shifts
 from sastrugi.compute.sources.spread import EVEN, Probed, Spreads
@@ -101,8 +101,7 @@ class Picks:
         return np.asarray(np.sqrt(2 * self["alpha"]) / self.times_rad)
 
     def bearings(self, frame: Frame) -> Bearings:
-        ends = [unit_vectors(self[f"lat_{end}"], self[f"lon_{end}"]) for end in "ab"]
-        return Bearings.of(np.stack(ends, axis=1), self["components"] == "ZZ", frame)
+        return Bearings.of(path_ends(self.table), self["components"] == "ZZ", frame)
 
     def probed(self, frame: Frame) -> Probed:
         parts = np.array(parquet.waveforms(self.table["probes"]), float)

@@ -63,10 +63,9 @@ def judge(study: Study, wave: str, epoch: str) -> Results:
         if fitted.spreads is not None:
             energies.append(key_and_place | _energy_columns(fitted.spreads))
         # Where no phase is sure, the other picks tell how uneven the noise is.
-        even, uneven = (
-            _sources(fitted_picks if len(fitted_picks.table) else sound, frame, spreads)
-            for spreads in (None, fitted.spreads)
-        )
+        judged = fitted_picks if len(fitted_picks.table) else sound
+        even = _sources(judged, frame, None)
+        uneven = even if fitted.spreads is None else _sources(judged, frame, fitted.spreads)
         for kind in ("group", "phase"):
             curves = _curves(sound, kind)
             is_corrected = _is_corrected(settings.source_correction, fitted, uneven, curves)

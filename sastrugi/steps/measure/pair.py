@@ -247,6 +247,10 @@ class _Velocities:
     def _edge_gaps(self) -> np.ndarray:
         return self._from_guide("edge_gaps")
 
+    @cached_property
+    def _general_reasons(self) -> np.ndarray:
+        return reasons.for_any_kind(self.analysis, self._edge_gaps, self.omegas)
+
     def _from_guide(self, column: str) -> np.ndarray:
         return self.analysis.ftan.interpolate(self.guide[column], self.omegas)
 
@@ -258,7 +262,7 @@ class _Velocities:
         *causes: tuple[np.ndarray, str],
     ) -> Columns:
         """A velocity is dropped for any of the `causes`. The method's bias is added to the rest."""
-        general = reasons.for_any_kind(self.analysis, self._edge_gaps, self.omegas)
+        general = self._general_reasons
         has_no_error = ~np.isfinite(velocity_km_s + errors_km_s)
         reason = reasons.first_of(
             (general.astype(bool), general), *causes, (has_no_error, reasons.NO_ERROR)

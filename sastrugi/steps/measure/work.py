@@ -12,7 +12,7 @@ from sastrugi.compute.dispersion import energy
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.compute.dispersion.guides import make_guides
 from sastrugi.compute.dispersion.network import FirstCurves, network_medians
-from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.steps.measure import stored
@@ -105,11 +105,10 @@ def _network_guides(
     is_sound = energy.is_clear_of_edges(gaps, usual_s)
     is_sharp = energy.is_clear_of_edges(gaps, usual_s / _SHARP_CLEARANCE)
     is_sharp &= energy.narrowest_alphas(omegas, usual_s) >= _SHARP_CLEARANCE * LEAST_SHARP_ALPHA
-    ends = [unit_vectors(table[f"lat_{end}"], table[f"lon_{end}"]) for end in ("a", "b")]
     curves = FirstCurves(
         omegas=omegas,
         distances_km=table["distance_km"].to_numpy(),
-        ends=np.stack(ends, axis=1),
+        ends=path_ends(table),
         group_times_s=np.where(is_sound, times_s, np.nan),
         sharp_times_s=np.where(is_sharp, matrix("sharp_times_s"), np.nan),
         segments=matrix("segments"),
