@@ -45,6 +45,9 @@ Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
 Kind = Annotated[str | None, typer.Option(help="group or phase.")]
 Period = Annotated[float | None, typer.Option("--period", help="Period in seconds.")]
 Components = Annotated[str | None, typer.Option(help="Two of Z, R and T.")]
+Stations = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Coordinates of the named stations.")
+]
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
 ]
@@ -75,6 +78,11 @@ def _say(message: str) -> None:
     typer.echo(message, err=True)
 
 
+def _home(path: Path) -> Path:
+    """A shell leaves the ~ of --output=~/file as it is."""
+    return Path(os.path.expanduser(path))
+
+
 def _project(context: Context) -> "Project":
     return sastrugi.open(context.obj)
 
@@ -96,7 +104,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    context.obj = folder
+    context.obj = _home(folder)
 
 
 @app.command()
@@ -104,7 +112,7 @@ def demo(context: Context, folder: Path, workers: Workers = None) -> None:
     """Run everything on a synthetic Antarctic network."""
     from sastrugi.demo.run import run_demo
 
-    typer.echo(run_demo(context.obj / folder, workers))
+    typer.echo(run_demo(context.obj / _home(folder), workers))
 
 
 @app.command()
@@ -127,7 +135,7 @@ def init(
 
     from sastrugi.engine.settings_file import parse_assignments
 
-    folder, settings = context.obj / folder, parse_assignments(changes or [])
+    folder, settings = context.obj / _home(folder), parse_assignments(changes or [])
     sastrugi.init(
         folder, preset=preset, waveforms=waveforms or [], metadata=metadata or [], settings=settings
     )
@@ -290,7 +298,7 @@ def relay(
     from sastrugi.project import relay_project
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    project = relay_project(context.obj, outbox)
+    project = relay_project(context.obj, _home(outbox))
     counts = project.relay(
         outbox,
         destination,
@@ -310,9 +318,31 @@ def relay(
 
 
 @import_app.command("correlations")
-def import_correlations(context: Context, paths: Paths, components: Components = None) -> None:
-    """Stacks as SAC, with station a as the event."""
-    count = _project(context).import_correlations(paths, components=components)
+def import_correlations(
+    context: Context,
+    paths: Paths,
+    components: Components = None,
+    stations: Stations = None,
+    zero_lag: Annotated[
+        str | None,
+        typer.Option(metavar="first|middle|N", help="The sample at lag 0, if the files are wrong."),
+    ] = None,
+    greens_function: Annotated[
+        bool | None, typer.Option(help="Whether the files hold the correlation's derivative.")
+    ] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Of several filters or sensors, this one.")
+    ] = None,
+) -> None:
+    """From SAC, Parquet, NoisePy, MSNoise, SeisGo, SeisMIC, yam or Yao's text."""
+    count = _project(context).import_correlations(
+        paths,
+        components=components,
+        stations=stations,
+        zero_lag=zero_lag,
+        greens_function=greens_function,
+        only=only,
+    )
     _say(f"imported {counted(count, 'stack')}")
 
 
@@ -326,14 +356,31 @@ def import_measurements(
     columns: Annotated[
         str, typer.Option(metavar="A,B,...", help="The header of a file that has none.")
     ] = "",
-    stations: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Coordinates of the named stations.")
+    stations: Stations = None,
+    periods: Annotated[
+        str,
+        typer.Option(
+            metavar="A,B,...|FIRST:LAST:STEP",
+            help="In seconds: those that DSurfTomo numbers, or that AFTAN's curves are read at.",
+        ),
+    ] = "",
+    pair: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="The stations of one curve.")
     ] = None,
 ) -> None:
-    """Path velocities as CSV or Parquet. Options supply absent columns."""
+    """Path velocities or times: tables, or files of DSurfTomo, FMST, SurfATT, AFTAN or Yao."""
+    from sastrugi.catalog.formats.tables.columns import parse_periods
+
     header = columns.split(",") if columns else []
     count = _project(context).import_measurements(
-        paths, wave=wave, kind=kind, period_s=period_s, columns=header, stations=stations
+        paths,
+        wave=wave,
+        kind=kind,
+        period_s=period_s,
+        columns=header,
+        stations=stations,
+        periods_s=parse_periods(periods) if periods else (),
+        pair=pair,
     )
     _say(f"imported {counted(count, 'measurement')}")
 
@@ -379,7 +426,12 @@ def sql(
     from sastrugi.publish.query import write_query
 
     project = _project(context)
-    write_query(lambda: project._connect_for(query), query, format, output)
+    write_query(
+        lambda: project._connect_for(query),
+        query,
+        format and format.lower(),
+        output and _home(output),
+    )
 
 
 @app.command()
@@ -420,7 +472,7 @@ def forward(
     """Print the dispersion curves of a layered model. Needs no project."""
     from sastrugi.analyses.depth.forward import forward_table
 
-    typer.echo(forward_table(model, periods.split(","), kernels, figure), nl=False)
+    typer.echo(forward_table(model, periods, kernels, figure and _home(figure), _say), nl=False)
 
 
 @app.command()

@@ -13,6 +13,10 @@ class BadDataError(SastrugiError):
     """One file, record or response is unusable. Steps turn it into a row with a reason."""
 
 
+class ForeignFileError(BadDataError):
+    """A file is sound, but does not hold what is looked for. Among others, it is passed over."""
+
+
 class DamagedFileError(SastrugiError):
     """A file under ``tables/`` cannot be read. The only argument is its path."""
 

@@ -5,24 +5,31 @@ from __future__ import annotations
 import glob
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 
 from sastrugi.catalog.archive.listing import Patterns, check_paths
-from sastrugi.catalog.formats.columns import Given
+from sastrugi.catalog.formats import times
+from sastrugi.catalog.formats.tables.waves import Given
+from sastrugi.catalog.imports.account import Account
 from sastrugi.catalog.store import database
 from sastrugi.catalog.store.layout import RELEASE_FILE, refuse_release
 from sastrugi.engine import chain, settings_file
 from sastrugi.engine.definitions import sections_of
+from sastrugi.engine.setting_types import as_list
 from sastrugi.engine.status import outdated, status
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.registry import REGISTRY
 from sastrugi.steps.scan.settings import DataSettings
+
+if TYPE_CHECKING:
+    from sastrugi.catalog.imports.station_places import StationPlaces
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -61,7 +68,7 @@ class Project:
         `verify` first reads every stored file in full, and checks it against its inputs; it
         rebuilds those that are damaged or out of date.
         """
-        return chain.run(self._writable(), until, workers, quiet, verify)
+        return chain.run(self._writable(), until.lower(), workers, quiet, verify)
 
     def sql(
         self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None
@@ -116,7 +123,7 @@ class Project:
         from sastrugi.acquire.fdsn.fetch import fetch
         from sastrugi.acquire.fdsn.selection import Selection
 
-        study, root = self._writable(), Path(output or self.folder / "archive").absolute()
+        study, root = self._writable(), _path(output or self.folder / "archive").absolute()
         selection = Selection(
             _day(start), _day(end), network, station, location, channel, box, circle, cap
         )
@@ -178,17 +185,44 @@ class Project:
             self._writable(), source, target, Limits(limits), once, delete, wait_s, _say
         ).run()
 
-    def import_events(self, paths: Paths) -> int:
-        """Bring in earthquakes from QuakeML or CSV. Returns how many."""
+    def import_events(self, paths: Paths, *, quiet: bool = False) -> int:
+        """Bring in earthquakes from QuakeML or CSV. Returns how many.
+
+        Like the other imports it prints how each file was read, unless it is `quiet`.
+        """
         from sastrugi.catalog.imports.events import import_events
 
-        return import_events(self._writable(), _paths(paths))
+        with _accounting(quiet) as account:
+            return import_events(self._writable(), _paths(paths), account)
 
-    def import_correlations(self, paths: Paths, *, components: str | None = None) -> int:
-        """Bring in stacks from SAC files or folders of them. Returns how many."""
+    def import_correlations(
+        self,
+        paths: Paths,
+        *,
+        components: str | None = None,
+        stations: PathLike | None = None,
+        zero_lag: str | int | None = None,
+        greens_function: bool | None = None,
+        only: str | None = None,
+        quiet: bool = False,
+    ) -> int:
+        """Bring in other programs' correlations. Returns how many stacks and substacks they make.
+
+        `components`, the list `stations`, `zero_lag` and `greens_function` say what the files do
+        not. `only` is a part of the name of the series to take, where a pair has several.
+        """
         from sastrugi.catalog.imports.correlations import import_correlations
+        from sastrugi.catalog.imports.oriented import Stated
 
-        return import_correlations(self._writable(), _paths(paths), components)
+        with _accounting(quiet) as account:
+            stated = Stated(
+                components and components.upper(),
+                self._station_places(stations, account),
+                None if zero_lag is None else str(zero_lag).lower(),
+                greens_function,
+                only,
+            )
+            return sum(import_correlations(self._writable(), _paths(paths), stated, account))
 
     def import_measurements(
         self,
@@ -199,20 +233,27 @@ class Project:
         period_s: float | None = None,
         columns: Sequence[str] = (),
         stations: PathLike | None = None,
+        periods_s: Sequence[float] = (),
+        pair: Sequence[str] | None = None,
+        quiet: bool = False,
     ) -> int:
-        """Bring in path velocities from CSV or Parquet. Returns how many.
+        """Bring in path velocities from tables, or from other programs' files. Returns how many.
 
         `wave`, `kind` and `period_s` stand in for absent columns, `columns` for an absent
-        header, and the station list `stations` for absent coordinates.
+        header, and the station list `stations` for absent coordinates. `periods_s` are those that
+        DSurfTomo numbers, or that AFTAN's curves are wanted at. `pair` names one curve's stations.
         """
+        from sastrugi.catalog.formats.paths.layout import Options
         from sastrugi.catalog.imports.measurements import import_measurements
+        from sastrugi.steps.measure.settings import reported_periods_s
 
-        given = Given(wave, kind, period_s)
-        places = None if stations is None else Path(stations)
-        station_columns = self._study().settings[DataSettings].station_columns
-        return import_measurements(
-            self._writable(), _paths(paths), given, columns, places, station_columns
-        )
+        study, given = self._writable(), Given(wave, kind, period_s)
+        options = Options(tuple(periods_s), reported_periods_s(study.settings), tuple(pair or ()))
+        with _accounting(quiet) as account:
+            places = self._station_places(stations, account)
+            return import_measurements(
+                study, _paths(paths), given, options, columns, places, account
+            )
 
     def import_regions(self, paths: Paths, *, name_column: str | None = None) -> list[str]:
         """Bring in polygons from anything that geopandas reads. Returns their names."""
@@ -227,11 +268,15 @@ class Project:
         wave: str | None = None,
         kind: str | None = None,
         period_s: float | None = None,
+        quiet: bool = False,
     ) -> int:
         """Bring in velocity maps from CSV or netCDF as the inversion's prior. Returns how many."""
         from sastrugi.catalog.imports.priors import import_prior
 
-        return import_prior(self._writable(), _paths(paths), Given(wave, kind, period_s))
+        with _accounting(quiet) as account:
+            return import_prior(
+                self._writable(), _paths(paths), Given(wave, kind, period_s), account
+            )
 
     def why(self, station: str, other: str | None = None) -> str:
         """In plain words, where a station or a pair dropped out between files and rays."""
@@ -261,7 +306,7 @@ class Project:
         choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line, station)
         if output is None:
             return draw(self._writable(), figure, choice, None)
-        return draw(self._study(), figure, choice, Path(output))
+        return draw(self._study(), figure, choice, _path(output))
 
     def report(self, output: PathLike | None = None) -> Path:
         """Write one HTML page on the whole study, by default ``report.html``."""
@@ -270,7 +315,7 @@ class Project:
         study = self._writable() if output is None else self._study()
         return write_report(
             study,
-            Path(output or self.folder / "report.html"),
+            _path(output or self.folder / "report.html"),
             self.folder.name,
             outdated(study),
         )
@@ -312,6 +357,17 @@ class Project:
                 "serve that name."
             )
         serve(Project(folder)._study(), host, port, _say)
+
+    def _station_places(self, stations: PathLike | None, account: Account) -> StationPlaces | None:
+        from sastrugi.catalog.formats.detection import ListLayout
+        from sastrugi.catalog.imports.station_places import StationPlaces
+
+        if stations is None:
+            return None
+        data = self._study().settings[DataSettings]
+        return StationPlaces.read(
+            _path(stations), ListLayout(data.station_columns, data.origin), account
+        )
 
     def _connect_for(self, query: str) -> duckdb.DuckDBPyConnection:
         return database.connect_for(self._study(), query)
@@ -372,7 +428,9 @@ def _anchored(folder: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
         heading, _, name = key.partition(".")
         section = sections_of(REGISTRY).get(heading)
         if section and section.is_path(name, value):
-            anchored[key] = anchor(value)
+            anchored[key] = anchor(
+                _split_paths(folder, value) if name in ("waveforms", "metadata") else value
+            )
     return anchored
 
 
@@ -391,17 +449,40 @@ def _say(text: str) -> None:
 
 
 def _day(value: date | str) -> date:
-    try:
-        return date.fromisoformat(str(value)[:10])
-    except ValueError:
-        raise UsageError(f"{value!r} is not a date such as 2010-03-31.") from None
+    if day := times.parse_day(str(value)):
+        return day
+    raise UsageError(f"{value!r} is not a date such as {times.FORMS}.")
+
+
+def _path(path: PathLike) -> Path:
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def _accounting(quiet: bool) -> Iterator[Account]:
+    """Print how the files were read, once the import has succeeded."""
+    account = Account()
+    yield account
+    for line in () if quiet else account.lines():
+        _say(line)
 
 
 def _paths(paths: Paths) -> list[Path]:
-    listed = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    listed = [_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not listed:
         raise UsageError("no file is named.")
     return listed
+
+
+def _split_paths(folder: Path, value: Any) -> Any:
+    """Commas part paths only if the whole names nothing, and each part something."""
+    if isinstance(value, list | tuple):
+        return [path for one in value for path in as_list(_split_paths(folder, one))]
+    if not isinstance(value, str) or "," not in value:
+        return value
+    parts = [part.strip() for part in value.split(",")]
+    found = [_exists(_path(text)) or _exists(folder / text) for text in (value, *parts)]
+    return parts if all(parts) and not found[0] and all(found[1:]) else value
 
 
 def _exists(pattern: Path) -> bool:

@@ -4,12 +4,24 @@ from collections.abc import Iterable
 
 # More periods than this would not fit on a line.
 _MOST_PERIODS_LISTED = 8
+_MOST_NAMES_LISTED = 5
 
 
 def counted(number: int, noun: str) -> str:
     """``1 day``, ``1,200 days``, ``2 velocities``."""
     plural = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
     return f"{number:,} {noun if number == 1 else plural}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few, and how many more there are.
+
+    >>> listed("ab"), listed("abcdefg")
+    ('a, b', 'a, b, c, d, e and 2 more')
+    """
+    all_names = list(names)
+    more = len(all_names) - _MOST_NAMES_LISTED
+    return ", ".join(all_names[:_MOST_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def listed_periods(periods_s: Iterable[float]) -> str:

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
-from fnmatch import fnmatchcase
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.constants import DAY_S
@@ -148,7 +148,7 @@ def _chosen(names: Collection[str], settings: ArraySettings) -> list[str]:
     """The stations that a pattern matches, with or without their network code, sorted."""
     chosen: set[str] = set()
     for pattern in settings.stations or ("*",):
-        matches = [name for name in names if _matches(name, pattern)]
+        matches = [name for name in names if is_named(name, pattern)]
         if names and not matches:
             raise UsageError(
                 f"{pattern!r} in {settings.heading}.stations "
@@ -156,11 +156,6 @@ def _chosen(names: Collection[str], settings: ArraySettings) -> list[str]:
             )
         chosen.update(matches)
     return sorted(chosen)
-
-
-def _matches(station: str, pattern: str) -> bool:
-    _, _, code = station.partition(".")
-    return fnmatchcase(station, pattern) or fnmatchcase(code, pattern)
 
 
 def _window_s(study: Study, settings: ArraySettings) -> float:

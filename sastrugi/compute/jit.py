@@ -3,12 +3,19 @@
 import ast
 import hashlib
 import inspect
+import os
+import stat
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 import numba
+
+# numba makes its attributes as it starts.
+_CONFIG: Any = numba.config
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -23,13 +30,35 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
-    jit = numba.njit(cache=True, nogil=True, fastmath=liberties, error_model="numpy")
-    compiled: Any = jit(function)
+    options: Any = {"nogil": True, "fastmath": liberties, "error_model": "numpy"}
+    try:
+        compiled: Any = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba has found no folder to write to
+        use_private_cache()
+        if not _CONFIG.CACHE_DIR:
+            return numba.njit(**options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     if not inspect.isfunction(compiled):  # it is one under NUMBA_DISABLE_JIT
         # A kernel's machine code holds the kernels and constants that it takes from other modules,
         # but numba watches only its own file, and has no public way to name more.
         compiled._cache._cache_file._source_stamp = _sources_hash(function.__module__)
     return compiled
+
+
+def use_private_cache() -> None:
+    """Keep machine code in a temporary folder, in a container with no writable home.
+
+    Cached code is run, so the folder must be this user's alone. Without one, none is kept.
+    """
+    _CONFIG.CACHE_DIR = ""
+    with suppress(OSError, AttributeError):  # Windows has no user ids
+        folder = os.path.join(tempfile.gettempdir(), f"sastrugi-kernels-{os.getuid()}")
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        state = os.lstat(folder)
+        if state.st_uid != os.getuid() or stat.filemode(state.st_mode) != "drwx------":
+            folder = tempfile.mkdtemp(prefix="sastrugi-kernels-")
+        # numba reads the variable again before it compiles, and workers inherit it.
+        os.environ["NUMBA_CACHE_DIR"] = _CONFIG.CACHE_DIR = folder
 
 
 @cache

@@ -19,6 +19,8 @@ class ReleaseSettings(Section):
 
     heading = "release"
 
+    prose = ("authors",)
+
     title: str = setting("", "Title of the study.")
     summary: str = setting("", "A few sentences on it.")
     authors: Texts = setting((), "Its authors.")

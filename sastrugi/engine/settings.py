@@ -29,6 +29,8 @@ class Section(Values):
     # Settings that name data. They are no part of a recipe, or else more data would start the
     # project afresh; the step's `inputs` must watch the files.
     inputs: ClassVar[tuple[str, ...]] = ()
+    # Lists whose entries may hold commas themselves, as a person's name does.
+    prose: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def is_path(cls, key: str, value: Any) -> bool:

@@ -8,6 +8,7 @@ import os
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from pydantic import ValidationError
 from tomlkit.items import Array
 
 from sastrugi.engine.settings import DEFAULT_PRESET, PRESETS, Section, Settings
+from sastrugi.engine.typed_values import as_meant
 from sastrugi.errors import UsageError
 
 FILE_NAME = "sastrugi.toml"
@@ -30,14 +32,15 @@ def load(folder: Path, sections: Sections) -> Settings:
 
 def validate(values: Mapping[str, Any], sections: Sections) -> Settings:
     """Settings from nested values; what they leave out comes from their preset."""
-    preset = values.get("preset", DEFAULT_PRESET)
-    if not isinstance(preset, str) or preset not in PRESETS:
+    preset = str(values.get("preset", DEFAULT_PRESET)).lower()
+    if preset not in PRESETS:
         raise UsageError(f"there is no preset {preset!r}. Choose {', '.join(PRESETS)}.")
     checked, problems = {}, []
     for heading, section in sections.items():
         given = values.get(heading, {})
         if isinstance(given, dict):
-            given = {**section.presets.get(preset, {}), **given}
+            meant = {key: as_meant(section, key, value) for key, value in given.items()}
+            given = {**section.presets.get(preset, {}), **meant}
         try:
             checked[heading] = section.model_validate(given)
         except ValidationError as error:
@@ -111,7 +114,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             # A shell strips the quotes from ["ZZ","TT"].
             listed = text.startswith("[") and text.endswith("]")
             value = [word.strip() for word in text[1:-1].split(",")] if listed else text
-        changes[key.strip()] = value
+        if isinstance(value, date):  # TOML has dates, but the settings spell them as text
+            value = text
+        # The key of a setting is in lower case. What follows it, as a rule's name, is the user's.
+        heading_and_name, rest = key.strip().split(".", 2)[:2], key.strip().split(".", 2)[2:]
+        changes[".".join([*map(str.lower, heading_and_name), *rest])] = value
     return changes
 
 
@@ -136,6 +143,8 @@ def _edited(text: str, changes: Mapping[str, Any], sections: Sections) -> str:
     document: Any = tomlkit.parse(text)
     for key, value in changes.items():
         *parents, leaf = key.split(".", 2)
+        if len(parents) == 1 and parents[0] in sections:
+            value = as_meant(sections[parents[0]], leaf, value)
         if key == "preset" and value != before.get("preset", DEFAULT_PRESET):
             raise UsageError("the preset is chosen once, by `sastrugi init --preset`.")
         table = document

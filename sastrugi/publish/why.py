@@ -57,7 +57,11 @@ def explain(study: Study, station: str, partner: str | None) -> str:
     """The text of `sastrugi why`, for a station and all its paths, or for its path to `partner`."""
     with connect(study) as database:
         known = [name for (name,) in _rows(database, "SELECT station FROM stations")]
-        names = [_resolve(database, name, known) for name in (station, partner) if name is not None]
+        names = [
+            resolve_station(database, name, known)
+            for name in (station, partner)
+            if name is not None
+        ]
         lines: list[str] = []
         for name in dict.fromkeys(names):
             lines += _station(study, database, name)
@@ -69,7 +73,7 @@ def _rows(database: duckdb.DuckDBPyConnection, query: str, **values: Any) -> lis
     return database.sql(query, params=values).fetchall()
 
 
-def _resolve(database: duckdb.DuckDBPyConnection, name: str, known: list[str]) -> str:
+def resolve_station(database: duckdb.DuckDBPyConnection, name: str, known: list[str]) -> str:
     """The station that the user means, who may write it in any case and without its network."""
     if name in known:
         return name

@@ -51,23 +51,9 @@ SELECT
 FROM (SELECT *, is_weak_on_long_ridge(snr, ridge_snr, ridge_span) AS is_excused FROM binned) AS m
 LEFT JOIN histogram AS h USING (wave, kind, period_s, bin);
 
--- In the file of rejections an empty cell matches anything, and a station either end.
 INSERT INTO cuts BY NAME
 SELECT {key}, 'manual' AS rule, min(line) AS value
-FROM (
-    SELECT m.*, r.line
-    FROM rejections AS r
-    JOIN (
-        SELECT *, station_a AS one, station_b AS other FROM measurements
-        UNION ALL
-        SELECT *, station_b, station_a FROM measurements
-    ) AS m ON r.station_a = m.one
-    WHERE coalesce(r.station_b = m.other, true)
-        AND coalesce(r.wave = m.wave, true)
-        AND coalesce(r.kind = m.kind, true)
-        AND coalesce(m.period_s >= r.min_period_s * (1 - 1e-6), true)
-        AND coalesce(m.period_s <= r.max_period_s * (1 + 1e-6), true)
-)
+FROM rejected -- see rejections.sql
 GROUP BY ALL;
 
 CREATE VIEW uncut AS

@@ -47,6 +47,9 @@ SELECT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, days
 FROM imported_correlations
 UNION ALL
 SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, NULL
+FROM imported_substacks
+UNION ALL
+SELECT DISTINCT station_a, station_b, distance_km, lat_a, lon_a, lat_b, lon_b, NULL
 FROM imported_measurements;
 
 CREATE OR REPLACE VIEW stations AS

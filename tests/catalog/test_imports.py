@@ -259,12 +259,14 @@ def test_cells_without_rays_fall_back_on_an_imported_prior(project, tmp_path, fo
     [
         "time,latitude,longitude,depth,mag,place\n2010-02-27T06:34:11.530Z,-36.122,-72.898,22.9,8.8,Chile",
         "#EventID|Time|Latitude|Longitude|Depth/km|MagType|Magnitude\n7|2010-02-27T06:34:11.53|-36.122|-72.898|22.9|Mww|8.8",
+        "year,month,day,hour,minute,second,lat,lon,depth,mb,Mw\n2010,2,27,6,34,11.53,-36.122,-72.898,22.9,7.2,8.8",
+        "date time lat lon depth Mw Ms\n2010.058 6:34:11.53 36.122S 72.898W 22.9 0 8.8",
         "Date;Time;Lat;Lon;Depth (m);Mw\n2010/02/27;06:34:11.53;-36,122;287,102;22900;8,8",
     ],
 )
 def test_events_in_the_usual_tables(tmp_path, text):
     project, path = sastrugi.init(tmp_path), tmp_path / "events.csv"
-    for version in (text.replace(":11.53", ":14.53"), text):  # the second replaces the first
+    for version in (text.replace("11.53", "14.53"), text):  # the second replaces the first
         path.write_text(version)
         assert project.import_events(path) == 1
     query = "SELECT time::TEXT, latitude, longitude, depth_km, magnitude FROM events"

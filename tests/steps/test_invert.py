@@ -9,7 +9,7 @@ import pytest
 import sastrugi
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.maps.tomography import Inversion
-from tests import holdout, path_tables
+from tests import holdout
 from tests.archive import command, rows, value
 
 KM_PER_DEGREE = 111.2
@@ -316,7 +316,7 @@ def test_a_run_with_too_few_paths_ends_well(tmp_path):
 
 def test_hawaii_is_physical_and_names_its_reversed_stations(data, tmp_path):
     project = sastrugi.init(tmp_path)
-    project.import_measurements(path_tables.write(path_tables.hawaii(data), tmp_path / "paths.csv"))
+    project.import_measurements(data / "hawaii-paths/paths.csv", kind="phase")
     project.run(workers=1, quiet=True)
     query = """
         SELECT min(maps.velocity_km_s) / slowest, max(maps.velocity_km_s) / fastest,

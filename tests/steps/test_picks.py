@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import special
 
+import sastrugi
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.steps.measure import reasons
-from tests import real_sets
 from tests.archive import rows, value
 from tests.stacks import imported, write_sac
 
@@ -61,8 +61,9 @@ def test_every_period_has_a_measurement_or_a_reason(nodes):
 
 
 def test_a_precursor_in_south_east_tibet_is_cut(data, tmp_path):
-    real_sets.write_se_tibet(data, tmp_path)
-    project = imported(tmp_path, {"measure.periods_s": [5, 6, 7, 8, 10, 12, 15, 20]})
+    project = sastrugi.init(tmp_path, settings={"measure.periods_s": [5, 6, 7, 8, 10, 12, 15, 20]})
+    assert project.import_correlations(data / "se-tibet") == 29
+    project.run("select", workers=1, quiet=True)
     query = """
         SELECT max(velocity_km_s) FILTER (kind = 'group')
             / median(velocity_km_s) FILTER (kind = 'phase')
@@ -78,7 +79,8 @@ def test_a_precursor_in_south_east_tibet_is_cut(data, tmp_path):
 
 
 def test_a_long_weak_ridge_is_kept_unless_the_user_asks_for_more(data, tmp_path):
-    project = real_sets.can_ech(data, tmp_path)
+    project = sastrugi.init(tmp_path, preset="antarctic")
+    project.import_correlations(data / "can-ech-substacks")
     project.run("select", workers=1, quiet=True)
     kept = dict(rows(project, "SELECT period_s, velocity_km_s FROM rays WHERE kind = 'group'"))
     assert len([period_s for period_s in kept if 40 <= period_s <= 180]) >= 6

@@ -263,6 +263,6 @@ def test_a_rescan_reads_only_changed_files(archive):
 def test_an_archive_without_records_says_what_it_holds(archive):
     (archive.raw / "note").write_text("nothing yet")
     with pytest.raises(
-        sastrugi.SastrugiError, match="no miniSEED, SEED or SAC records: 1 x no known format"
+        sastrugi.SastrugiError, match="no miniSEED, SAC or other records: 1 x no known format"
     ):
         archive.run()

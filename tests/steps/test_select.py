@@ -129,3 +129,25 @@ def test_manual_rejections_survive_reruns_and_follow_edits(study):
         sastrugi.SastrugiError, match=r"line 2: the project has no station 'XX\.S9'"
     ):
         selected(study, {})
+
+
+def test_every_limit_on_a_rejection_is_applied_or_refused(tmp_path):
+    project = sastrugi.init(tmp_path, settings={"select.rejections": tmp_path / "cut.csv"})
+    (tmp_path / "paths.csv").write_text(
+        "station_a,station_b,lat1,lon1,lat2,lon2,period_s,velocity\n"
+        + "".join(f"XX.A,XX.B,-77,166,-66,140,{period_s},3.1\n" for period_s in (5, 20, 40))
+    )
+    project.import_measurements(tmp_path / "paths.csv", kind="group")
+
+    def cut(headers, cells):
+        (tmp_path / "cut.csv").write_text(f"station,{headers}\na,{cells}\n")
+        project.run("select", workers=1, quiet=True)
+        return rows(project, "SELECT period_s FROM cuts WHERE rule = 'manual'")
+
+    assert cut("frequency (mHz),note_date", "200,2020-01-01") == [(5,)]
+    assert cut("from_period,fmin", "10,0.03") == [(20,)]
+    assert cut("components", "TT") == []
+    assert rows(project, "SELECT message FROM warnings") == [("no measurement matches line 2.",)]
+    for headers, cells in (("tmin,tmax", "10,4"), ("band", "4-10"), ("until", "2020-01-01")):
+        with pytest.raises(sastrugi.SastrugiError, match=r"cut\.csv"):
+            cut(headers, cells)

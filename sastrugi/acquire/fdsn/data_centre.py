@@ -99,7 +99,7 @@ class DataCentre:
             self._client(signed_in=True).get_waveforms(
                 network, station, location or "--", channel, start, end - _TICK_S, filename=buffer
             )
-            if miniseed.read(buffer.getvalue()).unreadable_bytes:
+            if miniseed.read(buffer.getvalue()).problems:
                 raise BadDataError("the reply is not whole miniSEED")
 
         try:

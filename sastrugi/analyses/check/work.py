@@ -60,6 +60,7 @@ def check_substacks(
     band = Band(*prepare_settings.period_band_s, prepare_settings.delta_s)
     least_s, largest_s = settings[CheckSettings].limits_s(prepare_settings.period_band_s)
     slowest_km_s = correlate_settings.min_velocity_km_s
+    recorded = {key: one.resampled(band.delta_s) for key, one in recorded.items()}
     paths = _paths(station, recorded, distances_km, correlate_settings.substack_days)
     spans = sorted({span for path in paths for span in path.spans})
     bin_of = {span: number for number, span in enumerate(spans)}

@@ -17,7 +17,7 @@ _PAIRS = """
 
 
 def run(runner: Runner) -> None:
-    """One unit for each batch. Imported stacks are in none, since they have no substacks."""
+    """One unit for each batch. Imports without dates are in none, having no substacks."""
     from sastrugi.analyses.convergence import work
 
     study = runner.study
@@ -35,7 +35,7 @@ def outcome(study: Study) -> str:
         [(pairs,)] = database.sql(_PAIRS).fetchall()
     if not pairs:
         raise SastrugiError(
-            "no measured pair has two substacks or more; imported stacks have none.\n"
+            "no measured pair has two substacks or more; imports without dates have none.\n"
             "Add days, or lower correlate.substack_days."
         )
     return f"{counted(pairs, 'pair')}; see the views `days_needed` and `snr_growth`"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import matplotlib
@@ -10,11 +10,13 @@ import numpy as np
 import polars as pl
 
 from sastrugi.analyses.depth.forward_figure import ByWaveAndKind, forward_figure
+from sastrugi.catalog.formats.tables.columns import parse_periods
+from sastrugi.catalog.imports.account import block
 from sastrugi.drawing.canvas import STYLE, save
 from sastrugi.errors import UsageError
 from sastrugi.inversion.earth import layered
 from sastrugi.inversion.earth.layered import Layers
-from sastrugi.inversion.earth.reference import load_layers
+from sastrugi.inversion.earth.reference import account, load_layers
 
 _WAVES = ("rayleigh", "love")
 # A longer wave is over 2000 km long, and feels the earth below the built-in models' 1600 km.
@@ -26,13 +28,18 @@ _THINNEST_IN_WAVELENGTHS = 0.15
 _DEPTH_KM_PER_S = 3
 
 
-def forward_table(model: str, periods: Sequence[str], kernels: bool, figure: Path | None) -> str:
+def forward_table(
+    model: str, periods: str, kernels: bool, figure: Path | None, say: Callable[[str], None]
+) -> str:
     """CSV of the curves, or of the kernels. A wave that the model does not have is left empty.
 
     `model` is "ak135", "prem" or a file of layers. With `figure`, both are also drawn there.
+    `say` is told how the file was read.
     """
     periods_s = _parse_periods(periods)
     layers = load_layers(Path(), model)
+    if remarks := account(Path(), model):
+        say("\n".join(block(Path(model).name, remarks)))
     curves = {}
     for wave in _WAVES:
         curves[wave, "phase"] = layered.phase_velocity(layers, periods_s, wave)
@@ -55,17 +62,11 @@ def forward_table(model: str, periods: Sequence[str], kernels: bool, figure: Pat
     return table.fill_nan(None).write_csv(float_precision=5)
 
 
-def _parse_periods(periods: Sequence[str]) -> np.ndarray:
+def _parse_periods(periods: str) -> np.ndarray:
     """In seconds, ascending and without repeats."""
-    try:
-        periods_s = np.unique(np.array(periods, float))
-    except ValueError:
-        periods_s = np.empty(0)
-    if not len(periods_s) or not (periods_s[0] > 0 and periods_s[-1] <= _LONGEST_PERIOD_S):
-        raise UsageError(
-            f"--periods takes seconds, above 0 and up to {_LONGEST_PERIOD_S}, "
-            "with commas between them."
-        )
+    periods_s = np.unique(parse_periods(periods))
+    if periods_s[-1] > _LONGEST_PERIOD_S:
+        raise UsageError(f"--periods takes seconds up to {_LONGEST_PERIOD_S}.")
     return periods_s
 
 

@@ -13,6 +13,7 @@ from sastrugi.analyses.ice.records import Days, Record, Window
 from sastrugi.analyses.ice.settings import IceSettings
 from sastrugi.catalog.archive import instruments, raw
 from sastrugi.catalog.archive.instruments import ChannelDay, Part
+from sastrugi.catalog.archive.pieces import read_runs
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import cosine_window
 from sastrugi.compute.signal.resample import resample
@@ -121,7 +122,7 @@ def _pieces(study: Study, days: Days, seed_id: str, window: Window) -> list[runs
         for channel in days.get(day, ()):
             if channel.seed_id != seed_id:
                 continue
-            for run in raw.read_runs(study.folder, day, channel):
+            for run in read_runs(study.folder, day, channel):
                 shifted = replace(run, times_s=run.times_s + midnight_s)
                 before = (0, shifted.index_at(-_MARGIN_S))
                 after = (shifted.index_at(window.length_s + _MARGIN_S), len(shifted.samples))

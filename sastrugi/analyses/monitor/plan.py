@@ -33,7 +33,7 @@ def inputs(study: Study) -> str:
 
 
 def run(runner: Runner) -> None:
-    """One unit for each batch. Imported stacks are in none, since they have no substacks."""
+    """One unit for each batch. Imports without dates are in none, having no substacks."""
     from sastrugi.analyses.monitor import work
 
     study = runner.study
@@ -54,7 +54,7 @@ def outcome(study: Study) -> str:
         raise SastrugiError(
             "no pair has substacks in one of monitor.epochs and others in monitor.reference.\n"
             "Choose shorter epochs, down to correlate.substack_days, and a reference with records "
-            "outside them. Imported stacks have no substacks."
+            "outside them. Imports without dates have no substacks."
         )
     if not measured:
         raise SastrugiError(

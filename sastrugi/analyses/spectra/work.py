@@ -12,6 +12,7 @@ import numpy as np
 from sastrugi.analyses.spectra.settings import SpectraSettings
 from sastrugi.catalog.archive import raw
 from sastrugi.catalog.archive.instruments import ChannelDay, Part
+from sastrugi.catalog.archive.pieces import read_runs
 from sastrugi.catalog.store import parquet
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.psd import Welch
@@ -176,7 +177,7 @@ def _estimator(window_s: float, rate_hz: float) -> Welch:
 
 def _usable_runs(study: Study, day: date, channel: ChannelDay, delta_s: float) -> list[runs.Run]:
     """The day's records without their defects, as far as they have this sampling interval."""
-    merged, _, _ = runs.merge(raw.read_runs(study.folder, day, channel))
+    merged, _, _ = runs.merge(read_runs(study.folder, day, channel))
     cleaned, _ = quality.clean(merged, _FLAT_S)
     return [run for run in cleaned if abs(run.delta_s / delta_s - 1) < runs.RATE_TOLERANCE]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -10,8 +11,10 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from sastrugi.catalog.archive.sites import Epoch, end_of, start_of
+from sastrugi.catalog.formats.records import orientation
 
 _NOMINAL_AZIMUTH = {"N": 0.0, "E": 90.0}
+_ORIENTATIONS = tuple("ZNE123")
 # A dip further than this from vertical or horizontal would mix the components.
 DIP_TOLERANCE_DEG = 5
 # A channel that is numbered 1, 2 or 3 is vertical if its dip is nearer to that than to horizontal.
@@ -23,7 +26,8 @@ RATE_DECIMALS = 1
 class Piece(NamedTuple):
     """The bytes of one file that hold a channel's day, from `first_byte` up to `last_byte`.
 
-    `recorded_id` is the channel's name within the file. Copies of a piece share its `checksum`.
+    `recorded_id` is the channel's name within the file, and `member` that file's key if it lies in
+    an archive. Copies of a piece share its `checksum`.
     """
 
     path: str
@@ -32,6 +36,7 @@ class Piece(NamedTuple):
     first_byte: int
     last_byte: int
     checksum: int
+    member: int | None
 
 
 class Part(NamedTuple):
@@ -67,11 +72,14 @@ class ChannelDay(NamedTuple):
 
     @property
     def is_vertical(self) -> bool:
-        """Judged by the dip for a numbered channel that has one, and otherwise by the code."""
+        """Judged by the dip unless the code is Z, N or E, or there is none."""
+        letter = orientation(self.seed_id)
         dips = [part.dip_deg for part in self.parts if part.dip_deg is not None]
-        if self.seed_id[-1] in "123" and dips:
+        if letter in _ORIENTATIONS and letter not in "ZNE" and dips:
             return abs(dips[0]) > _VERTICAL_FROM_DIP_DEG
-        return self.seed_id[-1] in "Z3"
+        if letter not in _ORIENTATIONS and dips:
+            return abs(dips[0]) >= 90 - DIP_TOLERANCE_DEG
+        return letter in ("Z", "3")
 
 
 # One vertical channel, or the horizontal channels of one sensor.
@@ -80,13 +88,19 @@ Instrument = tuple[ChannelDay, ...]
 
 def channel_day(pieces: Sequence[dict[str, Any]], epochs: Sequence[Epoch]) -> ChannelDay:
     """From the rows of `pieces` for one channel and day, and of `channels` for that channel."""
+    # Raw records are the better ones where a day is there both raw and corrected.
+    quantity = min(piece["quantity"] or "" for piece in pieces)
+    pieces = [piece for piece in pieces if (piece["quantity"] or "") == quantity]
     first = pieces[0]
+    parts = _parts(first["seed_id"], first["station"], first["day"], epochs)
+    if quantity:  # then it names the response, which only turns nm into m/s
+        parts = (part._replace(response_ids=(quantity,), reversed_gain=False) for part in parts)
     return ChannelDay(
         seed_id=first["seed_id"],
         sampling_rate_hz=max(piece["sampling_rate_hz"] for piece in pieces),
         located=first["located"],
         pieces=tuple(Piece._make(piece[key] for key in Piece._fields) for piece in pieces),
-        parts=tuple(_parts(first["seed_id"], first["station"], first["day"], epochs)),
+        parts=tuple(parts),
     )
 
 
@@ -94,10 +108,13 @@ def rank(seed_id: str, priority: Sequence[str]) -> int | None:
     """The position of the first pattern that matches the channel; None if it is not wanted."""
     _, _, location, channel = seed_id.split(".")
     # A bare Z, N or E, as old SAC files have, is a seismometer of an unknown band.
-    code = channel[:-1] or "_H"
+    is_bare = len(channel) == 1 or orientation(seed_id) != channel[-1:]
+    code = "_H" if is_bare else channel[:-1].strip().ljust(2, "H")  # BZ and "S Z" are old spellings
     for position, pattern in enumerate(priority):
-        name = f"{location}.{code}" if "." in pattern else code
-        if channel and fnmatchcase(name, pattern):
+        prefix = f"{location.upper()}." if "." in pattern else ""
+        pattern = pattern.upper().replace("--.", ".")
+        # A whole code, such as BHZ, names that channel alone.
+        if channel and (fnmatchcase(prefix + code, pattern) or prefix + channel == pattern):
             return position
     return None
 
@@ -108,10 +125,11 @@ def candidates(
     """The vertical channels, or each sensor's horizontal ones, by priority, rate and location."""
     sensors = defaultdict(list)
     for channel in channels:
-        sensor_name, orientation = channel.seed_id[:-1], channel.seed_id[-1]
-        if channel.is_vertical == vertical and orientation in "ZNE123":
+        letter = orientation(channel.seed_id)
+        sensor_name = re.sub(r"(NS|EW)(?=\d?$)|.$", "", channel.seed_id, count=1)
+        if channel.is_vertical == vertical and (vertical or letter in _ORIENTATIONS):
             # A sensor's N and E are one instrument, and its numbered horizontals another.
-            key = channel.seed_id if vertical else (sensor_name, orientation in "NE")
+            key = channel.seed_id if vertical else (sensor_name, letter in "NE")
             sensors[key].append(channel)
 
     def order(sensor: list[ChannelDay]) -> tuple[Any, ...]:
@@ -133,7 +151,7 @@ def _parts(seed_id: str, station: str, day: date, epochs: Sequence[Epoch]) -> It
     for start, stop in itertools.pairwise(sorted({midnight, end, *changes})):
         # An old epoch is often left open when a new one starts, so the latest start rules.
         covering = [epoch for epoch in active if start_of(epoch) <= start and end_of(epoch) >= stop]
-        covering.sort(key=start_of, reverse=True)
+        covering.sort(key=lambda epoch: (start_of(epoch), epoch["station"] or ""), reverse=True)
         if _latest(covering, "station", needs="latitude") not in (None, station):
             continue  # the sensor stood at another site
         start_s, end_s = (start - midnight).total_seconds(), (stop - midnight).total_seconds()
@@ -158,12 +176,12 @@ def _part(seed_id: str, start_s: float, end_s: float, covering: list[Epoch]) -> 
     responses = {epoch["response_id"] for epoch in known if start_of(epoch) == start_of(known[0])}
     azimuth = _latest(covering, "azimuth_deg")
     dip = _latest(covering, "dip_deg")
-    orientation = seed_id[-1]
-    if orientation == "Z":
+    letter = orientation(seed_id)
+    if letter == "Z":
         azimuth = None
         dip = -90.0 if dip is None else dip
-    elif orientation in _NOMINAL_AZIMUTH:
-        azimuth = _NOMINAL_AZIMUTH[orientation] if azimuth is None else azimuth
+    elif letter in _NOMINAL_AZIMUTH:
+        azimuth = _NOMINAL_AZIMUTH[letter] if azimuth is None else azimuth
         dip = dip or 0.0
     reversed_gain = (_latest(covering, "sensitivity") or 1) < 0
     return Part(start_s, end_s, tuple(sorted(responses)), azimuth, dip, reversed_gain)

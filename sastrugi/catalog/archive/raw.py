@@ -9,19 +9,15 @@ from functools import cache, lru_cache
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sastrugi.catalog.archive import instruments
 from sastrugi.catalog.archive.instruments import ChannelDay
-from sastrugi.catalog.archive.listing import locate
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.layout import Store
-from sastrugi.errors import BadDataError, SastrugiError
-
-if TYPE_CHECKING:
-    from sastrugi.compute.signal.runs import Run
+from sastrugi.errors import BadDataError
 
 # Two responses of one epoch that differ by more than this cannot both be right.
 RESPONSE_TOLERANCE = 0.05
@@ -63,29 +59,6 @@ def station_days(
         yield day, station, channels
 
 
-def read_runs(folder: Path, day: date, channel: ChannelDay) -> list[Run]:
-    """The day's samples, timed from its midnight and not yet merged."""
-    from sastrugi.catalog.formats import detection as formats
-
-    runs = []
-    day_number = (day - date(1970, 1, 1)).days
-    without_copies = {piece.checksum: piece for piece in channel.pieces}
-    for piece in without_copies.values():
-        path = locate(folder, piece.path)
-        try:
-            runs += formats.read_day(
-                path, piece.format, piece.recorded_id, day_number, piece.first_byte, piece.last_byte
-            )
-        except OSError as error:
-            # Not a row with a reason: that would be kept after the disk came back.
-            raise SastrugiError(
-                f"{path} could not be read: {error.strerror}.\nRun again once it is back."
-            ) from error
-        except BadDataError as error:
-            raise BadDataError(f"unreadable: {piece.path}: {error}") from error
-    return runs
-
-
 def response_at(
     store: Store, response_ids: tuple[str, ...], frequencies_hz: np.ndarray
 ) -> np.ndarray:
@@ -109,7 +82,7 @@ def _evaluate(
     usable, reasons = [], []
     for document in documents:
         try:
-            usable.append(evaluate(load_response(document), frequencies_hz))
+            usable.append(evaluate(load_response(document), frequencies_hz).values)
         except BadDataError as error:
             reasons.append(str(error))
     if not usable:

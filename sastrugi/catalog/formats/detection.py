@@ -1,47 +1,38 @@
-"""Tell a raw file's format from its content, index it, and read one channel's day from it."""
+"""Tell a raw file's format from its content, and index it."""
 
 from __future__ import annotations
 
-import gzip
 import re
-import zlib
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sastrugi.catalog.formats import miniseed, station_lists, text_tables
-from sastrugi.catalog.formats.records import Records, Span
-from sastrugi.compute.signal.runs import Run
-from sastrugi.constants import DAY_S
-from sastrugi.errors import BadDataError
+from sastrugi.catalog.formats import packing, station_lists
+from sastrugi.catalog.formats.records import Contents, Span
+from sastrugi.catalog.formats.tables.decoding import decode, lines_of
+from sastrugi.errors import BadDataError, ForeignFileError
+from sastrugi.wording import counted
 
-# A file is indexed whole in memory, so its size is limited.
-_MAX_FILE_GIB = 4
-MAX_FILE_BYTES = _MAX_FILE_GIB << 30
-# A record that seems to last more than five years has a corrupt rate or time.
-_MAX_RECORD_S = 5 * 366 * DAY_S
+Row = dict[str, Any]
 # The format is told from this much of the start, so that a large foreign file is never read.
 _HEAD_BYTES = 1 << 16
-# Text can start like a miniSEED record, but a real header has a binary field within these bytes.
-_BINARY_WITHIN_BYTES = 64
-# A gzip file is unpacked in blocks, so that one which is too large is noticed in time.
-_BLOCK_BYTES = 1 << 20
-# The value of zlib's `wbits` for a gzip stream.
-_GZIP_WBITS = 16 + zlib.MAX_WBITS
-_TEXT_FORMATS = {
-    "stationxml": re.compile(rb"<(\w+:)?FDSNStationXML"),
+_METADATA_FORMATS = {
+    "stationxml": re.compile(rb"<(\w{1,20}:)?FDSNStationXML"),
+    "seiscomp": re.compile(rb"<seiscomp[^>]{0,500}>\s*<Inventory"),
     "resp": re.compile(rb"^B050F03", re.MULTILINE),
-    "sacpz": re.compile(rb"^\s*POLES\s+\d", re.MULTILINE | re.IGNORECASE),
+    "sacpz": re.compile(rb"^[ \t]*POLES[ \t]+\d", re.MULTILINE | re.IGNORECASE),
 }
-# The start of a station list that has no header.
-_LIST_ROW = re.compile(
-    rb"(\xef\xbb\xbf|\xff\xfe)?"  # a byte order mark
-    rb"(#.*\n|\s*\n)*"  # comments and empty lines
-    rb"[\w.-]+([ \t,;|]+\w+)?"  # one or two codes
-    rb"([ \t,;|]+[-+]?\d[\d.,]*){2}"  # two coordinates
-)
+# A row of a station list that has no header: one or two codes, and two coordinates.
+_LIST_ROW = re.compile(r"[\w.-]{1,40}([ \t,;|]+\w{1,40})?([ \t,;|]+[-+]?\d[\d.,]{0,40}){2}")
+_LONGEST_ROW = 300
 _UNKNOWN = "no known format of records or metadata"
 _HEADERLESS = "; if it is a station list, give it a header or set data.station_columns"
+_NO_STATION = (
+    "the pole-zero file names no station. Add the comments * STATION and * CHANNEL, "
+    "or name it in data.response"
+)
+# So many problems within one archive are spelt out.
+_PROBLEMS_NAMED = 3
+_LISTS = ("spans", "pieces", "epochs", "events")
 
 
 class ListLayout(NamedTuple):
@@ -51,160 +42,184 @@ class ListLayout(NamedTuple):
     origin: tuple[float, float]
 
 
-def index(path: Path, records_wanted: bool, lists: ListLayout) -> dict[str, Any]:
+class _Task(NamedTuple):
+    """How a file is to be indexed. A response that `is_for_all` channels need name none."""
+
+    records_wanted: bool
+    lists: ListLayout
+    is_for_all: bool
+
+
+def index(path: Path, records_wanted: bool, lists: ListLayout, is_for_all: bool = False) -> Row:
     """The file's status, format, spans, pieces and channel epochs. Never raises for bad data."""
-    row: dict[str, Any] = {"status": "ok", "spans": [], "pieces": [], "epochs": []}
-    problems = []
+    task = _Task(records_wanted, lists, is_for_all)
     try:
-        head, packed = _read_head(path)
-        format = _detect(head, lists)
-        if format is None:
-            return row | _unrecognised(head)
-        row["format"] = f"{format}.gz" if packed else format
-        content, whole = _read_content(path, packed)
-        if not whole:
-            problems.append("the gzip stream is cut short")
-        problems += _index_records(row, content, format, records_wanted)
-        if format not in ("sac", "miniseed"):
-            row["epochs"] = _read_epochs(path.name, content, format, lists)
-    except (BadDataError, zlib.error) as error:
-        problems.append(str(error))
+        return _empty_row() | _index_file(path, task)
+    except BadDataError as error:
+        return _empty_row() | {"status": "error", "reason": str(error)}
     except OSError as error:
-        problems = [f"cannot be read: {error.strerror}"]
-        row["modified_ns"] = -1  # so that the next scan tries again
-    return row | _verdict(bool(row["pieces"] or row["epochs"]), problems, records_wanted)
+        # Without its time of modification, the next scan tries the file again.
+        failure = {"status": "error", "reason": f"cannot be read: {error.strerror}"}
+        return _empty_row() | failure | {"modified_ns": -1}
 
 
-def read_day(
-    path: Path, format: str, channel: str, day: int, first_byte: int, last_byte: int
-) -> list[Run]:
-    """One channel's samples on a day that counts from 1970."""
-    if format.startswith("sac"):
-        first_byte = 0
-    if format.endswith(".gz"):
-        content = _unpack_cached(path, path.stat().st_mtime_ns)[first_byte:last_byte]
-    else:
-        with path.open("rb") as file:
-            file.seek(first_byte)
-            content = file.read(last_byte - first_byte)
-    if format.startswith("sac"):
-        from sastrugi.catalog.formats import sac
-
-        return sac.read(content).records().runs(day)
-    records = miniseed.read(content, unpack=channel).channels.get(channel)
-    return records.runs(day) if records else []
+def _empty_row() -> Row:
+    return {key: [] for key in _LISTS}
 
 
-def _read_head(path: Path) -> tuple[bytes, bool]:
-    """The start of the file, unpacked, and whether the file is gzip."""
+def _index_file(path: Path, task: _Task) -> Row:
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if head.startswith(text_tables.GZIP_START):
-        return zlib.decompressobj(wbits=_GZIP_WBITS).decompress(head, _HEAD_BYTES), True
-    return head, False
+        head = packing.read_start(file, _HEAD_BYTES)
+    format = packing.archive_of(head) or _detect(head, task.lists)
+    if format is None:
+        return _unrecognised(head)
+    if path.stat().st_size > packing.MAX_BYTES:
+        raise BadDataError(f"over {packing.MAX_GIB} GiB; split it into days")
+    unpacked = packing.decompress(path.read_bytes())
+    problems = [] if unpacked.is_whole else [f"the {unpacked.stream_name} stream is cut short"]
+    if packing.archive_of(head):
+        row = _index_archive(unpacked.content, task, problems)
+    else:
+        row = _index_content(path.name, unpacked.content, format, task, problems)
+    return row | {"format": ".".join(filter(None, (format, unpacked.compression)))}
 
 
-def _read_content(path: Path, packed: bool) -> tuple[bytes, bool]:
-    """As much of the file as can be read, and whether that is all of it."""
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise BadDataError(f"over {_MAX_FILE_GIB} GiB; split it into days")
-    return _unpack(path) if packed else (path.read_bytes(), True)
+def _index_archive(content: bytes, task: _Task, problems: list[str]) -> Row:
+    """All that its files hold. Each piece says in which of them it lies."""
+    row, passed_over = _empty_row(), []
+    readings: list[str] = []
+    try:
+        for member in packing.members(content):
+            head, name = member.content[:_HEAD_BYTES], member.name.rpartition("/")[2]
+            if packing.archive_of(head):
+                problems.append(f"{member.name} is an archive within an archive; unpack it")
+            elif format := _detect(head, task.lists):
+                inner = _index_content(name, member.content, format, task, [])
+                for piece in inner["pieces"]:
+                    piece["member"] = member.key
+                for key in _LISTS:
+                    row[key] += inner[key]
+                readings += (inner["reading"] or "").splitlines()
+                if inner["status"] in ("partial", "error"):
+                    problems.append(f"{member.name}: {inner['reason']}")
+            else:
+                passed_over.append(member.name)
+    except BadDataError as error:
+        problems.insert(0, str(error))
+    if len(problems) > _PROBLEMS_NAMED:
+        problems[_PROBLEMS_NAMED:] = [f"and {len(problems) - _PROBLEMS_NAMED:,} more problems"]
+    if passed_over and not (problems or row["pieces"] or row["epochs"]):
+        return {"status": "skipped", "reason": f"an archive whose files are of {_UNKNOWN}"}
+    if passed_over:
+        readings.append(
+            f"{counted(len(passed_over), 'file')} in it passed over, as {passed_over[0]}"
+        )
+    return (
+        row
+        | _verdict(row, problems, task)
+        | {"reading": "\n".join(dict.fromkeys(readings)) or None}
+    )
 
 
-def _unrecognised(head: bytes) -> dict[str, str]:
+def _index_content(name: str, content: bytes, format: str, task: _Task, problems: list[str]) -> Row:
+    from sastrugi.catalog.formats import waveforms
+
+    row, remarks = _empty_row(), []
+    try:
+        if format == "stations":
+            table = station_lists.parse(name, decode(content), task.lists.columns)
+            epochs = station_lists.read_epochs(table, task.lists.origin)
+            row["epochs"] = [epoch | {"origin": "list"} for epoch in epochs]
+            remarks = [counted(len(table), "row"), *table.account()]
+        elif format in _METADATA_FORMATS:
+            row["epochs"] = _read_metadata(name, content, format, task)
+        else:
+            contents = waveforms.read(content, format, task.lists.origin)
+            row["epochs"], remarks = contents.epochs, contents.remarks
+            problems += contents.problems
+            if task.records_wanted:
+                problems += _index_records(row, contents, content, format)
+    except ForeignFileError as error:
+        return row | {"status": "skipped", "reason": str(error), "reading": None}
+    except BadDataError as error:
+        problems.append(str(error))
+    return row | _verdict(row, problems, task) | {"reading": "\n".join(remarks) or None}
+
+
+def _unrecognised(head: bytes) -> Row:
     """The status and reason of a file of no known format."""
     if not head:
         return {"status": "error", "reason": "the file is empty"}
-    advice = _HEADERLESS if _LIST_ROW.match(head) else ""
-    return {"status": "skipped", "reason": _UNKNOWN + advice}
+    if packed_by := packing.unsupported(head):
+        return {"status": "skipped", "reason": f"packed with {packed_by}; unpack it"}
+    return {
+        "status": "skipped",
+        "reason": _UNKNOWN + (_HEADERLESS if _starts_like_list(head) else ""),
+    }
 
 
-def _verdict(is_usable: bool, problems: list[str], records_wanted: bool) -> dict[str, str]:
+def _verdict(row: Row, problems: list[str], task: _Task) -> Row:
     """The status of a file of a known format, with a reason unless it is ok."""
+    is_usable = bool(row["pieces"] or row["epochs"])
     if problems:
         return {"status": "partial" if is_usable else "error", "reason": "; ".join(problems)}
     if not is_usable:
-        reason = "no waveform records" if records_wanted else "records, but not in data.waveforms"
+        reason = (
+            "no waveform records" if task.records_wanted else "records, but not in data.waveforms"
+        )
         return {"status": "skipped", "reason": reason}
     return {"status": "ok"}
 
 
 def _detect(head: bytes, lists: ListLayout) -> str | None:
-    from sastrugi.catalog.formats import sac
+    from sastrugi.catalog.formats import waveforms
 
-    if miniseed.VOLUME_START.match(head):
-        return "seed"
-    is_binary = not head[:_BINARY_WITHIN_BYTES].decode("latin-1").isprintable()
-    if miniseed.RECORD_START.match(head) and is_binary:
-        return "miniseed"
-    if sac.byte_order(head):
-        return "sac"
+    if format := waveforms.recognise(head):
+        return format
     text = head.replace(b"\0", b"")  # UTF-16 too
-    for format, pattern in _TEXT_FORMATS.items():
+    for format, pattern in _METADATA_FORMATS.items():
         if pattern.search(text):
             return format
-    # A recorder's file can start with a damaged or foreign block.
-    if miniseed.RECORD_START.search(head) and miniseed.read(head).channels:
-        return "miniseed"
-    if lists.columns and _LIST_ROW.match(text):
+    if station_lists.has_header(decode(head)):
         return "stations"
-    return "stations" if station_lists.has_header(text_tables.decode(head)) else None
+    if format := waveforms.recognise_rest(head):
+        return format
+    return "stations" if lists.columns and _starts_like_list(head) else None
 
 
-def _read_epochs(name: str, content: bytes, format: str, lists: ListLayout) -> list[dict[str, Any]]:
+def _starts_like_list(head: bytes) -> bool:
+    rows = (line for line in lines_of(decode(head)) if line.strip() and not line.startswith("#"))
+    return bool(_LIST_ROW.match(next(rows, "").strip()[:_LONGEST_ROW]))
+
+
+def _read_metadata(name: str, content: bytes, format: str, task: _Task) -> list[Row]:
     from sastrugi.catalog.formats import metadata, pole_zero
 
-    if format == "stations":
-        table = station_lists.parse(name, text_tables.decode(content), lists.columns)
-        return station_lists.read_epochs(table, lists.origin)
     if format == "sacpz":
-        return pole_zero.read_epochs(name, text_tables.decode(content))
+        epochs = pole_zero.read_epochs(name, decode(content))
+        if not task.is_for_all and not all(epoch["seed_id"].split(".")[1] for epoch in epochs):
+            raise ForeignFileError(_NO_STATION)
+        return epochs
     if format == "resp":
-        content = text_tables.decode(content).encode("ascii", errors="replace")
-    if header_bytes := miniseed.control_header_bytes(content):
-        content = content[:header_bytes]
+        content = decode(content).encode("ascii", errors="replace")
     return metadata.from_inventory(content, format)
 
 
-def _index_records(row: dict[str, Any], content: bytes, format: str, wanted: bool) -> list[str]:
-    """Add what the file's records hold to `row`. Returns the problems."""
-    channels: dict[str, Records] = {}
-    problems: list[str] = []
-    if format == "sac":
-        channels, problems = _index_sac(row, content, wanted)
-    elif format in ("seed", "miniseed"):
-        channels, unreadable_bytes = miniseed.read(content)
-        if unreadable_bytes:
-            problems.append(f"{unreadable_bytes} bytes are not whole records")
-    if not wanted:
-        return problems
-    for name, records in channels.items():
-        if (records.counts / records.rates_hz < _MAX_RECORD_S).all():
+def _index_records(row: Row, contents: Contents, content: bytes, format: str) -> list[str]:
+    """Add the spans, pieces and earthquakes to `row`. Returns the problems."""
+    problems = []
+    for name, records in contents.channels.items():
+        if records.has_sound_times:
+            pieces = records.pieces(None if contents.is_decoded else content)
             row["spans"] += [_span_row(name, span) for span in records.spans()]
-            row["pieces"] += [{"seed_id": name, **piece} for piece in records.pieces(content)]
+            row["pieces"] += [{"seed_id": name, "format": format, **piece} for piece in pieces]
         else:
             problems.append(f"{name} has an impossible sampling rate")
+    row["events"] = contents.events
     return problems
 
 
-def _index_sac(
-    row: dict[str, Any], content: bytes, wanted: bool
-) -> tuple[dict[str, Records], list[str]]:
-    """Add the header's epoch and earthquake to `row`. Returns the channel and the problems."""
-    from sastrugi.catalog.formats import metadata, sac
-
-    trace = sac.read(content)
-    records = trace.records()
-    start_us, end_us = int(records.starts_ns[0]) // 1000, int(records.ends_ns[0]) // 1000
-    row["epochs"] = [metadata.from_sac(trace, start_us, end_us)]
-    row["events"] = metadata.sac_events(trace, start_us, end_us) if wanted else []
-    problems = []
-    if len(trace.samples) < trace.header["npts"]:
-        problems.append(f"cut short: {len(trace.samples)} of {trace.header['npts']} samples")
-    return {trace.seed_id: records}, problems
-
-
-def _span_row(seed_id: str, span: Span) -> dict[str, Any]:
+def _span_row(seed_id: str, span: Span) -> Row:
     """Tables hold times in microseconds."""
     return {
         "seed_id": seed_id,
@@ -212,27 +227,3 @@ def _span_row(seed_id: str, span: Span) -> dict[str, Any]:
         "end_time": span.end_ns // 1000,
         "sampling_rate_hz": span.rate_hz,
     }
-
-
-def _unpack(path: Path) -> tuple[bytes, bool]:
-    """As much of a gzip file as can be read, and whether that is all of it."""
-    blocks, size = [], 0
-    try:
-        with gzip.open(path) as file:
-            while block := file.read1(_BLOCK_BYTES):
-                blocks.append(block)
-                size += len(block)
-                if size > MAX_FILE_BYTES:
-                    raise BadDataError(f"unpacks to over {_MAX_FILE_GIB} GiB")
-    except EOFError:
-        return b"".join(blocks), False
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise BadDataError(f"the gzip stream is damaged: {error}") from error
-    return b"".join(blocks), True
-
-
-@lru_cache(maxsize=1)
-def _unpack_cached(path: Path, modified_ns: int) -> bytes:
-    """A volume of many channels is unpacked once for all of them."""
-    content, _ = _unpack(path)
-    return content

@@ -1,4 +1,4 @@
-"""Channel epochs from StationXML, SEED, RESP and SAC headers."""
+"""Channel epochs from StationXML, SeisComP XML, SEED, RESP and the headers of records."""
 
 from __future__ import annotations
 
@@ -8,25 +8,35 @@ import warnings
 import zlib
 from typing import Any
 
+import numpy as np
 from obspy import Inventory, UTCDateTime, read_inventory
 from obspy.core.inventory import Channel, Network, Response, Station
+from obspy.core.inventory.response import InstrumentSensitivity, PolesZerosResponseStage
+from obspy.core.util.base import ENTRY_POINTS
 
-from sastrugi.catalog.formats.columns import DEEPEST_EVENT_KM
-from sastrugi.catalog.formats.records import seed_id
+from sastrugi.catalog.formats.records import orientation, seed_id
 from sastrugi.catalog.formats.sac import Sac
+from sastrugi.catalog.formats.tables.columns import DEEPEST_EVENT_KM
 from sastrugi.compute.earth.geodesy import wrap_longitude
 from sastrugi.errors import BadDataError
 
 Epoch = dict[str, Any]
-_OBSPY_FORMATS = {"stationxml": "STATIONXML", "seed": "SEED", "resp": "RESP"}
+# ObsPy's name for SeisComP XML changed with version 1.5.
+_SEISCOMP = "SCML" if "SCML" in ENTRY_POINTS["inventory"] else "SC3ML"
+_OBSPY_FORMATS = {"stationxml": "STATIONXML", "seiscomp": _SEISCOMP, "seed": "SEED", "resp": "RESP"}
+# Samples of ground motion are in nm, as SAC has them.
+_UNITS_OF_QUANTITY = {"displacement": "NM", "velocity": "NM/S", "acceleration": "NM/S**2"}
 # An origin that lies further than this, 12 days, from the record's start is taken for a filler.
 _FARTHEST_ORIGIN_S = 1e6
+# StationXML splits a constant into a gain and a normalisation at one frequency. Their product, and
+# so the response, is the same at any choice of it.
+_NORMALISATION_HZ = 0.1
 # Hexadecimal digits of a response's name: 64 bits, like the other hashes of a project.
 _ID_DIGITS = 16
 
 
 def from_inventory(content: bytes, format: str) -> list[Epoch]:
-    """One epoch per channel of StationXML, SEED or RESP, and one per station that has none."""
+    """One epoch per channel of an inventory, and one per station that has none."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -54,14 +64,23 @@ def _channel_epoch(network: Network, station: Station, channel: Channel, format:
 
 def from_sac(sac: Sac, start_us: int, end_us: int) -> Epoch:
     """The position and orientation in a SAC header, as an epoch over the time of its samples."""
-    epoch: Epoch = {"seed_id": sac.seed_id, "start_time": start_us, "end_time": end_us}
+    epoch = header_epoch(sac.seed_id, start_us, end_us)
     epoch |= position(sac.decimal("stla"), sac.decimal("stlo"), sac.decimal("stel"))
-    incidence = sac.decimal("cmpinc")
-    # Some writers fill both angles with zero, which would call every component vertical.
-    if incidence != 0 or sac.seed_id[-1] in "Z3":
-        epoch["azimuth_deg"] = sac.decimal("cmpaz")
-        epoch["dip_deg"] = None if incidence is None else incidence - 90
-    return epoch
+    azimuth, incidence = sac.decimal("cmpaz"), sac.decimal("cmpinc")
+    if incidence is not None and incidence < 0:  # no incidence is, so this is SEED's dip
+        return epoch | {"azimuth_deg": azimuth, "dip_deg": incidence}
+    if incidence == 0 and orientation(sac.seed_id) not in ("Z", "3"):
+        # That is SEED's dip too, or some writers' filler for both angles.
+        return epoch | {"azimuth_deg": azimuth or None}
+    return epoch | {
+        "azimuth_deg": azimuth,
+        "dip_deg": None if incidence is None else incidence - 90,
+    }
+
+
+def header_epoch(name: str, start_us: int, end_us: int) -> Epoch:
+    """An epoch of a record's own header, which other metadata overrule."""
+    return {"seed_id": name, "start_time": start_us, "end_time": end_us, "origin": "header"}
 
 
 def sac_events(sac: Sac, start_us: int, end_us: int) -> list[dict[str, Any]]:
@@ -112,6 +131,38 @@ def response_columns(response: Response | None) -> Epoch:
         columns["response_id"] = hashlib.sha256(buffer.getvalue()).hexdigest()[:_ID_DIGITS]
         columns["response"] = zlib.compress(buffer.getvalue())
     return columns
+
+
+def pole_zero_response(
+    zeros: list[complex], poles: list[complex], constant: float, units: str
+) -> Response:
+    """H(s) = constant * prod(s - zeros) / prod(s - poles) counts per `units`, with s in rad/s."""
+    s = 2j * np.pi * _NORMALISATION_HZ
+    with np.errstate(all="ignore"):
+        shape = abs(np.prod(s - np.array(zeros)) / np.prod(s - np.array(poles)))
+        gain = constant * shape
+    if not (np.isfinite(gain) and gain and np.isfinite(1 / shape)):
+        raise BadDataError("the poles, zeros and constant give no response")
+    stage = PolesZerosResponseStage(
+        stage_sequence_number=1,
+        stage_gain=gain,
+        stage_gain_frequency=_NORMALISATION_HZ,
+        input_units=units,
+        output_units="COUNTS",
+        pz_transfer_function_type="LAPLACE (RADIANS/SECOND)",
+        normalization_frequency=_NORMALISATION_HZ,
+        zeros=zeros,
+        poles=poles,
+        normalization_factor=1 / shape,
+    )
+    sensitivity = InstrumentSensitivity(gain, _NORMALISATION_HZ, units, "COUNTS")
+    return Response(instrument_sensitivity=sensitivity, response_stages=[stage])
+
+
+def response_of_quantity(quantity: str) -> Epoch:
+    """The row of `response_documents` for samples that are ground motion already."""
+    flat = pole_zero_response([], [], 1, _UNITS_OF_QUANTITY[quantity])
+    return response_columns(flat) | {"response_id": quantity}
 
 
 def load_response(document: bytes) -> Response:

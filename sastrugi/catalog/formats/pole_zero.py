@@ -3,40 +3,43 @@
 from __future__ import annotations
 
 import re
-from itertools import pairwise
+from collections.abc import Callable
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage, Response
 
-from sastrugi.catalog.formats import metadata
-from sastrugi.catalog.formats.records import seed_id
-from sastrugi.catalog.formats.station_lists import parse_time
+from sastrugi.catalog.formats import metadata, times
+from sastrugi.catalog.formats.records import ANY_CODE, seed_id
 from sastrugi.errors import BadDataError
 
-# A comment such as "* NETWORK (KNETWK): IU", as its key and value.
+# A comment such as "* NETWORK (KNETWK): IU" or "* INPUT UNIT   NM", as its key and value.
 _COMMENT = re.compile(
-    r"^\*\s*([A-Z][A-Z ]*?(?: \(SEED\))?)\s*(?:\(\w+\))?\s*:[ \t]*(.*?)\s*$", re.MULTILINE
+    r"^[ \t]*\*[ \t]*(NETWORK|STATION|LOCATION|CHANNEL|COMPONENT|START|END|EFFECTIVE|ENDDATE"
+    r"|LATITUDE|LONGITUDE|ELEVATION|AZIMUTH|DIP(?! \(SEED)|INPUT[ _]UNIT|OUTPUT[ _]UNIT)S?\b"
+    r"[ \t]*(?:\(\w+\))?[ \t]*[:=]?(.*)$|^[ \t]*\*[ \t]*(DIP \(SEED\))[ \t]*:?(.*)$",
+    re.MULTILINE | re.IGNORECASE,
 )
+_SAME_KEYS = {"COMPONENT": "CHANNEL", "EFFECTIVE": "START", "ENDDATE": "END"}
+_CODES = ("NETWORK", "STATION", "LOCATION", "CHANNEL")
 _FILE_NAMES = (
-    # SAC_PZs_NET_STA_CHA_LOC_START_END
+    # SAC_PZs_NET_STA_CHA, and perhaps _LOC_START_END
     re.compile(
-        r"SAC_PZs_(?P<NETWORK>[^_]*)_(?P<STATION>[^_]+)_(?P<CHANNEL>[^_]+)_(?P<LOCATION>[^_]*)"
-        r"_*(?P<START>\d{4}[\d.]+)?_?(?P<END>\d{4}[\d.]+)?"
+        r"SAC_?PZs?_(?P<NETWORK>[^_]*)_(?P<STATION>[^_]+)_(?P<CHANNEL>[^_.]{3})"
+        r"(?:_(?P<LOCATION>[^_.]{0,2})(?![^_.])_*(?P<START>\d{4}[\d.]+)?_?(?P<END>\d{4}[\d.]+)?)?"
     ),
-    # SACPZ.NET.STA.LOC.CHA
+    # SACPZ.NET.STA.LOC.CHA, and the same without its location
     re.compile(
-        r"(?:SACPZ\.)?(?P<NETWORK>\w{0,2})\.(?P<STATION>\w+)"
-        r"\.(?P<LOCATION>[\w-]{0,2})\.(?P<CHANNEL>\w{3})\b"
+        r"(?:(?:SAC_?)?PZs?[._])?(?P<NETWORK>\w{0,2})\.(?P<STATION>\w+)"
+        r"(?:\.(?P<LOCATION>[\w-]{0,2}))?\.(?P<CHANNEL>[A-Z0-9]{3})(?<!SAC)(?![A-Za-z0-9])"
     ),
 )
-_KEYWORD = re.compile(r"^\s*(ZEROS|POLES|CONSTANT)\b", re.MULTILINE | re.IGNORECASE)
+_KEYWORD = re.compile(r"^[ \t]*(ZEROS|POLES|CONSTANT)\b", re.MULTILINE | re.IGNORECASE)
+# No instrument has nearly so many poles or zeros.
+_MOST_ROOTS = 200
 # A plain DIP is SEED's dip from some writers and SAC's inclination from others. These values of a
 # vertical channel can mean only one thing, given here as SEED's dip.
 _VERTICAL_DIPS: dict[float | None, float] = {0: -90, -90: -90, 180: 90}
-# StationXML splits CONSTANT into a gain and a normalisation at one frequency. Their product, and
-# so the response, is the same at any choice of it.
-_NORMALISATION_HZ = 0.1
 
 
 class _Transfer(NamedTuple):
@@ -48,55 +51,82 @@ class _Transfer(NamedTuple):
 
 
 def read_epochs(name: str, text: str) -> list[dict[str, Any]]:
-    """One epoch per block. Its comments name the channel, or else the file's name does."""
+    """One epoch per block. Its comments name the channel, or else the file's name does.
+
+    A block that states no location holds for any, and one that names no station has none.
+    """
     from_name = _fields_in_name(name)
     return [
-        _epoch(block, from_name | dict(_COMMENT.findall(block)))
+        _epoch(block, from_name | _fields_in_comments(block))
         for block in _blocks(text)
         if _KEYWORD.search(block)
     ]
 
 
-def _fields_in_name(name: str) -> dict[str, Any]:
+def _fields_in_name(name: str) -> dict[str, str]:
     for pattern in _FILE_NAMES:
         if match := pattern.match(name):
-            return match.groupdict()
+            return {key: value for key, value in match.groupdict().items() if value is not None}
     return {}
+
+
+def _fields_in_comments(block: str) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for comment in _COMMENT.finditer(block):
+        key = (comment[1] or comment[3]).upper().replace("_", " ")
+        key, value = _SAME_KEYS.get(key, key), (comment[2] or comment[4] or "").strip()
+        # Prose can start with a key too, as "CHANNEL(NSCL)" and "Station moved in May" do.
+        if not (key in _CODES and re.search(r"[\s:(]", value)):
+            fields.setdefault(key, value)
+    return fields
 
 
 def _blocks(text: str) -> list[str]:
     """The text, split before each comment that follows a CONSTANT line."""
-    starts = [0]
-    for comment in re.finditer(r"\n\*", text):
-        line_before = text[: comment.start()].rstrip().rpartition("\n")[2]
-        if line_before.lstrip().upper().startswith("CONSTANT"):
-            starts.append(comment.start() + 1)
-    return [text[start:end] for start, end in pairwise([*starts, len(text)])]
+    blocks: list[list[str]] = [[]]
+    has_ended = False
+    for line in text.splitlines():
+        if has_ended and line.lstrip().startswith("*"):
+            blocks.append([])
+        if line.strip():
+            has_ended = line.lstrip().upper().startswith("CONSTANT")
+        blocks[-1].append(line)
+    return ["\n".join(lines) for lines in blocks]
 
 
-def _epoch(block: str, fields: dict[str, Any]) -> dict[str, Any]:
+def _epoch(block: str, fields: dict[str, str]) -> dict[str, Any]:
     def text(key: str) -> str:
-        return fields.get(key) or ""
+        return fields.get(key, "")
 
     def number(key: str) -> float | None:
-        match = re.match(r"[+-]?\d+\.?\d*", text(key))
+        match = re.match(r"[+-]?\d{1,9}(\.\d*)?([eE][+-]?\d\d?)?", text(key))
         return float(match[0]) if match else None
 
-    name = seed_id(text("NETWORK"), text("STATION"), text("LOCATION"), text("CHANNEL"))
+    location = fields.get("LOCATION", ANY_CODE).replace("??", "")
+    name = seed_id(text("NETWORK"), text("STATION"), location, text("CHANNEL") or ANY_CODE)
     dip = None
     if "DIP (SEED)" in fields:
         dip = number("DIP (SEED)")
     elif name.endswith("Z"):
         dip = _VERTICAL_DIPS.get(number("DIP"))
+    response = metadata.pole_zero_response(*_transfer(block), text("INPUT UNIT") or "M")
     return {
         "seed_id": name,
         "azimuth_deg": number("AZIMUTH"),
-        "start_time": parse_time(text("START")),
-        "end_time": parse_time(text("END")),
+        "start_time": _time(text("START"), times.parse_time),
+        "end_time": _time(text("END"), times.parse_end),
         **metadata.position(number("LATITUDE"), number("LONGITUDE"), number("ELEVATION")),
         "dip_deg": dip,
-        **metadata.response_columns(_response(_transfer(block), text("INPUT UNIT") or "M")),
+        **metadata.response_columns(response),
     }
+
+
+def _time(text: str, parse: Callable[[str], datetime | None]) -> datetime | None:
+    """None for an open end. rdseed writes a day's end as 24.60.60."""
+    time = parse(re.sub(r"\.24\.60\.60[.\d]*$", ".24.00.00", text.rstrip(".")))
+    if time is None and re.search(r"\d", text):
+        raise BadDataError(f"its epoch has the date {text[:40]!r}; write it as 2010-03-31T12:00:00")
+    return time
 
 
 def _transfer(block: str) -> _Transfer:
@@ -119,26 +149,9 @@ def _transfer(block: str) -> _Transfer:
 
 def _roots(numbers: np.ndarray) -> list[complex]:
     """From a count followed by real and imaginary parts. The roots that are not listed are zero."""
-    count = int(numbers[0])
-    listed = list(numbers[1:].view(complex))
+    if not np.isfinite(numbers).all():
+        raise ValueError("a value is not a number")
+    count, listed = int(numbers[0]), list(numbers[1:].view(complex))
+    if not len(listed) <= count <= _MOST_ROOTS:
+        raise ValueError(f"{count} roots are announced, and {len(listed)} listed")
     return listed + [0j] * (count - len(listed))
-
-
-def _response(transfer: _Transfer, units: str) -> Response:
-    s = 2j * np.pi * _NORMALISATION_HZ
-    shape = abs(np.prod(s - np.array(transfer.zeros)) / np.prod(s - np.array(transfer.poles)))
-    gain = transfer.constant * shape
-    stage = PolesZerosResponseStage(
-        stage_sequence_number=1,
-        stage_gain=gain,
-        stage_gain_frequency=_NORMALISATION_HZ,
-        input_units=units,
-        output_units="COUNTS",
-        pz_transfer_function_type="LAPLACE (RADIANS/SECOND)",
-        normalization_frequency=_NORMALISATION_HZ,
-        zeros=transfer.zeros,
-        poles=transfer.poles,
-        normalization_factor=1 / shape,
-    )
-    sensitivity = InstrumentSensitivity(gain, _NORMALISATION_HZ, units, "COUNTS")
-    return Response(instrument_sensitivity=sensitivity, response_stages=[stage])

@@ -1,195 +1,210 @@
-"""Bring in other people's stacks from SAC files. Nothing is written unless all can be read."""
+"""Bring in other people's correlations. Nothing is written unless all can be read.
+
+Those without dates become stacks. Dated ones are kept by the day, and `correlate` takes them in.
+"""
 
 from __future__ import annotations
 
-import re
+import math
+import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sastrugi.catalog.archive.listing import expand
-from sastrugi.catalog.formats import sac
+from sastrugi.catalog.imports import series
+from sastrugi.catalog.imports.account import Account
+from sastrugi.catalog.imports.correlation_files import Reader
+from sastrugi.catalog.imports.oriented import Stated
+from sastrugi.catalog.imports.series import Choice, Key, key_of
+from sastrugi.catalog.imports.staging import Staging, as_rows, as_table, summed
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.layout import Store
-from sastrugi.catalog.store.tables import IMPORTED_CORRELATIONS
-from sastrugi.compute.earth.geodesy import geodesic, wrap_longitude
-from sastrugi.errors import BadDataError, UsageError
+from sastrugi.errors import BadDataError
 
 Row = dict[str, Any]
-# Station a, station b and the components.
-Key = tuple[str, str, str]
-# Stacks are spread over this many files by a hash of their pair, so that a small import rewrites
-# only a part of them. With another number, an import would miss the stacks that it replaces.
-_STACK_FILES = 16
-_NEEDED_HEADERS = ("kevnm", "evla", "evlo", "kstnm", "stla", "stlo", "b")
-# Lag 0 may miss a sample by this fraction of an interval, which allows for the rounding of `b`.
-_LAG_TOLERANCE = 0.05
-# A floor for sanity: a shorter trace is no correlation that could be measured.
-_FEWEST_SAMPLES = 16
-# `user0` is free for any use. Only a whole number from 1 to below this is taken for the days.
-_MOST_DAYS = 1e6
-_PRODUCT = re.compile("[ZRT]{2}")
-# A product that stands alone in a file's name, and is not the network of a NET.STA_ there.
-_PRODUCT_IN_NAME = re.compile(r"(?<![A-Za-z0-9])([ZRT]{2})(?![A-Za-z0-9]|\.[A-Za-z0-9]+_)")
+_STACKS, _SUBSTACKS = "imported_correlations", "imported_substacks"
+# Stacks are spread over this many files by a hash of their pair, and each month's substacks by one
+# of station a, so that a small import rewrites only a part of them. With another number, an import
+# would miss the rows that it replaces.
+_FILES = 16
+# What all substacks of a pair must have in common.
+_AXIS = ("lag_start_s", "delta_s")
 
 
-class _End(NamedTuple):
-    """A station of the pair, with its position in degrees."""
+class Counts(NamedTuple):
+    """How many `stacks` and dated `substacks` an import brought."""
 
-    station: str
-    latitude: float
-    longitude: float
-
-
-def import_correlations(store: Store, paths: Sequence[Path], components: str | None = None) -> int:
-    """Returns the number of stacks. Within a folder, files that are not SAC are passed over.
-
-    A stack replaces an earlier import of the same pair and components.
-    """
-    if components is not None and not _PRODUCT.fullmatch(components):
-        raise UsageError("--components is two of Z, R and T, such as ZZ.")
-    rows = _read_stacks(paths, components)
-    _merge_stacks(store, rows)
-    return len(rows)
+    stacks: int
+    substacks: int
 
 
-def _read_stacks(paths: Sequence[Path], components: str | None) -> dict[Key, Row]:
-    rows: dict[Key, Row] = {}
-    skipped = 0
-    for path in expand(paths):
-        content = path.read_bytes()
-        if path not in paths and not sac.byte_order(content):
-            skipped += 1
-            continue
-        try:
-            row = _stack_row(sac.read(content), path, components)
-        except BadDataError as error:
-            raise BadDataError(f"{path}: {error}. Nothing was imported.") from None
-        key = _key(row)
-        if key in rows and not np.array_equal(rows[key]["samples"], row["samples"]):
+def import_correlations(
+    store: Store, paths: Sequence[Path], stated: Stated, account: Account
+) -> Counts:
+    """A stack replaces an earlier one of its pair and components; a substack, of its days too."""
+    with tempfile.TemporaryDirectory(prefix=".import-", dir=store.folder) as folder:
+        work = _Import(store, Path(folder), account)
+        work.stage(Reader(stated, account).rows(paths))
+        if not work.ranks:
+            cause = f"no series has {stated.only!r} in its name" if stated.only else "all are blank"
+            raise BadDataError(f"the files hold no correlation to import: {cause}.")
+        choice = series.choose(work.ranks)
+        account.add("all files", *choice.remarks)
+        substacks = work.draft_substacks(choice)
+        counts = Counts(work.draft_stacks(choice), substacks)
+        work.check_lags()
+        for (table, name), draft in work.drafts.items():
+            store.directory(table).mkdir(parents=True, exist_ok=True)
+            draft.replace(store.path(table, name))
+    return counts
+
+
+class _Import:
+    """The staged rows, and the `drafts` of the files that they will make, by table and name."""
+
+    def __init__(self, store: Store, folder: Path, account: Account) -> None:
+        self._store, self._folder, self._account = store, folder, account
+        self._undated, self._dated = Staging(folder / "undated"), Staging(folder / "dated")
+        self.ranks: dict[Key, dict[str, float]] = defaultdict(dict)
+        self.drafts: dict[tuple[str, str], Path] = {}
+        # By key and series: up to two of the times that may be mere labels.
+        self._labels: dict[tuple[Key, str], set[Any]] = defaultdict(set)
+
+    def stage(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            key = key_of(row)
+            self.ranks[key][row["series"]] = row["rank"]
+            if row["may_be_label"] and len(labels := self._labels[key, row["series"]]) < 2:
+                labels.add(row["start_time"])
+            if row["start_day"] is None:
+                self._stage_stack(row)
+            else:
+                self._dated.add(f"{row['start_day']:%Y-%m}_{_share(row['station_a'])}", row)
+
+    def _stage_stack(self, row: Row) -> None:
+        self._undated.add(_share((row["station_a"], row["station_b"])), row | {"start_day": None})
+
+    def draft_substacks(self, choice: Choice) -> int:
+        """Month by month, so that a moving stack can be told from the one before it."""
+        count, last_days = 0, dict[Key, date]()
+        for name in self._dated.names:
+            rows = []
+            for row in filter(choice.takes, self._dated.take(name)):
+                if len(self._labels.get((key_of(row), row["series"]), ())) == 1:
+                    self._stage_stack(row)
+                else:
+                    span_days = (row["end_day"] - row["start_day"]).days + 1
+                    rows.append(row | {"days": min(row["days"] or span_days, span_days)})
+            new = list(series.products(list(self._apart_in_time(rows, last_days)), choice))
+            if new:
+                self._draft(_SUBSTACKS, name, _replacing(self._stored(_SUBSTACKS, name), new))
+            count += len(new)
+        return count
+
+    def _apart_in_time(self, rows: list[Row], last_days: dict[Key, date]) -> Iterator[Row]:
+        """One row for each day, or stretch of days. A copy or an overlap counts once."""
+        distinct = {(key_of(row), row["start_time"]): row for row in rows}
+        in_order = (distinct[key] for key in sorted(distinct))
+        for (key, first, last), alike in groupby(
+            in_order, lambda row: (key_of(row), row["start_day"], row["end_day"])
+        ):
+            if key in last_days and first <= last_days[key]:
+                self._account.add("all files", "of stacks that overlap in time, the first is taken")
+                continue
+            last_days[key] = last
+            yield self._two_sided(summed(list(alike)))
+
+    def _two_sided(self, row: Row) -> Row:
+        """Substacks reach equally far on both sides."""
+        samples, zero = row["samples"], round(-row["lag_start_s"] / row["delta_s"])
+        if zero == 0:
+            self._account.add("all files", "one side is mirrored, so `check` cannot see a clock")
+            samples, zero = np.concatenate([samples[:0:-1], samples]), len(samples) - 1
+        reach = min(zero, len(samples) - 1 - zero)
+        if reach < len(samples) // 4:
             raise BadDataError(
-                f"{rows[key]['source']} and {path.name} are both {' '.join(key)}. Import one "
+                f"{row['source']}: its two sides differ much in length. Cut them alike."
+            )
+        return row | {
+            "samples": samples[zero - reach : zero + reach + 1],
+            "lag_start_s": -reach * row["delta_s"],
+        }
+
+    def draft_stacks(self, choice: Choice) -> int:
+        count = 0
+        for name in self._undated.names:
+            rows = _one_of_each(filter(choice.takes, self._undated.take(name)))
+            new = {key_of(row): row | {"epoch": "all"} for row in series.products(rows, choice)}
+            if new:
+                merged = {key_of(row): row for row in self._stored(_STACKS, name)} | new
+                self._draft(_STACKS, name, [merged[key] for key in sorted(merged)])
+            count += len(new)
+        return count
+
+    def check_lags(self) -> None:
+        """All substacks of a pair, with those of earlier imports, must have one axis of lags."""
+        drafted = {name: path for (table, name), path in self.drafts.items() if table == _SUBSTACKS}
+        stored = {
+            name: self._store.path(_SUBSTACKS, name) for name in self._store.units(_SUBSTACKS)
+        }
+        axes: dict[Key, Row] = {}
+        for path in (stored | drafted).values() if drafted else ():
+            table = parquet.read(path, ["station_a", "station_b", "components", *_AXIS])
+            for row in table.group_by(table.column_names).aggregate([]).to_pylist():
+                first = axes.setdefault(key_of(row), row)
+                if not all(math.isclose(first[key], row[key], rel_tol=1e-6) for key in _AXIS):
+                    both = (
+                        f"to {-one['lag_start_s']:g} s by {one['delta_s']:g} s"
+                        for one in (first, row)
+                    )
+                    raise BadDataError(
+                        f"the dated correlations of {' '.join(key_of(row))} have lags "
+                        f"{' and '.join(both)}. Import those of one kind. Nothing was imported."
+                    )
+
+    def _stored(self, table: str, name: str) -> list[Row]:
+        path = self._store.path(table, name)
+        return as_rows(parquet.read(path)) if path.exists() else []
+
+    def _draft(self, table: str, name: str, rows: list[Row]) -> None:
+        self.drafts[table, name] = self._folder / table / f"{name}.parquet"
+        parquet.write_import(self.drafts[table, name], as_table(self._store.tables[table], rows))
+
+
+def _share(value: Any) -> str:
+    return f"{int(digest(value), 16) % _FILES:02d}"
+
+
+def _one_of_each(rows: Iterable[Row]) -> list[Row]:
+    by_key: dict[Key, Row] = {}
+    for row in rows:
+        key = key_of(row)
+        if key in by_key and not np.array_equal(by_key[key]["samples"], row["samples"]):
+            raise BadDataError(
+                f"{by_key[key]['source']} and {row['source']} are both {' '.join(key)}. Import one "
                 "stack per pair and components; --components names them if the headers do not."
             )
-        rows[key] = row
-    if not rows:
-        raise BadDataError(f"none of the {skipped} files is binary SAC.")
-    return rows
+        by_key[key] = row
+    return list(by_key.values())
 
 
-def _merge_stacks(store: Store, rows: dict[Key, Row]) -> None:
-    by_file: dict[str, dict[Key, Row]] = defaultdict(dict)
-    for key, row in rows.items():
-        number = int(digest((row["station_a"], row["station_b"])), 16) % _STACK_FILES
-        by_file[f"{number:02d}"][key] = row
-    for name, new in by_file.items():
-        path = store.path("imported_correlations", name)
-        old = parquet.read(path).to_pylist() if path.exists() else []
-        merged = {_key(row): row for row in old} | new
-        ordered = [merged[key] for key in sorted(merged)]
-        parquet.write_import(path, parquet.conform(IMPORTED_CORRELATIONS, ordered))
-
-
-def _key(row: Row) -> Key:
-    return row["station_a"], row["station_b"], row["components"]
-
-
-def _stack_row(trace: Any, path: Path, components: str | None) -> Row:
-    """The row of one `sac.Sac`, turned round if need be so that station a sorts before b."""
-    samples = _checked_samples(trace)
-    zero_index = _zero_lag_index(trace)
-    end_a, end_b = _ends(trace, path)
-    product = components or _components(trace.header, path)
-    if end_a.station > end_b.station:
-        # Seen from the other end, time runs backwards, and R and T point the other way.
-        end_a, end_b, product = end_b, end_a, product[::-1]
-        if zero_index > 0:  # a one-sided stack stands for both directions
-            samples, zero_index = samples[::-1], len(samples) - 1 - zero_index
-        if product.count("Z") == 1:
-            samples = -samples
-    distances_km, _, _ = geodesic(end_a.latitude, end_a.longitude, end_b.latitude, end_b.longitude)
-    return {
-        "station_a": end_a.station,
-        "station_b": end_b.station,
-        "lat_a": end_a.latitude,
-        "lon_a": end_a.longitude,
-        "lat_b": end_b.latitude,
-        "lon_b": end_b.longitude,
-        "components": product,
-        "epoch": "all",
-        "days": _days(trace.header),
-        "distance_km": distances_km[0],
-        "source": path.name,
-        "lag_start_s": -zero_index * trace.delta_s,
-        "delta_s": trace.delta_s,
-        "samples": np.ascontiguousarray(samples),
-    }
-
-
-def _checked_samples(trace: Any) -> np.ndarray:
-    if missing := [key for key in _NEEDED_HEADERS if key not in trace.header]:
-        raise BadDataError(f"the header lacks {', '.join(missing)}")
-    samples = trace.samples.astype(np.float32)
-    if len(samples) < trace.header["npts"] or not np.isfinite(samples).all():
-        raise BadDataError("it is cut short or holds values that are not numbers")
-    return samples
-
-
-def _zero_lag_index(trace: Any) -> int:
-    exact = -trace.decimal("b") / trace.delta_s
-    index, count = round(exact), len(trace.samples)
-    if abs(exact - index) > _LAG_TOLERANCE or not 0 <= index < count or count < _FEWEST_SAMPLES:
-        raise BadDataError(
-            f"with b = {trace.header['b']:g} s, no sample is at lag 0, or there are too few"
+def _replacing(stored: list[Row], new: list[Row]) -> list[Row]:
+    """The new rows, and the stored ones of other days, by pair and time."""
+    spans = defaultdict(list)
+    for row in new:
+        spans[key_of(row)].append((row["start_day"], row["end_day"]))
+    kept = [
+        row
+        for row in stored
+        if not any(
+            first <= row["end_day"] and row["start_day"] <= last
+            for first, last in spans[key_of(row)]
         )
-    return index
-
-
-def _days(header: dict[str, Any]) -> int | None:
-    days = header.get("user0", 0)
-    return int(days) if 1 <= days < _MOST_DAYS and days == int(days) else None
-
-
-def _ends(trace: Any, path: Path) -> tuple[_End, _End]:
-    """The virtual source, which the header holds as its event, and the receiver."""
-    source_name, receiver_name = _station_names(trace.header, path)
-    source = _End(source_name, trace.decimal("evla"), wrap_longitude(trace.decimal("evlo")))
-    receiver = _End(receiver_name, trace.decimal("stla"), wrap_longitude(trace.decimal("stlo")))
-    if max(abs(source.latitude), abs(receiver.latitude)) > 90:
-        raise BadDataError("a latitude is beyond 90 degrees")
-    return source, receiver
-
-
-def _station_names(header: dict[str, Any], path: Path) -> list[str]:
-    """The virtual source and the receiver, as NET.STA where the network is known.
-
-    SAC has one network field, and writers disagree on whose it is, so a file name such as
-    COR_TA.M14A_TA.M17A.SAC is believed first.
-    """
-    names = []
-    # If both have the same code, the source is its first mention and the receiver its last.
-    for key, mention in (("kevnm", 0), ("kstnm", -1)):
-        code = header[key]
-        pattern = rf"(?<![A-Za-z0-9])([A-Za-z0-9]{{1,2}})\.{re.escape(code)}(?![A-Za-z0-9])"
-        networks_in_name = re.findall(pattern, path.name)
-        network = networks_in_name[mention] if networks_in_name else header.get("knetwk")
-        names.append(code if "." in code or not network else f"{network}.{code}")
-    return names
-
-
-def _components(header: dict[str, Any], path: Path) -> str:
-    """From `kcmpnm` or the file's name if either gives a product, else from the channel's code."""
-    channel: str = header.get("kcmpnm", "").upper()
-    if _PRODUCT.fullmatch(channel):
-        return channel
-    in_name = _PRODUCT_IN_NAME.search(path.stem)
-    if in_name and in_name[1] != header.get("knetwk"):
-        return in_name[1]
-    orientation = channel[-1:]
-    if orientation in ("N", "E", "1", "2"):
-        raise BadDataError(f"kcmpnm is {channel}, and only Z, R and T products can be measured")
-    return {"R": "RR", "T": "TT"}.get(orientation, "ZZ")
+    ]
+    return sorted(kept + new, key=lambda row: (key_of(row), row["start_day"]))

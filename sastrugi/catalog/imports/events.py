@@ -12,9 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sastrugi.catalog.archive.listing import expand
-from sastrugi.catalog.formats import columns, text_tables
-from sastrugi.catalog.formats.station_lists import parse_time
-from sastrugi.catalog.formats.text_tables import TextTable, spellings
+from sastrugi.catalog.formats import times
+from sastrugi.catalog.formats.tables import columns, reading
+from sastrugi.catalog.formats.tables.coordinates import read_position
+from sastrugi.catalog.formats.tables.decoding import read_bytes
+from sastrugi.catalog.formats.tables.headers import Column, Layout
+from sastrugi.catalog.formats.tables.table import TextTable
+from sastrugi.catalog.formats.tables.units import spellings
+from sastrugi.catalog.imports.account import Account
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.layout import Store
 from sastrugi.catalog.store.tables import EVENTS
@@ -22,14 +27,31 @@ from sastrugi.compute.earth.geodesy import angle_between, unit_vectors
 from sastrugi.errors import BadDataError
 
 Row = dict[str, Any]
-_ALIASES = {
-    "time": spellings("time origintime datetime eventtime", "_ utc"),
-    "date": spellings("date origindate", "_ utc"),
-    "latitude": [*columns.LATITUDE, "evla"],
-    "longitude": [*columns.LONGITUDE, "evlo"],
-    "depth_km": spellings("depth dep evdp", "_ km m"),
-    "magnitude": ["mag", "mw", "mww", "mb"],
+_DATE = ("date",)
+_TIME_PARTS = {
+    "year": "year yr yyyy",
+    "month": "month mon mo",
+    "day": "day dy dd",
+    "day_of_year": "dayofyear doy jday julday",
+    "hour": "hour hr hh",
+    "minute": "minute min mn mi",
+    "second": "second seconds sec ss",
 }
+# Of several magnitudes, the first here that a row has is taken: it saturates last.
+_MAGNITUDES = ("magnitude", "mw", "mww", "mwc", "mwb", "mwr", "ms", "mb", "ml", "md")
+_LAYOUT = Layout(
+    {
+        "time": Column(spellings("time origintime datetime eventtime"), _DATE),
+        "date": Column(spellings("date origindate"), _DATE),
+        "latitude": Column([*columns.LATITUDE.names, "evla"], ("latitude",)),
+        "longitude": Column([*columns.LONGITUDE.names, "evlo"], ("longitude",)),
+        "depth_km": Column(spellings("depth dep evdp"), ("length",)),
+        **{name: Column([name], is_minor=True, is_ranked=True) for name in _MAGNITUDES},
+        "magnitude": Column(["magnitude", "mag", "m"], is_ranked=True),
+        "zone": Column(spellings("timezone tz utcoffset")),
+        **{part: Column(spellings(names)) for part, names in _TIME_PARTS.items()},
+    }
+)
 # Two catalogues' origins this close are one earthquake.
 _SAME_S = 10
 _SAME_DEG = 1.0
@@ -37,7 +59,6 @@ _SAME_DEG = 1.0
 _RECENT_ORIGINS = 9
 # QuakeML names itself in its root element, which is looked for within these bytes.
 _HEAD_BYTES = 4096
-_DEPTH_IN_METRES = ("depthm", "depm", "evdpm")
 # Generous limits, which only catch a wrong column or unit. A negative depth is above sea level.
 _SHALLOWEST_KM = -10
 _SMALLEST_MAGNITUDE = -5
@@ -51,16 +72,19 @@ class _Listed(NamedTuple):
     row: Row
 
 
-def import_events(store: Store, paths: Iterable[Path]) -> int:
+def import_events(store: Store, paths: Iterable[Path], account: Account) -> int:
     """Returns the number of different earthquakes in these files and folders."""
     rows = []
     for path in expand(paths):
-        content = text_tables.read_bytes(path)
+        content = read_bytes(path)
         head = content[:_HEAD_BYTES].replace(b"\0", b"")  # UTF-16 too
         if b"quakeml" in head.lower():
             events = from_quakeml(path.name, content)
+            account.add(path.name, "QuakeML, by each event's preferred origin and magnitude")
         else:
-            events = _from_table(text_tables.read_file(path, _ALIASES))
+            table = reading.read_content(path.name, content, _LAYOUT)
+            events = _from_table(table)
+            account.add(path.name, *table.account())
         if not events:
             raise BadDataError(f"{path.name} lists no event.")
         rows += events
@@ -105,37 +129,76 @@ def from_quakeml(name: str, content: bytes) -> list[Row]:
 
 
 def _from_table(table: TextTable) -> list[Row]:
-    when = "date" if "date" in table else "time"
-    columns.require(table, when, "latitude", "longitude", "depth_km")
-    latitudes, longitudes = columns.read_position(table, "latitude", "longitude")
-    numbers = {"latitude": latitudes, "longitude": longitudes, "depth_km": _depths_km(table)}
-    if "magnitude" in table:
-        numbers["magnitude"] = table.numbers(
-            "magnitude", _SMALLEST_MAGNITUDE, _LARGEST_MAGNITUDE, optional=True
-        )
+    table.require("latitude", "longitude", "depth_km")
+    latitudes, longitudes = read_position(table, "latitude", "longitude")
+    limits_km = _SHALLOWEST_KM, columns.DEEPEST_EVENT_KM
+    numbers = {
+        "latitude": latitudes,
+        "longitude": longitudes,
+        "depth_km": table.numbers("depth_km", *limits_km, optional=True, unit="km"),
+        "magnitude": _magnitudes(table),
+    }
     rows = []
-    for row in range(len(table)):
-        event: Row = {"time": _origin_time(table, row), "source": table.name}
+    for row, text in enumerate(_time_texts(table)):
+        event: Row = {"time": _origin_time(table, row, text), "source": table.name}
         for column, values in numbers.items():
             event[column] = None if np.isnan(values[row]) else values[row]
         rows.append(event)
     return rows
 
 
-def _depths_km(table: TextTable) -> np.ndarray:
-    per_km = 1000 if table.headers["depth_km"] in _DEPTH_IN_METRES else 1
-    low, high = _SHALLOWEST_KM * per_km, columns.DEEPEST_EVENT_KM * per_km
-    return table.numbers("depth_km", low, high, optional=True) / per_km
+def _magnitudes(table: TextTable) -> np.ndarray:
+    """Catalogues write 0 under a scale that they have no value for."""
+    magnitudes = np.full(len(table), np.nan)
+    for column in _MAGNITUDES:
+        if column in table and not (column == "ms" and _holds_milliseconds(table)):
+            values = table.numbers(column, _SMALLEST_MAGNITUDE, _LARGEST_MAGNITUDE, optional=True)
+            is_open = np.isnan(magnitudes) | ((magnitudes == 0) & ~np.isnan(values))
+            magnitudes[is_open] = values[is_open]
+    return magnitudes
 
 
-def _origin_time(table: TextTable, row: int) -> datetime:
-    text = " ".join(table.cells[column][row] for column in ("date", "time") if column in table)
-    time = parse_time(text)
+def _holds_milliseconds(table: TextTable) -> bool:
+    """Whether the column `ms` follows the seconds, and is written in whole numbers."""
+    order = list(table.headers)
+    follows = "second" in order and order.index("ms") == order.index("second") + 1
+    return follows and all(map(str.isdigit, table.cells["ms"]))
+
+
+def _time_texts(table: TextTable) -> list[str]:
+    """Each row's day and time of day as one text, from however many columns they have."""
+    if "zone" in table and set(map(str.upper, table.texts("zone"))) - {"UTC", "GMT", "Z", "0", ""}:
+        raise BadDataError(f"{table.name} has a time zone. Give the times in UTC.")
+    first_day = next(iter(table.cells.get("time", ())), "")
+    if "date" not in table and ("year" not in table or times.parse_time(first_day)):
+        table.require("time")
+        return table.texts("time")
+    if "date" in table:
+        days = table.texts("date")
+    elif "day_of_year" in table and "month" not in table:
+        days = [f"{year}.{day:0>3}" for year, day in _cells(table, "year", "day_of_year")]
+    else:
+        days = ["-".join(parts) for parts in _cells(table, "year", "month", "day")]
+    if "time" in table:
+        clocks = table.texts("time")
+    elif "hour" in table:
+        clocks = [":".join(parts) for parts in _cells(table, "hour", "minute", "second")]
+    else:
+        return days
+    return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+
+
+def _cells(table: TextTable, *names: str) -> list[tuple[str, ...]]:
+    table.require(*names)
+    return list(zip(*map(table.texts, names), strict=True))
+
+
+def _origin_time(table: TextTable, row: int, text: str) -> datetime:
+    moment = times.parse_moment(text)
     # A day alone, or a minute, would put the window in the wrong place.
-    has_seconds = text.count(":") + text.count(".") >= 2
-    if time is None or not has_seconds:
+    if moment is None or moment.part != "second":
         raise table.error(row, f"the time is {text!r}. Write it as 2010-03-31T12:34:56.7.")
-    return time
+    return moment.time
 
 
 def distinct(rows: list[Row]) -> list[Row]:

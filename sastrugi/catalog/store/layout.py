@@ -94,7 +94,8 @@ class Store:
         return {unit: parquet.fingerprint_of(self.path(table, unit)) for unit in self.units(table)}
 
     def has_imports(self) -> bool:
-        return bool(self.units("imported_correlations") or self.units("imported_measurements"))
+        imports = ("imported_correlations", "imported_substacks", "imported_measurements")
+        return any(map(self.units, imports))
 
     def listing(self, step: str) -> str:
         """A hash that changes whenever a file of the step is added, removed or rewritten."""

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from sastrugi.catalog.store.columns import (
+    DAY_SPAN,
+    DAYS,
+    DISTANCE,
+    ENDS,
     EPOCH,
     HYPOCENTRE,
     MAP,
+    OVERLAP,
     PAIR,
     POSITION,
     REGION,
     SEED_ID,
+    SOURCE,
     STACK,
     VALUE,
+    WAVEFORM,
 )
 from sastrugi.catalog.store.table import DAY, INT, REAL, TEXT, TIME, Table
 
@@ -113,6 +120,12 @@ IMPORTED_CORRELATIONS = Table(
     "imported_correlations", "Stacks brought in by `import correlations`", STACK
 )
 
+IMPORTED_SUBSTACKS = Table(
+    "imported_substacks",
+    "Dated correlations brought in by `import correlations`; `correlate` takes them in",
+    (*PAIR, *DAY_SPAN, DAYS, OVERLAP, DISTANCE, *ENDS, SOURCE, *WAVEFORM),
+)
+
 IMPORTED_MEASUREMENTS = Table(
     "imported_measurements", "Velocities brought in by `import measurements`", VALUE
 )
@@ -137,6 +150,7 @@ TABLES = (
     IMPORTED_PRIORS,
     IMPORTED_REGIONS,
     IMPORTED_CORRELATIONS,
+    IMPORTED_SUBSTACKS,
     IMPORTED_MEASUREMENTS,
     EVENTS,
 )

@@ -52,6 +52,23 @@ def geodesic(lat_a: ArrayLike, lon_a: ArrayLike, lat_b: ArrayLike, lon_b: ArrayL
     return Geodesics(np.array(metres) / 1000, np.array(forward) % 360, np.array(back) % 360)
 
 
+def from_local_metres(origin: tuple[float, float], east: ArrayLike, north: ArrayLike) -> Positions:
+    """Points that lie so many metres, (points,), east and north of `origin`, in degrees.
+
+    >>> from_local_metres((0, 0), [111_319.5], [0]).longitude.round(4)
+    array([1.])
+    """
+    from pyproj import Geod
+
+    azimuths_deg = np.degrees(np.arctan2(east, north)).tolist()
+    distances_m = np.hypot(east, north).tolist()
+    latitude, longitude = origin
+    longitudes, latitudes, _ = Geod(ellps="WGS84").fwd(
+        [longitude] * len(distances_m), [latitude] * len(distances_m), azimuths_deg, distances_m
+    )
+    return Positions(np.array(latitudes), np.array(longitudes))
+
+
 def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """Points in degrees as unit vectors, shape (..., 3).
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sastrugi.compute.earth.modes import VS, flatten
+from sastrugi.compute.jit import use_private_cache
 
 # The files in ObsPy's taup/data.
 BUILT_IN = {"ak135": "ak135.tvel", "prem": "prem.nd"}
@@ -91,6 +94,15 @@ def _read_nodes(name: str) -> np.ndarray:
     return np.array([line.split()[:4] for line in numeric_lines], float)
 
 
+def _disba() -> Any:
+    """It is slow to load, and asks numba for a cache that a container may lack."""
+    try:
+        return import_module("disba")
+    except RuntimeError:
+        use_private_cache()
+        return import_module("disba")
+
+
 def phase_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarray:
     """In km/s at ascending periods; NaN where the model has no such wave.
 
@@ -99,16 +111,15 @@ def phase_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarr
     >>> phase_velocity(built_in("ak135"), np.array([20.0, 50.0]), "rayleigh").round(1)
     array([3.6, 4. ])
     """
-    from disba import DispersionError, PhaseDispersion
-
+    disba = _disba()
     flat = flatten(layers.as_array(), wave == "love")
     least_vs = float(flat[VS, flat[VS] > 0].min())
-    solver = PhaseDispersion(*flat, dc=min(_LONGEST_STEP_KM_S, _STEP_SHARE_OF_VS * least_vs))
+    solver = disba.PhaseDispersion(*flat, dc=min(_LONGEST_STEP_KM_S, _STEP_SHARE_OF_VS * least_vs))
     velocities = np.full(len(periods_s), np.nan)
     try:
         curve = solver(np.asarray(periods_s, float), wave=wave)
         velocities[np.isin(periods_s, curve.period)] = curve.velocity
-    except DispersionError:
+    except disba.DispersionError:
         # One period without a root fails them all, so halve the list to save those that have one.
         if len(periods_s) > 1:
             halves = np.array_split(periods_s, 2)

@@ -10,7 +10,7 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from sastrugi.catalog.formats.station_lists import parse_time
+from sastrugi.catalog.formats.times import parse_time
 
 CODES = ("network", "station", "location", "channel")
 # Lengths are limited, so that a request can neither ask for endless matching nor overflow a count.

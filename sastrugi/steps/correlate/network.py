@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from datetime import date
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
 
+from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.store.database import working
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
-from sastrugi.errors import UsageError
 from sastrugi.steps.correlate.settings import MAX_LAG_SAMPLES, CorrelateSettings
 from sastrugi.steps.prepare.settings import PrepareSettings
+from sastrugi.wording import listed
 
-# Planning holds arrays of stations by stations, whose memory this bounds.
-MAX_STATIONS = 5000
 # The noise window after the slowest arrival lasts this many longest periods, or this share of the
 # arrival's time if that is more. Both are empirical: a longer window gives a steadier
 # signal-to-noise ratio, and costs time and disk.
@@ -74,11 +73,6 @@ class Network:
             self.chunks = [Chunk(*row) for row in database.sql(_ACCEPTED_CHUNKS).fetchall()]
             positions = database.sql(_POSITIONS).fetchall()
         self.names = sorted({chunk.station for chunk in self.chunks})
-        if len(self.names) > MAX_STATIONS:
-            raise UsageError(
-                f"{len(self.names):,} stations are more than the limit of {MAX_STATIONS:,}.\n"
-                "Split the archive over several projects."
-            )
         latitude_of = {station: latitude for station, latitude, _ in positions}
         longitude_of = {station: longitude for station, _, longitude in positions}
         self._latitudes = np.array([latitude_of[name] for name in self.names], float)
@@ -123,19 +117,35 @@ class Network:
         networks = self.settings[CorrelateSettings].networks
         if not networks:
             return np.ones(len(self.names), bool)
-        return np.array([name.split(".")[0] in networks for name in self.names], bool)
+        return np.logical_or.reduce([self._matching(f"{network}.*") for network in networks])
 
     def _listed(self) -> np.ndarray:
         """(stations, stations): whether ``correlate.pairs`` admits the two, in either order."""
         pairs = self.settings[CorrelateSettings].pairs
-        listed = np.full((len(self.names), len(self.names)), not pairs)
+        admitted = np.full((len(self.names), len(self.names)), not pairs)
         for pair in pairs:
             first_pattern, second_pattern = pair.split()
-            listed |= np.outer(self._matching(first_pattern), self._matching(second_pattern))
-        return listed | listed.T
+            admitted |= np.outer(self._matching(first_pattern), self._matching(second_pattern))
+        return admitted | admitted.T
 
     def _matching(self, pattern: str) -> np.ndarray:
-        return np.array([fnmatchcase(name, pattern) for name in self.names], bool)
+        return np.array([is_named(name, pattern) for name in self.names], bool)
+
+    def unmatched(self) -> Iterator[tuple[str, str]]:
+        """Each setting's name with those of its networks or stations that match no station."""
+        settings = self.settings[CorrelateSettings]
+        stations = [pattern for pair in settings.pairs for pattern in pair.split()]
+        for name, patterns, ending in (
+            ("networks", settings.networks, ".*"),
+            ("pairs", stations, ""),
+        ):
+            if idle := [
+                one for one in dict.fromkeys(patterns) if not self._matching(one + ending).any()
+            ]:
+                yield (
+                    f"correlate.{name}",
+                    f"no station with an accepted day matches {listed(idle)}.",
+                )
 
     def _paths(self, a: np.ndarray, b: np.ndarray, needed: np.ndarray) -> _Paths:
         """Geodesics are slow, so the pairs that are not `needed` get a distance of zero."""

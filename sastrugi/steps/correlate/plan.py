@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.correlate import imported
 from sastrugi.steps.correlate.network import Network
+from sastrugi.steps.correlate.settings import CorrelateSettings
 from sastrugi.steps.correlate.tiles import plan_tiles
 from sastrugi.wording import counted
+
+
+def inputs(study: Study) -> str:
+    """A hash of the imported substacks."""
+    return digest(study.fingerprints(imported.TABLE))
 
 
 def run(runner: Runner) -> None:
@@ -18,19 +27,30 @@ def run(runner: Runner) -> None:
     study = runner.study
     network = Network(study)
     pairs = network.select_pairs().columns
-    runner.update(["pairs"], [Unit("all", digest(pairs), work.list_pairs, (pairs,))])
+    imported_pairs, imported_substacks = imported.units(study, pairs)
+    runner.update(
+        ["pairs"], [Unit("all", digest(pairs), work.list_pairs, (pairs,)), *imported_pairs]
+    )
     units = [
         Unit(name, fingerprint, work.correlate_tile, (study, tile), size, keeps_workspace=True)
         for name, fingerprint, tile, size in plan_tiles(network, pairs)
     ]
-    runner.update(["correlations"], units)
+    runner.update(["correlations"], units + imported_substacks)
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Names in the settings that match nothing, and imports that do not suit the project."""
+    settings = study.settings[CorrelateSettings]
+    if (settings.networks or settings.pairs) and study.count("chunks", at_most=1):
+        yield from Network(study).unmatched()
+    yield from imported.warnings(study)
 
 
 def outcome(study: Study) -> str:
     """The number of pairs, and of the files that hold their correlations."""
-    if not study.count("chunks", at_most=1):
-        return "no records"
     pairs = study.count("pairs")
+    if not pairs and not study.count("chunks", at_most=1):
+        return "no records"
     if not pairs:
         raise _no_pair(Network(study))
     if not study.count("correlations", at_most=1):

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from sastrugi.catalog.store.columns import DISTANCE, ENDS, PAIR, STATION_PAIR, WAVEFORM
+from sastrugi.catalog.store.columns import (
+    DISTANCE,
+    ENDS,
+    OVERLAP,
+    PAIR,
+    SOURCE,
+    STATION_PAIR,
+    WAVEFORM,
+)
 from sastrugi.catalog.store.table import DAY, INT, REAL, Table
 
 PAIRS = Table(
@@ -27,8 +35,9 @@ CORRELATIONS = Table(
         ("start_day", DAY, "First day in the substack"),
         ("end_day", DAY, "Last day in the substack"),
         ("days", INT, "Days summed"),
-        ("overlap_s", REAL, "Time correlated; the sum is divided by it, and stacked by it"),
+        OVERLAP,
         *WAVEFORM,
+        SOURCE,
     ),
 )
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import pyarrow.compute as pc
 
 from sastrugi.catalog.archive.listing import file_digest
+from sastrugi.catalog.imports.account import block
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
@@ -32,11 +33,15 @@ def inputs(study: Study) -> str:
 
 
 def run(runner: Runner) -> None:
+    from sastrugi.inversion.earth import reference
     from sastrugi.steps.measure import correction, network, work
 
     study = runner.study
+    name = study.settings[MeasureSettings].reference
+    if remarks := reference.account(study.folder, name):
+        runner.say("\n".join(block(name, remarks)))
     stacked = batches(study)
-    if stacked:
+    if stacked and study.count("chunks", at_most=1):
         _check_periods(study)
     stacks = study.fingerprints("stacks")
     unguided = [

@@ -3,30 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
+from sastrugi.catalog.archive.instruments import rank
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
-from sastrugi.errors import SastrugiError
+from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.steps.prepare import advice
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.prepare.tasks import batches
 from sastrugi.wording import counted
 
-# An error names this many channel codes at most, so that it stays short.
-_CODES_SHOWN = 12
-# By the keyword with which a chunk's reason starts.
-_WAYS_OUT = {
-    "no response": (
-        "Add StationXML or RESP files to data.metadata, or set prepare.remove_response = false."
-    ),
-    "bad response": "Correct the metadata, or set prepare.remove_response = false.",
-    "no coordinates": "Add StationXML or a station list for these dates to data.metadata.",
-    "coverage": "Lower prepare.min_coverage, or use the preset `local` for part-days.",
-    "sampling rate": "Raise the shortest period of prepare.period_band_s.",
-    "gaps": "Raise prepare.max_gaps.",
-    "spikes": "Raise prepare.max_spikes.",
-    "clipped": "Raise prepare.max_clipped_fraction.",
-}
+# Planning the pairs holds arrays of stations by stations, whose memory this bounds.
+MAX_STATIONS = 5000
 # Accepted chunks have no reason, and count under NULL.
 _CHUNKS_BY_KEYWORD = """
     SELECT split_part(reason, ':', 1) AS keyword, count(*)
@@ -41,6 +32,7 @@ def run(runner: Runner) -> None:
     from sastrugi.steps.prepare import responses, work
 
     study = runner.study
+    _refuse_too_many_stations(study)
     response_ids = study.read("response_documents", ["response_id"])["response_id"].to_pylist()
     evaluation = Unit("all", digest(response_ids), responses.evaluate_responses, (study,))
     runner.update(["responses"], [evaluation])
@@ -61,12 +53,12 @@ def outcome(study: Study) -> str:
         keywords = Counter(dict(database.sql(_CHUNKS_BY_KEYWORD).fetchall()))
     total = keywords.total()
     if not total:
-        raise _no_channel(study)
+        raise advice.no_channel(study)
     accepted = keywords.pop(None, 0)
     rejected = ", ".join(f"{count:,} {keyword}" for keyword, count in keywords.most_common())
     if not accepted:
         [(commonest, _)] = keywords.most_common(1)
-        way_out = _WAYS_OUT.get(commonest, "The table `chunks` has each reason.")
+        way_out = advice.way_out(study, commonest)
         raise SastrugiError(
             f"none of the {total:,} station-days was accepted: {rejected}.\n{way_out}"
         )
@@ -74,11 +66,22 @@ def outcome(study: Study) -> str:
     return f"{summary}; rejected: {rejected}" if rejected else summary
 
 
-def _no_channel(study: Study) -> SastrugiError:
-    seed_ids = study.read("pieces", ["seed_id"])["seed_id"].to_pylist()
-    codes = sorted({seed_id.split(".")[3] for seed_id in seed_ids})  # of NET.STA.LOC.CHA
-    return SastrugiError(
-        "no channel is a vertical one that prepare.channel_priority names; "
-        f"the archive has {', '.join(codes[:_CODES_SHOWN])}.\n"
-        "Add their first two letters to that setting."
-    )
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Responses that were mended or refused, and stations that no day is left of."""
+    return advice.warnings(study)
+
+
+def _refuse_too_many_stations(study: Study) -> None:
+    priority = study.settings[PrepareSettings].channel_priority
+    pieces = study.read("pieces", ["station", "seed_id", "located"])
+    channels = pieces.group_by(pieces.column_names).aggregate([]).to_pylist()
+    stations = {
+        row["station"]
+        for row in channels
+        if row["located"] and rank(row["seed_id"], priority) is not None
+    }
+    if len(stations) > MAX_STATIONS:
+        raise UsageError(
+            f"{len(stations):,} stations are more than the limit of {MAX_STATIONS:,}.\n"
+            "Split the archive over several projects."
+        )

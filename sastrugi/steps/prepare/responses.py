@@ -35,10 +35,11 @@ def evaluate_responses(study: Study) -> Results:
 
 def _columns(document: bytes, frequencies_hz: np.ndarray) -> dict[str, Any]:
     try:
-        values = evaluate(load_response(document), frequencies_hz)
+        values, remarks = evaluate(load_response(document), frequencies_hz)
     except BadDataError as error:
         return {"reason": str(error)}
     return {
+        "remark": "; ".join(remarks) or None,
         "frequencies_hz": frequencies_hz,
         "gains": np.abs(values),
         "phases_rad": np.unwrap(np.angle(values)),

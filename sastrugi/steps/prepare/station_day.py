@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sastrugi.catalog.archive.instruments import DIP_TOLERANCE_DEG, ChannelDay, Instrument, Part
-from sastrugi.catalog.archive.raw import RESPONSE_TOLERANCE, read_runs
+from sastrugi.catalog.archive.pieces import read_runs
+from sastrugi.catalog.archive.raw import RESPONSE_TOLERANCE
 from sastrugi.catalog.store import parquet
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import (

@@ -34,6 +34,7 @@ RESPONSES = Table(
         ("frequencies_hz", pa.list_(REAL), "Where it was evaluated"),
         ("gains", pa.list_(REAL), "Counts per m/s"),
         ("phases_rad", pa.list_(REAL), "Unwrapped phase"),
+        ("remark", TEXT, "What cannot be right in it as given, and what was used instead"),
     ),
 )
 

@@ -6,7 +6,7 @@ STEP = Step(
     name="scan",
     package=__name__,
     help="Index the records and metadata.",
-    version=1,
+    version=2,
     needs=(),
     settings="settings:DataSettings",
 )

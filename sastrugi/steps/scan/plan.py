@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import zlib
 from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sastrugi.catalog.archive.listing import (
@@ -15,19 +16,21 @@ from sastrugi.catalog.archive.listing import (
     list_archive,
     locate,
 )
+from sastrugi.catalog.imports.account import Account
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.scan.settings import DataSettings
 from sastrugi.steps.scan.tables import FROM_INDEX
-from sastrugi.wording import counted
+from sastrugi.wording import counted, listed
 
 # The index is kept in this many units. A file's shard follows from its path alone, so a new file
 # leaves the other shards as they are. More shards are each quicker to rewrite, but slower to open.
 _SHARDS = 64
 # An error names this many of the commonest reasons, so that it stays short.
 _REASONS_SHOWN = 3
+_METADATA_FORMATS = ("stations", "stationxml", "seiscomp", "resp", "sacpz")
 
 
 def inputs(study: Study) -> str:
@@ -56,6 +59,49 @@ def run(runner: Runner) -> None:
     runner.update(["archive_index"], units, reuses_old=True)
     fingerprint = digest([unit.fingerprint for unit in units], _response_digest(study))
     runner.update(FROM_INDEX, [Unit("all", fingerprint, work.tabulate, (study,))])
+    if runner.tally.computed:
+        for line in _account(study).lines():
+            runner.say(line)
+
+
+def _account(study: Study) -> Account:
+    account, files = Account(), study.read("files", ["path", "reading"])
+    for file in files.filter(files["reading"].is_valid()).to_pylist():
+        account.add(file["path"], *file["reading"].splitlines())
+    return account
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Metadata that were refused or match nothing, and records that are not raw."""
+    for row in study.read("metadata_doubts").to_pylist():
+        yield row["subject"], row["message"]
+    for path, reason in refused_metadata(study):
+        yield path, f"it is not used: {reason.removeprefix(Path(path).name).lstrip(',: ')}"
+    pieces = study.read("pieces", ["station", "quantity"]).drop_null()
+    stations = defaultdict(set)
+    for row in pieces.group_by(pieces.column_names).aggregate([]).to_pylist():
+        stations[row["quantity"]].add(row["station"])
+    for quantity, names in stations.items():
+        yield (
+            listed(sorted(names)),
+            (
+                f"SAC's idep says that the records are {quantity} in nm, so no response is removed "
+                "from them again. If only the gain was removed, clear idep."
+            ),
+        )
+
+
+def refused_metadata(
+    study: Study, formats: Sequence[str] = _METADATA_FORMATS
+) -> list[tuple[str, str]]:
+    """The path of each file of metadata in these formats that gave nothing, with the reason."""
+    files = study.read("files", ["path", "status", "reason", "format"])
+    common = study.settings[DataSettings].response
+    return [
+        (file["path"], file["reason"])
+        for file in files.filter(files["reason"].is_valid()).to_pylist()
+        if (file["format"] or "").partition(".")[0] in formats and file["path"] != common
+    ]
 
 
 def outcome(study: Study) -> str:
@@ -77,7 +123,7 @@ def _no_records(reasons: list[str | None]) -> SastrugiError:
     commonest = Counter(reason or "metadata only" for reason in reasons).most_common(_REASONS_SHOWN)
     seen = "; ".join(f"{count} x {reason}" for reason, count in commonest) or "it has no files"
     return SastrugiError(
-        f"data.waveforms holds no miniSEED, SEED or SAC records: {seen}.\n"
+        f"data.waveforms holds no miniSEED, SAC or other records: {seen}.\n"
         "Check the path with `sastrugi config show`; the table `files` lists what was seen."
     )
 
@@ -90,10 +136,10 @@ def _response_digest(study: Study) -> str:
 def _entries(study: Study) -> list[Entry]:
     """The files that the data settings name."""
     data = study.settings[DataSettings]
-    listed = list_archive(study.folder, Patterns(data.waveforms, data.metadata))
-    entries = [entry for under_root in listed.values() for entry in under_root]
+    by_root = list_archive(study.folder, Patterns(data.waveforms, data.metadata))
+    entries = [entry for under_root in by_root.values() for entry in under_root]
     empty_roots = [
-        root for root in listed if not listed[root] and _is_empty(locate(study.folder, root))
+        root for root in by_root if not by_root[root] and _is_empty(locate(study.folder, root))
     ]
     unreadable = [entry.path for entry in entries if entry.problem]
     _refuse_if_unmounted(study, empty_roots + unreadable)

@@ -1,11 +1,12 @@
 -- Give each span and each day's piece of the archive index its station.
--- Reads `archive_index`, and the `epochs` and `sites` that the metadata resolve to.
+-- Reads `archive_index`, the `epochs` and `sites` that the metadata resolve to, and the one
+-- `spelling` of each recorded seed id.
 
 CREATE MACRO code_of(seed_id) AS split_part(seed_id, '.', 1) || '.' || split_part(seed_id, '.', 2);
 
 CREATE TABLE placed AS
 SELECT
-    code_of(seed_id) AS code, seed_id, station, from_sac,
+    code_of(seed_id) AS code, seed_id, station, origin = 'header' AS from_header,
     coalesce(start_time, TIMESTAMP '1000-01-01') AS start_time,
     coalesce(end_time, TIMESTAMP '9999-01-01') AS end_time
 FROM epochs
@@ -22,19 +23,22 @@ HAVING count(DISTINCT split_part(seed_id, '.', 1)) = 1;
 CREATE TABLE all_spans AS
 SELECT
     row_number() OVER () AS id,
-    span.* REPLACE (coalesce(network, '') || seed_id AS seed_id)
+    span.* REPLACE (coalesce(network, '') || meant AS seed_id)
 FROM (SELECT path, unnest(spans, recursive := true) FROM archive_index) AS span
-LEFT JOIN networks ON code = code_of(seed_id);
+JOIN spelling ON written = seed_id
+LEFT JOIN networks ON code = code_of(meant);
 
 CREATE TABLE all_pieces AS
 SELECT
     -row_number() OVER () AS id,
-    piece.* REPLACE (coalesce(network, '') || seed_id AS seed_id),
-    seed_id AS recorded_id
-FROM (SELECT path, format, unnest(pieces, recursive := true) FROM archive_index) AS piece
-LEFT JOIN networks ON code = code_of(seed_id);
+    piece.* REPLACE (coalesce(network, '') || meant AS seed_id),
+    written AS recorded_id
+FROM (SELECT path, unnest(pieces, recursive := true) FROM archive_index) AS piece
+JOIN spelling ON written = seed_id
+LEFT JOIN networks ON code = code_of(meant);
 
--- The site is that of the epoch that overlaps longest, the channel's own epochs first.
+-- The site is that of the epoch that overlaps longest, the channel's own epochs first, and
+-- of two the later.
 -- A SAC header dates only its own file, so a code that SAC headers place at a single site
 -- stands there at all times.
 CREATE TABLE site_of AS
@@ -47,7 +51,7 @@ undated AS (
     SELECT code, min(station) AS station
     FROM placed
     GROUP BY code
-    HAVING count(DISTINCT station) = 1 AND bool_or(from_sac)
+    HAVING count(DISTINCT station) = 1 AND bool_or(from_header)
 ),
 dated AS (
     SELECT
@@ -56,6 +60,7 @@ dated AS (
             placed.seed_id = wanted.seed_id,
             epoch(least(placed.end_time, wanted.end_time))
                 - epoch(greatest(placed.start_time, wanted.start_time)),
+            placed.start_time,
             station
         )) AS station
     FROM wanted
@@ -74,13 +79,13 @@ LEFT JOIN dated USING (id)
 LEFT JOIN undated USING (code);
 
 CREATE VIEW files AS
-SELECT path, status, reason, format, size_bytes FROM archive_index ORDER BY path;
+SELECT path, status, reason, format, size_bytes, reading FROM archive_index ORDER BY path;
 
 CREATE VIEW availability AS
 SELECT * FROM all_spans JOIN site_of USING (id) ORDER BY seed_id, start_time, path;
 
 CREATE VIEW pieces AS
-SELECT * FROM all_pieces JOIN site_of USING (id) ORDER BY day, station, seed_id, checksum, path;
+SELECT * FROM all_pieces JOIN site_of USING (id) ORDER BY day, station, seed_id, checksum, path, member;
 
 CREATE VIEW channels AS
 SELECT *, response_id IS NOT NULL AS has_response

@@ -19,10 +19,10 @@ class DataSettings(Section):
     }
 
     waveforms: Texts = setting(
-        (), "Files, folders or globs of miniSEED, full SEED or SAC; relative to the project."
+        (), "Files, folders or globs of records, such as miniSEED or SAC; relative to the project."
     )
     metadata: Texts = setting(
-        (), "The same of StationXML, SEED, RESP, SAC pole-zero files or station lists."
+        (), "The same of StationXML, SeisComP XML, SEED, RESP, pole-zero files or station lists."
     )
     response: str = setting("", "A file with one response, for every channel that has none.")
     station_columns: Texts = setting(

@@ -23,6 +23,7 @@ _FILE = (
     ("reason", TEXT, "Why the status is not ok"),
     _FORMAT,
     ("size_bytes", INT, "Size when it was read"),
+    ("reading", TEXT, "How it was read, where that took a choice: a list's columns, for one"),
 )
 
 
@@ -44,6 +45,9 @@ _PIECE = (
     ("first_byte", INT, "Start of the first record"),
     ("last_byte", INT, "End of the last record"),
     ("checksum", INT, "CRC-32 of the records"),
+    _FORMAT,
+    ("member", INT, "Which file of an archive holds them"),
+    ("quantity", TEXT, "displacement, velocity or acceleration; NULL for counts"),
 )
 _CHANNEL = (
     ("start_time", TIME, "Start of the epoch, UTC; NULL if open"),
@@ -55,6 +59,8 @@ _CHANNEL = (
     ("sensitivity", REAL, "Overall gain; a negative one reverses the polarity"),
     RESPONSE_ID,
 )
+_RESPONSE = ("response", BLOB, "StationXML, compressed with zlib")
+_ORIGIN = ("origin", TEXT, "header for a record's own, list for a station list's; else NULL")
 _SAC_EVENT = (
     SEED_ID,
     WINDOW_START,
@@ -72,7 +78,7 @@ ARCHIVE_INDEX = Table(
         ("records_wanted", FLAG, "Whether data.waveforms names it"),
         ("spans", _records(SEED_ID, *_SPAN), "Unbroken spans"),
         ("pieces", _records(*_PIECE), "Where each channel's days are"),
-        ("epochs", _records(SEED_ID, *_CHANNEL, ("response", BLOB, "")), "Channel epochs"),
+        ("epochs", _records(SEED_ID, *_CHANNEL, _RESPONSE, _ORIGIN), "Channel epochs"),
         ("events", _records(*_SAC_EVENT), "The earthquake in a SAC header"),
     ),
     internal=True,
@@ -87,7 +93,6 @@ PIECES = Table(
         *_PIECE,
         ("recorded_id", TEXT, "The code in the file"),
         PATH,
-        _FORMAT,
     ),
     internal=True,
 )
@@ -95,7 +100,7 @@ PIECES = Table(
 RESPONSE_DOCUMENTS = Table(
     "response_documents",
     "Each distinct instrument response",
-    (RESPONSE_ID, ("response", BLOB, "StationXML, compressed with zlib")),
+    (RESPONSE_ID, _RESPONSE),
     internal=True,
 )
 
@@ -119,6 +124,13 @@ AVAILABILITY = Table(
 
 SAC_EVENTS = Table("sac_events", "The earthquakes in SAC headers", _SAC_EVENT, internal=True)
 
+METADATA_DOUBTS = Table(
+    "metadata_doubts",
+    "What in the metadata matches no records, or was merged",
+    (("subject", TEXT, "A file or a station"), ("message", TEXT, "What was noticed")),
+    internal=True,
+)
+
 TABLES = (
     ARCHIVE_INDEX,
     PIECES,
@@ -128,6 +140,7 @@ TABLES = (
     CHANNELS,
     AVAILABILITY,
     SAC_EVENTS,
+    METADATA_DOUBTS,
 )
 # The names of those that scan.sql derives from `archive_index`.
 FROM_INDEX = tuple(table.name for table in TABLES if table is not ARCHIVE_INDEX)

@@ -7,9 +7,9 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from sastrugi.catalog.archive import sites
+from sastrugi.catalog.archive import identity, sites
 from sastrugi.catalog.archive.listing import Entry, locate
-from sastrugi.catalog.formats import detection
+from sastrugi.catalog.formats import detection, metadata
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
@@ -17,17 +17,17 @@ from sastrugi.engine.units import Results
 from sastrugi.errors import DamagedFileError, UsageError
 from sastrugi.sql import script
 from sastrugi.steps.scan.settings import DataSettings
-from sastrugi.steps.scan.tables import ARCHIVE_INDEX, FROM_INDEX, STATIONS
+from sastrugi.steps.scan.tables import ARCHIVE_INDEX, FROM_INDEX, METADATA_DOUBTS, STATIONS
 
 # A file is read again only if one of these differs between its `Entry` and its row in the index.
 _IDENTITY = ("path", "size_bytes", "modified_ns", "records_wanted")
 _DISTINCT_EPOCHS = """
     SELECT
-        * EXCLUDE (response, path, format),
-        min(path) AS path,
-        starts_with(format, 'sac') AND response_id IS NULL AS from_sac
-    FROM (SELECT path, format, unnest(epochs, recursive := true) FROM archive_index)
+        * EXCLUDE (response, path),
+        min(path) AS path
+    FROM (SELECT path, unnest(epochs, recursive := true) FROM archive_index)
     GROUP BY ALL
+    ORDER BY path, seed_id, start_time, latitude, longitude
 """
 _RECORDED_CHANNELS = """
     SELECT DISTINCT unnest(spans).seed_id
@@ -66,6 +66,8 @@ def tabulate(study: Study) -> Results:
     documents = {row["response_id"]: row for row in tables["response_documents"].to_pylist()}
     if common_response:
         documents[common_response["response_id"]] = common_response
+    for quantity in sorted(tables["pieces"]["quantity"].unique().drop_null().to_pylist()):
+        documents[quantity] = metadata.response_of_quantity(quantity)
     return tables | {"response_documents": list(documents.values())}
 
 
@@ -76,10 +78,12 @@ def _stored_shard(study: Study, name: str) -> pa.Table:
         return parquet.conform(ARCHIVE_INDEX, [])
 
 
-def _index_file(study: Study, path: str, records_wanted: bool) -> dict[str, Any]:
+def _index_file(
+    study: Study, path: str, records_wanted: bool, is_for_all: bool = False
+) -> dict[str, Any]:
     data = study.settings[DataSettings]
     layout = detection.ListLayout(data.station_columns, data.origin)
-    return detection.index(locate(study.folder, path), records_wanted, layout)
+    return detection.index(locate(study.folder, path), records_wanted, layout, is_for_all)
 
 
 def _register_metadata(
@@ -88,13 +92,19 @@ def _register_metadata(
     """Resolve the metadata of all files into the `epochs` and `sites` that scan.sql reads."""
     distinct = database.sql(_DISTINCT_EPOCHS).to_arrow_table()
     recorded = [seed_id for (seed_id,) in database.sql(_RECORDED_CHANNELS).fetchall()]
-    epochs = sites.with_networks(distinct.to_pylist(), recorded)
+    epochs, spelling, warnings = identity.match(distinct.to_pylist(), recorded)
     if common_response:
         # A channel without a response gets one more epoch, open at both ends, that holds only that.
-        open_epoch = dict.fromkeys(distinct.column_names) | common_response | {"from_sac": False}
-        lacking = set(recorded) - {epoch["seed_id"] for epoch in epochs if epoch["response_id"]}
+        open_epoch = dict.fromkeys(distinct.column_names) | common_response
+        lacking = set(spelling.values()) - {
+            epoch["seed_id"] for epoch in epochs if epoch["response_id"]
+        }
         epochs += [open_epoch | {"seed_id": seed_id} for seed_id in sorted(lacking)]
-    channels, stations = sites.resolve(epochs, same_site_m)
+    channels, stations, doubts = sites.resolve(epochs, same_site_m)
+    rows = [{"subject": subject, "message": message} for subject, message in warnings + doubts]
+    database.register("metadata_doubts", parquet.conform(METADATA_DOUBTS, rows))
+    written, meant = (pa.array(list(names), pa.string()) for names in (spelling, spelling.values()))
+    database.register("spelling", pa.table({"written": written, "meant": meant}))
     schema = distinct.schema.append(pa.field("station", pa.string()))
     database.register("epochs", pa.Table.from_pylist(channels, schema))
     database.register("sites", parquet.conform(STATIONS, stations))
@@ -105,7 +115,7 @@ def _common_response(study: Study) -> dict[str, Any]:
     path = study.settings[DataSettings].response
     if not path:
         return {}
-    row = _index_file(study, path, records_wanted=False)
+    row = _index_file(study, path, records_wanted=False, is_for_all=True)
     by_id = {epoch["response_id"]: epoch for epoch in row["epochs"] if epoch.get("response_id")}
     if len(by_id) != 1:
         reason = f": {row['reason']}" if row.get("reason") else ""

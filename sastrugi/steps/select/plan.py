@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from sastrugi.catalog.archive.listing import file_digest
+from sastrugi.catalog.imports.account import block
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
-from sastrugi.steps.select import rule_files
+from sastrugi.steps.select import rejections, rule_files
 from sastrugi.steps.select.settings import SelectSettings
 from sastrugi.wording import counted
 
@@ -37,6 +40,8 @@ def run(runner: Runner) -> None:
     fingerprint = digest(measured, _rejections_digest(study), sources, rule_files.contents(study))
     cuts = Unit("all", fingerprint, work.apply_cuts, (study,))
     runner.update(["histogram", "cuts", "rays", "epoch_rays"], [cuts])
+    if (path := study.settings[SelectSettings].rejections) and runner.tally.computed:
+        runner.say("\n".join(block(path, rejections.account(study))))
     fingerprint = digest(measured, study.fingerprints("imported_regions"))
     regions = Unit("all", fingerprint, work.place_paths, (study,))
     runner.update(["regions", "region_paths"], [regions])
@@ -56,6 +61,11 @@ def outcome(study: Study) -> str:
         )
     summary = f"{kept:,} of {total} kept"
     return f"{summary}; failed: {failed}" if failed else summary
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Rejections that match nothing."""
+    return rejections.warnings(study)
 
 
 def _rejections_digest(study: Study) -> str:

@@ -2,36 +2,69 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+
 import duckdb
 import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.archive.listing import locate
-from sastrugi.catalog.formats import columns, text_tables
-from sastrugi.catalog.formats.text_tables import TextTable, spellings
+from sastrugi.catalog.formats.tables import columns, reading, waves
+from sastrugi.catalog.formats.tables.headers import Column, Layout
+from sastrugi.catalog.formats.tables.table import TextTable
+from sastrugi.catalog.formats.tables.units import simplify, spellings
+from sastrugi.catalog.store.columns import MEASUREMENT
+from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
+from sastrugi.errors import BadDataError
+from sastrugi.sql import script
 from sastrugi.steps.select.settings import SelectSettings
+from sastrugi.wording import listed
 
-_HEADERS = {
-    "station_a": [*columns.STATION_A, "station", "sta"],
-    "station_b": columns.STATION_B,
-    "wave": columns.WAVE,
-    "kind": columns.KIND,
-    "period_s": columns.PERIOD,
-    "min_period_s": [*spellings("minperiod periodmin", "_ s"), "tmin"],
-    "max_period_s": [*spellings("maxperiod periodmax", "_ s"), "tmax"],
-}
+_LOWER, _UPPER = "min minimum from low lower start", "max maximum to high upper end"
+
+
+def _limit(sides: str, quantity: str, names: str) -> Column:
+    return Column([*spellings(sides, names), *spellings(names, sides)], (quantity,))
+
+
+_LAYOUT = Layout(
+    {
+        "station_a": Column([*columns.STATION_A, "station", "sta"]),
+        "station_b": Column(columns.STATION_B),
+        **{
+            key: waves.COLUMNS[key]
+            for key in ("wave", "kind", "components", "period_s", "frequency_hz")
+        },
+        "min_period_s": _limit(_LOWER, "time", "period per t"),
+        "max_period_s": _limit(_UPPER, "time", "period per t"),
+        "min_frequency_hz": _limit(_LOWER, "frequency", "frequency freq f"),
+        "max_frequency_hz": _limit(_UPPER, "frequency", "frequency freq f"),
+        "method": Column(["method"]),
+        "epoch": Column(["epoch"]),
+    }
+)
+_TEXTS = ("station_a", "station_b", "wave", "kind", "components", "method", "epoch")
 _SCHEMA = pa.schema(
     [
-        ("station_a", pa.string()),
-        ("station_b", pa.string()),
-        ("wave", pa.string()),
-        ("kind", pa.string()),
-        ("min_period_s", pa.float64()),
-        ("max_period_s", pa.float64()),
-        ("line", pa.float64()),
+        *((name, pa.string()) for name in _TEXTS),
+        *((name, pa.float64()) for name in ("min_period_s", "max_period_s", "line")),
     ]
 )
+# Such columns describe a rejection, or come with rows that were copied from a table of results.
+_NOTE = re.compile(
+    r"note|comment|remark|reason|why|cause|author|who|by$|added|checked|(id|no|n|index|)$"
+)
+_RESULTS = {simplify(name) for name, _, _ in MEASUREMENT} | {
+    "residuals",
+    "deviations",
+    "rule",
+    "value",
+    "threshold",
+}
+# A cell that could limit a rejection: a number, a date, a comparison, or yes and no.
+_LIMIT = re.compile(r"[\d<>.]|(true|false|yes|no)$", re.IGNORECASE)
 _MEASURED_STATIONS = """
     SELECT station_a FROM measurements
     UNION
@@ -44,25 +77,60 @@ def read_rejections(study: Study, database: duckdb.DuckDBPyConnection) -> pa.Tab
 
     `database` holds the table `measurements`.
     """
+    if not study.settings[SelectSettings].rejections:
+        return _SCHEMA.empty_table()
+    return _rows(_read_table(study), study, database)
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """The lines that reject nothing."""
     path = study.settings[SelectSettings].rejections
     if not path:
-        return _SCHEMA.empty_table()
-    table = text_tables.read_file(locate(study.folder, path), _HEADERS, fewest=1)
-    columns.require(table, "station_a")
+        return
+    with working(study, "measurements") as database:
+        database.register("rejections", rows := read_rejections(study, database))
+        database.execute(script("rejections"))
+        used = {line for (line,) in database.sql("SELECT DISTINCT line FROM rejected").fetchall()}
+    if idle := [f"{line:.0f}" for line in rows["line"].to_pylist() if line not in used]:
+        yield path, f"no measurement matches line {listed(idle)}."
+
+
+def account(study: Study) -> list[str]:
+    """How the file is read."""
+    table = _read_table(study)
+    with working(study, "measurements") as database:
+        _rows(table, study, database)
+    return table.account()
+
+
+def _read_table(study: Study) -> TextTable:
+    path = locate(study.folder, study.settings[SelectSettings].rejections)
+    table = reading.read_file(path, _LAYOUT, fewest=1)
+    table.require("station_a")
+    for other in table.others:
+        header = simplify(other.header)
+        if not (_NOTE.match(header) or header in _RESULTS) and any(map(_LIMIT.match, other.cells)):
+            raise BadDataError(
+                f"{table.name}: the column {other.header!r} may limit the rejections, and is not "
+                f"understood. Use {', '.join(_LAYOUT.columns)}; or start its name with note."
+            )
+    return table
+
+
+def _rows(table: TextTable, study: Study, database: duckdb.DuckDBPyConnection) -> pa.Table:
     stations = {name for (name,) in database.sql(_MEASURED_STATIONS).fetchall()}
     stations |= set(study.read("stations", ["station"])["station"].to_pylist())
     empty = [""] * len(table)
     texts = {
         "station_a": _station_names(table, "station_a", stations),
         "station_b": _station_names(table, "station_b", stations | {""}),
-        "wave": columns.read_waves(table) if "wave" in table else empty,
-        "kind": columns.read_kinds(table) if "kind" in table else empty,
+        "wave": waves.read_waves(table),
+        "kind": waves.read_kinds(table),
+        "components": waves.read_components(table),
+        **{key: table.texts(key) if key in table else empty for key in ("method", "epoch")},
     }
     cells = {column: [text or None for text in values] for column, values in texts.items()}
-    # A single period is a range that starts and ends there.
-    exact_s = _periods_s(table, "period_s")
-    shortest_s = np.fmax(_periods_s(table, "min_period_s"), exact_s)
-    longest_s = np.fmin(_periods_s(table, "max_period_s"), exact_s)
+    shortest_s, longest_s = _period_limits(table)
     numbers = {
         "min_period_s": pa.array(shortest_s, mask=np.isnan(shortest_s)),
         "max_period_s": pa.array(longest_s, mask=np.isnan(longest_s)),
@@ -72,16 +140,43 @@ def read_rejections(study: Study, database: duckdb.DuckDBPyConnection) -> pa.Tab
 
 
 def _station_names(table: TextTable, column: str, allowed: set[str]) -> list[str]:
-    """The names in a column. A misspelt one is an error, since it would silently reject nothing."""
+    """The names in a column, which may be in any case and lack their network.
+
+    A misspelt one is an error, since it would silently reject nothing.
+    """
     names = table.texts(column) if column in table else [""] * len(table)
-    for row, name in enumerate(names):
-        if name not in allowed:
-            raise table.error(row, f"the project has no station {name!r}.")
-    return names
+    meant = {}
+    for name in dict.fromkeys(names):
+        alike = [
+            one
+            for one in allowed
+            if name and name.upper() in (one.upper(), one.upper().partition(".")[2])
+        ]
+        if name not in allowed and len(alike) != 1:
+            hint = f" Did you mean {' or '.join(sorted(alike))}?" if alike else ""
+            raise table.error(names.index(name), f"the project has no station {name!r}.{hint}")
+        meant[name] = name if name in allowed else alike[0]
+    return [meant[name] for name in names]
 
 
-def _periods_s(table: TextTable, column: str) -> np.ndarray:
-    """NaN for an empty cell, and for a column that the file lacks."""
-    if column not in table:
-        return np.full(len(table), np.nan)
-    return table.numbers(column, 0, optional=True)
+def _period_limits(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest and the longest period of each line; NaN where it has no such limit."""
+
+    def periods_s(period: str, frequency: str) -> list[np.ndarray]:
+        with np.errstate(divide="ignore"):
+            return [
+                table.numbers(column, 0, optional=True) ** power
+                for column, power in ((period, 1), (frequency, -1))
+                if column in table
+            ]
+
+    # A single period is a range that starts and ends there.
+    exact_s = [np.full(len(table), np.nan), *periods_s("period_s", "frequency_hz")]
+    shortest_s = np.fmax.reduce([*exact_s, *periods_s("min_period_s", "max_frequency_hz")])
+    longest_s = np.fmin.reduce([*exact_s, *periods_s("max_period_s", "min_frequency_hz")])
+    if (is_empty := (shortest_s > longest_s) & ~np.isclose(shortest_s, longest_s)).any():
+        row = int(is_empty.argmax())
+        raise table.error(
+            row, f"no period is at least {shortest_s[row]:g} s and at most {longest_s[row]:g} s."
+        )
+    return shortest_s, longest_s

@@ -34,7 +34,7 @@ def apply_cuts(study: Study) -> Results:
         _set_thresholds(study, database)
         rule_files.search_project(study, database)
         database.register("rejections", read_rejections(study, database))
-        database.execute(script("histogram") + script("cuts"))
+        database.execute(script("histogram") + script("rejections") + script("cuts"))
         if settings.max_source_angle_deg:
             _cut_by_source_angle(study, database)
         for name, predicate in settings.rules.items():

@@ -10,6 +10,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
 
+from sastrugi.catalog.formats.times import parse_day
+
 # The months, from 1 to 12, of each named season.
 Seasons = Mapping[str, Sequence[int]]
 
@@ -25,6 +27,21 @@ _FORMS = (
 _MOVING_MONTHS = 3
 # Windows such as `10d` are counted from one fixed day, so that all pairs share them.
 _WINDOWS_START = date(2000, 1, 1)
+
+
+def standard_name(name: str) -> str:
+    """An epoch in its usual spelling, from any case and any form of date.
+
+    >>> [standard_name(name) for name in ("Months", "2010/3", "2010.060..2010/6/15", "Wet")]
+    ['months', '2010-03', '2010-03-01..2010-06-15', 'Wet']
+    """
+    if name.lower() == "all" or is_family(name.lower()):
+        return name.lower()
+    if month := re.fullmatch(r"(\d{4})[-/.](\d\d?)(\+\d+m)?", name.lower()):
+        return f"{month[1]}-{int(month[2]):02}{month[3] or ''}"
+    first, _, last = name.partition("..")
+    days = parse_day(first), parse_day(last or first)
+    return f"{days[0]}..{days[1]}" if all(days) else name
 
 
 def is_family(name: str) -> bool:

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from sastrugi.catalog.store.columns import ENDS
+from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.steps.stack.batching import Batch, batches
 from sastrugi.steps.stack.epochs import is_family
 from sastrugi.steps.stack.settings import StackSettings
-from sastrugi.steps.stack.substacks import Fault, faults_in_force
-from sastrugi.wording import counted
+from sastrugi.steps.stack.substacks import Fault, Key, faults_in_force
+from sastrugi.wording import counted, listed
 
 # The columns of `pairs` that each stack repeats.
 _GEOMETRY = ("distance_km", *(name for name, _, _ in ENDS))
+_ALSO_DATED = """
+    SELECT station_a, station_b, components FROM imported_correlations
+    INTERSECT
+    SELECT station_a, station_b, components FROM correlations WHERE source IS NOT NULL
+    ORDER BY ALL
+"""
 
 
 def inputs(study: Study) -> str:
@@ -35,9 +44,29 @@ def run(runner: Runner) -> None:
         sources = [fingerprint_of[unit] for unit in batch.units]
         fingerprint = digest(batch.keys, geometry, sources, *_faults_of(batch, faults))
         units.append(Unit(name, fingerprint, work.stack_batch, (study, batch, geometry)))
+    replaced = _replaced_imports(study)
     for name, fingerprint in study.fingerprints("imported_correlations").items():
-        units.append(Unit(f"imported_{name}", fingerprint, work.take_imported, (study, name)))
+        fingerprint = digest(fingerprint, replaced) if replaced else fingerprint
+        units.append(
+            Unit(f"imported_{name}", fingerprint, work.take_imported, (study, name, replaced))
+        )
     runner.update(["stacks"], units)
+
+
+def warnings(study: Study) -> Iterator[tuple[str, str]]:
+    """Imported stacks that are not used."""
+    if replaced := _replaced_imports(study):
+        yield (
+            listed(map(" ".join, replaced)),
+            "the imported days are stacked in place of the imported stack.",
+        )
+
+
+def _replaced_imports(study: Study) -> list[Key]:
+    if not (study.units("imported_correlations") and study.units("imported_substacks")):
+        return []
+    with working(study, "imported_correlations", "correlations") as database:
+        return database.sql(_ALSO_DATED).fetchall()
 
 
 def outcome(study: Study) -> str:

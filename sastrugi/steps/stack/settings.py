@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,9 +12,9 @@ from sastrugi.engine.settings import Section, Settings
 from sastrugi.steps.stack import epochs
 
 
-def _year_as_text(value: Any) -> Any:
-    """A year that is written without quotes arrives as a number."""
-    return str(value) if isinstance(value, int) else value
+def _standard_name(value: Any) -> Any:
+    """A year that is written without quotes arrives as a number, and a day as a date."""
+    return epochs.standard_name(str(value)) if isinstance(value, int | str | date) else value
 
 
 def _one_epoch(name: str) -> str:
@@ -23,7 +24,7 @@ def _one_epoch(name: str) -> str:
 
 
 Months = Annotated[tuple[Annotated[Count, Field(ge=1, le=12)], ...], Listed, Field(min_length=1)]
-_Epoch = Annotated[str, BeforeValidator(_year_as_text)]
+_Epoch = Annotated[str, BeforeValidator(_standard_name)]
 EpochName = Annotated[_Epoch, AfterValidator(_one_epoch)]
 EpochNames = Annotated[tuple[_Epoch, ...], Listed, Unique]
 

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ Key = tuple[str, str, str]
 # A row of `station_faults`.
 Fault = dict[str, Any]
 
+# Two sampling rates are taken to be in a ratio of whole numbers up to this.
+_LARGEST_STEP = 2000
 _PARTNERS_BY_FILE = """
     SELECT station_a, unit, min(station_b), max(station_b)
     FROM correlations
@@ -44,6 +47,7 @@ class Substacks:
     days: (substacks,), how many days each holds.
     lag_start_s: the lag of the first sample.
     delta_s: the sampling interval.
+    source: the file of the first substack, if they were imported.
     """
 
     traces: np.ndarray
@@ -53,6 +57,7 @@ class Substacks:
     days: np.ndarray
     lag_start_s: float
     delta_s: float
+    source: str | None = None
 
     @property
     def zero(self) -> int:
@@ -78,6 +83,21 @@ class Substacks:
             start_days=[self.start_days[row] for row in rows],
             end_days=[self.end_days[row] for row in rows],
             days=self.days[indices],
+        )
+
+    def resampled(self, delta_s: float) -> Substacks:
+        """At another sampling interval, as imports may need, without a shift in time."""
+        from scipy.signal import resample_poly
+
+        ratio = Fraction(self.delta_s / delta_s).limit_denominator(_LARGEST_STEP)
+        if ratio == 1:
+            return self
+        # Lag 0 stays on a sample if a whole number of steps lies before it.
+        skipped = self.zero % ratio.denominator
+        zero = (self.zero - skipped) * ratio.numerator // ratio.denominator
+        traces = resample_poly(self.traces[:, skipped:], ratio.numerator, ratio.denominator, axis=1)
+        return replace(
+            self, traces=traces[:, : 2 * zero + 1], lag_start_s=-zero * delta_s, delta_s=delta_s
         )
 
     def epochs(self, names: Iterable[str], settings: Settings) -> dict[str, list[int]]:
@@ -163,12 +183,15 @@ class _Row(NamedTuple):
     days: int
     lag_start_s: float
     delta_s: float
+    source: str | None
 
 
 def _rows_of(table: pa.Table, wanted: set[Key]) -> Iterator[tuple[Key, _Row]]:
     def values_of(columns: Iterable[str]) -> Iterator[Any]:
         return zip(*(table[column].to_pylist() for column in columns), strict=True)
 
+    if "source" not in table.column_names:  # older files lack it
+        table = table.append_column("source", pa.nulls(len(table)))
     scalar_columns = [column for column in _Row._fields if column != "samples"]
     waveforms = parquet.waveforms(table["samples"])
     for key, samples, scalars in zip(
@@ -187,6 +210,7 @@ def _joined(rows: list[_Row]) -> Substacks:
         days=np.array([row.days for row in rows]),
         lag_start_s=rows[0].lag_start_s,
         delta_s=rows[0].delta_s,
+        source=rows[0].source,
     )
 
 

@@ -17,8 +17,11 @@ from sastrugi.engine.units import Results
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack.batching import Batch
 from sastrugi.steps.stack.settings import StackSettings
-from sastrugi.steps.stack.substacks import KEY_COLUMNS, Substacks, read
+from sastrugi.steps.stack.substacks import KEY_COLUMNS, Key, Substacks, read
 from sastrugi.steps.stack.tables import STACKS
+
+# In cycles per sample: just short of Nyquist.
+_HIGHEST_FREQUENCY = 0.45
 
 
 def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
@@ -30,7 +33,8 @@ def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> R
         substacks = by_key.pop(key, None)  # popped, so that memory is freed pair by pair
         if substacks is None:
             continue
-        pair = dict(zip(KEY_COLUMNS, key, strict=True)) | pair_geometry
+        pair: dict[str, Any] = dict(zip(KEY_COLUMNS, key, strict=True)) | pair_geometry
+        pair["source"] = substacks.source
         lags = {"lag_start_s": substacks.lag_start_s, "delta_s": substacks.delta_s}
         for epoch, members in substacks.epochs(epoch_names, study.settings).items():
             in_epoch = substacks.take(members)
@@ -48,9 +52,7 @@ def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
     weight = stacking.Weight(stack_settings.power, stack_settings.removes_bias)
     if method == "pws":
         return stacking.pws(traces, weights, weight)
-    # The band with its shoulders, in cycles per sample.
-    corners_hz = Band(*settings[PrepareSettings].period_band_s, substacks.delta_s).corners_hz
-    low, high = corners_hz.low_stop * substacks.delta_s, corners_hz.high_stop * substacks.delta_s
+    low, high = _band(substacks, settings)
     if method == "tf-pws":
         return stacking.tf_pws(traces, weights, weight, high)
     if method == "two-stage":
@@ -58,9 +60,20 @@ def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
     return stacking.ts_pws(traces, weights, weight, Frame.covering(low, high))
 
 
-def take_imported(study: Study, name: str) -> Results:
-    """One file of imported correlations as stacks."""
+def _band(substacks: Substacks, settings: Settings) -> tuple[float, float]:
+    """With its shoulders, in cycles per sample. Imports keep all the frequencies that they have."""
+    if substacks.source:
+        return min(1 / substacks.zero, _HIGHEST_FREQUENCY / 2), _HIGHEST_FREQUENCY
+    corners_hz = Band(*settings[PrepareSettings].period_band_s, substacks.delta_s).corners_hz
+    return corners_hz.low_stop * substacks.delta_s, corners_hz.high_stop * substacks.delta_s
+
+
+def take_imported(study: Study, name: str, replaced: list[Key]) -> Results:
+    """One file of imported correlations as stacks, but for those `replaced` by imported days."""
     imported = parquet.read(study.path("imported_correlations", name))
+    if left_out := set(replaced):
+        keys = zip(*(imported[column].to_pylist() for column in KEY_COLUMNS), strict=True)
+        imported = imported.filter(pa.array([key not in left_out for key in keys]))
     return {"stacks": _with_greens_function(imported)}
 
 
