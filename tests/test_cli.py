@@ -78,7 +78,7 @@ def test_output_formats(finished, tmp_path):
         (["sql", "SELECT nothing FROM maps"], 2, "nothing"),
         (["why", "XX.S9"], 2, "Did you mean"),
         (["plot", "map", "--period", "9"], 2, "only at 8, 12, 20 s"),
-        (["import", "correlations", "sastrugi.toml"], 1, "not a binary SAC file"),
+        (["import", "correlations", "sastrugi.toml"], 1, "holds no correlations that are known"),
         (["demo", "raw"], 2, "is not a demo"),
         (["run", "--workers", "0"], 2, "--workers"),
     ],

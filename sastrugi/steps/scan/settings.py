@@ -30,5 +30,5 @@ class DataSettings(Section):
     )
     origin: Position = setting((0, 0), "Latitude and longitude that x_m and y_m count from.")
     same_site_m: Positive = setting(
-        100, "Positions of one station code further apart than this are separate stations."
+        100, "Positions of one station code further apart than this are always separate stations."
     )
