@@ -62,23 +62,19 @@ def records(
 
 def _over_several_lines(lines: Sequence[str], delimiter: str, width: int) -> tuple[list[str], int]:
     """The cells of a row whose first line leaves a quote open, and how many lines it takes."""
+    alone = _plain(lines[0], delimiter)
     for count in range(2, len(lines) + 1):
-        if len(_plain(lines[count - 1], delimiter)) >= width:
-            break
         if cells := _quoted("\n".join(lines[:count]), delimiter):
-            # A short row that ends in a quote of its own closes nothing.
-            if len(cells) >= width and not _starts_alike(lines[:count], delimiter):
+            # Lines that have about as many cells as the first are rows like it.
+            fewest = max(2, min(width - 1, len(alone)))
+            later = (len(_plain(line, delimiter)) for line in lines[1:count])
+            is_rows = len(alone) > width / 2 and any(
+                cells_in_line >= fewest for cells_in_line in later
+            )
+            if len(cells) >= width and not is_rows:
                 return cells, count
             break
-    return _plain(lines[0], delimiter), 1
-
-
-def _starts_alike(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether a later line has as many cells as the first has before its quote."""
-    before_quote = len(_plain(lines[0].partition('"')[0], delimiter)) - (delimiter != " ")
-    return before_quote > 1 and any(
-        len(_plain(line.partition('"')[0], delimiter)) >= before_quote for line in lines[1:]
-    )
+    return alone, 1
 
 
 def _quoted(text: str, delimiter: str) -> list[str] | None:
