@@ -333,6 +333,9 @@ def import_correlations(
     only: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Of several filters or sensors, this one.")
     ] = None,
+    dated: Annotated[
+        bool, typer.Option("--dated", help="A date in a name is a substack's, even if it is alone.")
+    ] = False,
 ) -> None:
     """From SAC, Parquet, NoisePy, MSNoise, SeisGo, SeisMIC, yam or Yao's text."""
     count = _project(context).import_correlations(
@@ -342,6 +345,7 @@ def import_correlations(
         zero_lag=zero_lag,
         greens_function=greens_function,
         only=only,
+        dated=dated,
     )
     _say(f"imported {counted(count, 'stack')}")
 

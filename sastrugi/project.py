@@ -204,12 +204,14 @@ class Project:
         zero_lag: str | int | None = None,
         greens_function: bool | None = None,
         only: str | None = None,
+        dated: bool = False,
         quiet: bool = False,
     ) -> int:
         """Bring in other programs' correlations. Returns how many stacks and substacks they make.
 
         `components`, the list `stations`, `zero_lag` and `greens_function` say what the files do
         not. `only` is a part of the name of the series to take, where a pair has several.
+        With `dated`, a date in a file's name makes it a substack even if it is the only one.
         """
         from sastrugi.catalog.imports.correlations import import_correlations
         from sastrugi.catalog.imports.oriented import Stated
@@ -221,6 +223,7 @@ class Project:
                 None if zero_lag is None else str(zero_lag).lower(),
                 greens_function,
                 only,
+                dated,
             )
             return sum(import_correlations(self._writable(), _paths(paths), stated, account))
 

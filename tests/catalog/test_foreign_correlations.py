@@ -153,6 +153,15 @@ def test_a_greens_function_becomes_a_correlation(project, tmp_path):
         ("TT_A4_TT_B4_MEAN.sac", {}, ("TT.A4", "TT.B4"), None),
         ("COR_S1_S2_TT_stack.sac", {}, ("S1", "S2"), "TT"),
         ("A_B_EE.SAC", {"kcmpnm": "BHZ"}, ("A", "B"), "EE"),
+        (
+            "AAA_BBB_T_5_50.sac",
+            {"kcmpnm": "BHZ", "kevnm": "AAA", "kstnm": "BBB"},
+            ("AAA", "BBB"),
+            "ZZ",
+        ),
+        ("AAA_BBB_love.sac", {"kcmpnm": "CORR"}, ("AAA", "BBB"), "TT"),
+        ("XX.A_01_XX.A_02.sac", {"kcmpnm": "Z-R"}, ("XX.A_01", "XX.A_02"), "ZR"),
+        ("XX_A_01_XX_A_02.sac", {}, None, None),
         ("pair.sac", {"kcmpnm": "EZ"}, None, "EZ"),
     ],
 )
@@ -233,6 +242,21 @@ def test_dates_in_the_names_of_sac_files_count_if_there_are_several(project, tmp
     assert rows(project, "SELECT start_day FROM imported_substacks") == [
         (date(2020, 3, day),) for day in (1, 2)
     ]
+
+
+def test_days_may_come_one_at_a_time_but_not_twice(project, tmp_path):
+    files = [
+        write_sac(tmp_path / f"2020/06{day}", "AB", PLACES, day * PULSE, b=-200) for day in (1, 2)
+    ]
+    project.import_correlations(files[0], dated=True)
+    project.import_correlations(files[1])
+    assert value(project, "SELECT sum(days) FROM imported_substacks") == 2
+    other = write_sac(tmp_path / "other/2020/061", "AB", PLACES, -PULSE, b=-200)
+    with pytest.raises(sastrugi.SastrugiError, match="are both A B ZZ of 2020-03-01"):
+        project.import_correlations([files[0], other])
+    project.configure({"correlate.max_distance_km": 5})
+    with pytest.raises(sastrugi.SastrugiError, match="no imported pair is left"):
+        project.run("correlate", workers=1, quiet=True)
 
 
 def test_other_lags_for_a_pair_are_refused(project, tmp_path):

@@ -163,6 +163,12 @@ def test_the_formats_that_only_recorders_write(name, format):
     )
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_node_with_a_file_of_its_own_is_named_by_it(tmp_path):
+    WRITERS["segy"](path := tmp_path / "101_day1.sgy")
+    assert detection.index(path, True, LAYOUT)["spans"][0]["seed_id"] == ".101..EPZ"
+
+
 def test_seiscomp_xml_gives_what_its_stationxml_does():
     first, second = (
         detection.index(OBSPY_SAMPLES / f"seiscomp/tests/data/EB_response_{form}", False, LAYOUT)
@@ -253,7 +259,9 @@ def test_records_that_are_ground_motion_keep_their_size_and_phase(archive):
         np.append(0, np.fft.rfft(velocity)[1:] / (2j * np.pi * frequencies))
     )
     sac(archive.raw / "a", 1e9 * displacement, idep="idisp")
-    sac(archive.raw / "b", np.round(counts()), idep="ivel", kstnm="B")  # counts, whatever it says
+    sac(
+        archive.raw / "b", np.round(counts()) - 0.3, idep="ivel", kstnm="B"
+    )  # counts, whatever it says
     archive.describe(NAME)
     archive.describe("XX.B..LHZ")
     project = archive.run()

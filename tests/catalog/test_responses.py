@@ -72,6 +72,16 @@ def test_the_rest_is_refused(given, reason):
         evaluate(response(**given), FREQUENCIES)
 
 
+def test_whole_stages_beat_a_wrong_sensitivity():
+    sound, wrong = (
+        obspy.read_inventory().select(station="FUR", channel="HHZ")[0][0][0].response for _ in "ab"
+    )
+    wrong.instrument_sensitivity.value = 0.6
+    values, [remark] = evaluate(wrong, FREQUENCIES)
+    np.testing.assert_allclose(values, evaluate(sound, FREQUENCIES).values)
+    assert "the stages are used" in remark
+
+
 def test_sound_responses_of_a_data_centre_raise_no_doubt():
     for station in obspy.read_inventory().select(network="GR")[0]:
         for channel in station.select(channel="??Z"):

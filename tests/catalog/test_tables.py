@@ -72,7 +72,7 @@ def test_a_random_table_gives_its_true_values_or_a_refusal(write, read):
             {"kind": None},
             {"wave": "love", "kind": "phase"},
         ),
-        ("period,velocity,quality,net", "20,3,C,TT", {}, {"wave": "rayleigh", "kind": "group"}),
+        ("period,velocity,quality,array", "20,3,C,TT", {}, {"wave": "rayleigh", "kind": "group"}),
         ("velocity,t", "3.1,486", {"period_s": 20}, {"period_s": 20}),
         ("velocity,T", "3.1,20", {}, {"period_s": 20}),
         (
@@ -100,12 +100,23 @@ def test_what_changes_a_column_is_applied(headers, cells, given, expected):
         ("period,velocity,wave,components", "20,3,rayleigh,TT", "TT holds love waves"),
         ("period,velocity,dist", "20,3,2900", "which columns are latitudes"),
         ("velocity,t", "3.1,486", "--period"),
+        ("period,velocity,type", "20,3,Love wave", "seems to name Love waves"),
+        ("period,velocity,comp1,comp2", "20,3,T,T", "seems to name Love waves|could each be"),
+        ("period,velocity", f"20,3\n# Love\n{PATH},20,4\n# Rayleigh", "speaks of both waves"),
         ("period,time", "20,5", "is no seismic velocity"),
     ],
 )
 def test_or_else_it_is_refused(headers, cells, message):
     with pytest.raises(BadDataError, match=message):
         paths(f"{ENDS},{headers}\n{PATH},{cells}\n")
+
+
+def test_a_title_names_units():
+    table = f"{ENDS},period,velocity,sigma\n{PATH},20,2.5,2\n"
+    [row], _ = paths(f"# from Love et al. (2010); errors in per cent\n{table}")
+    assert (row["sigma_km_s"], row["wave"]) == (0.05, "rayleigh")
+    with pytest.raises(BadDataError, match="is not understood"):
+        paths(f"# velocity in %\n{table}")
 
 
 def test_every_column_and_row_is_accounted_for():
@@ -126,7 +137,9 @@ def test_every_column_and_row_is_accounted_for():
         assert said in account
 
 
-@pytest.mark.parametrize(("title", "name"), [("# Love waves\n", "m.csv"), ("", "love_20s.csv")])
+@pytest.mark.parametrize(
+    ("title", "name"), [("# Love waves\n", "m.csv"), ("", "LoveGroup.csv"), ("", "disp_TT.csv")]
+)
 def test_a_title_or_a_name_tells_the_wave(title, name):
     [row], _ = paths(f"{title}{ENDS},period,velocity\n{PATH},20,3\n", name)
     assert row["wave"] == "love"
@@ -175,6 +188,7 @@ def test_two_tables_in_one_file_are_refused(second, message):
         "sta,lat_deg,lat_min,lon_deg,lon_min\nA,-77,51,-166,45",
         "sta,lat,min,sec,ns,lon,min,sec,ew\nA,77,51,0,S,166,45,0,W",
         "sta,Lat (degrees),Lon (degrees)\nA,-77.85,-166.75",
+        "Deployment,2010,2012\ncode,name,Lat (NAD83),Lon,strike,dip\nA,Hut,-77.85,-166.75,120,35",
         "sta,lat,lon,active\nA,-77.85,-166.75,N",
     ],
 )
@@ -187,6 +201,7 @@ def test_a_position_in_the_ways_that_lists_give_it(text):
     ("text", "message"),
     [
         ("sta,x,y\nA,166.76,-77.85\nB,161.85,-77.52", "look like degrees"),
+        ("sta,x,y\nA,2.35,48.85\nB,13.4,52.52\nC,-3.7,20.4", "look like degrees"),
         ("sta,lat (S),lon\nA,-77.85,10", "either side"),
         ("sta,lat,ns,lon\nA,-77.85,N,10", "ns is 'N'"),
         ("sta,x,y,zone\nA,500000,4e6,32\nB,500100,4e6,33", "2 zones"),
@@ -215,7 +230,10 @@ def test_a_list_includes_its_last_day_and_takes_feet():
         ("H(KM) VP(KM/S) VS(KM/S) RHO(GM/CC)\n35 6 3.5 2.7\n0 8.1 4.5 3.3", 35),
         ("h (m) vp (km s-1) vs (km s-1) ρ (g/cm³)\n35 6 3.5 2.7\n0 8.1 4.5 3.3", 0.035),  # noqa: RUF001
         ("h vp vs rho\n15 5000 2800 2500\n0 6000 3400 2700", None),
-        ("h vp vs rho\n15 0.6 0.2 1.8\n0 3 1.5 2.2", None),
+        ("h vp vs rho\n15 0.6 0.2 1.8\n0 3 1.5 2.2", 0.015),
+        ("h vp vs rho\n60 2.5 1.3 1.1\n800 3.85 1.95 1.1\ninf 5.8 3.3 2.7", 0.06),
+        ("# all lengths in metres\nh vp vs rho\n35 6 3.5 2.7\n0 8.1 4.5 3.3", 0.035),
+        ("# h vp vs rho Qp\n# m km/s km/s g/cc\n35 6 3.5 2.7 9\n0 8.1 4.5 3.3 9", 0.035),
     ],
 )
 def test_a_thickness_has_the_one_unit_that_an_earth_allows(tmp_path, text, top_km):

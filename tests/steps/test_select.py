@@ -148,6 +148,12 @@ def test_every_limit_on_a_rejection_is_applied_or_refused(tmp_path):
     assert cut("from_period,fmin", "10,0.03") == [(20,)]
     assert cut("components", "TT") == []
     assert rows(project, "SELECT message FROM warnings") == [("no measurement matches line 2.",)]
-    for headers, cells in (("tmin,tmax", "10,4"), ("band", "4-10"), ("until", "2020-01-01")):
+    for headers, cells in (
+        ("tmin,tmax", "10,4"),
+        ("band", "T<10"),
+        ("snr", "<5"),
+        ("type", "Love waves"),
+        ("until", "2020-01-01"),
+    ):
         with pytest.raises(sastrugi.SastrugiError, match=r"cut\.csv"):
             cut(headers, cells)

@@ -13,6 +13,8 @@ from sastrugi.wording import counted, listed
 
 # A row of `warnings`: its subject and its message.
 Doubt = tuple[str, str]
+# The dips of a vertical, in either convention.
+_UPRIGHT_DEG = (-90, 0, 90, 180)
 
 
 class Matched(NamedTuple):
@@ -115,6 +117,7 @@ def _channels_of(code: str, channels: dict[str, list[str]]) -> list[str]:
 
 def _by_channel(epochs: list[Epoch], channels: dict[str, list[str]]) -> list[Epoch]:
     """Give each recorded channel the epochs that hold for it without naming it in full."""
+    epochs = [_with_recorded_location(epoch, channels) for epoch in epochs]
     own = defaultdict(list)
     for epoch in epochs:
         own[epoch["seed_id"]].append(epoch)
@@ -137,6 +140,17 @@ def _by_channel(epochs: list[Epoch], channels: dict[str, list[str]]) -> list[Epo
             plain = epoch["seed_id"].replace(ANY_CODE, "")
             result += [epoch | {"seed_id": name} for name in (copies if matching else [plain])]
     return result
+
+
+def _with_recorded_location(epoch: Epoch, channels: dict[str, list[str]]) -> Epoch:
+    """A spreadsheet turns the location 00 into 0."""
+    network, station, location, channel = epoch["seed_id"].split(".")
+    if epoch["origin"] == "list" and location:
+        recorded = {name.split(".")[2] for name in _channels_of(f"{network}.{station}", channels)}
+        alike = [one for one in sorted(recorded) if one and _loosely(one) == _loosely(location)]
+        if alike and location not in recorded:
+            return epoch | {"seed_id": f"{network}.{station}.{alike[0]}.{channel}"}
+    return epoch
 
 
 def _is_pattern(epoch: Epoch) -> bool:
@@ -171,7 +185,10 @@ def _of_station(
         is_meant = at == sensor or (is_whole_station and at not in listed_locations)
         is_placed = any(other["latitude"] is not None for other in own[name])
         if is_meant and (has_details or has_rivals or not is_whole_station) and not is_placed:
-            takes_dip = orientation(name) == "Z" or len(recorded) == 1
+            # Any other angle is that of the rocks, or of the hillside.
+            takes_dip = epoch["dip_deg"] in _UPRIGHT_DEG and (
+                orientation(name) == "Z" or len(recorded) == 1
+            )
             yield epoch | {"seed_id": name, "dip_deg": epoch["dip_deg"] if takes_dip else None}
 
 

@@ -76,7 +76,9 @@ def _records(path: Path, piece: Piece) -> Records | None:
             return _unpacked_channel(file.read(piece.last_byte - piece.first_byte), piece)
     state = path, path.stat().st_mtime_ns, piece.member
     if piece.format in ("miniseed", "seed"):
-        return _unpacked_channel(_content(*state)[piece.first_byte : piece.last_byte], piece)
+        return _unpacked_channel(
+            _content(*state).content[piece.first_byte : piece.last_byte], piece
+        )
     return _channels(*state, piece.format).get(piece.recorded_id)
 
 
@@ -89,14 +91,15 @@ def _channels(path: Path, modified_ns: int, member: int | None, format: str) -> 
     """A file of many channels is decoded once for all of them."""
     from sastrugi.catalog.formats import waveforms
 
-    return waveforms.read(_content(path, modified_ns, member), format).channels
+    file = _content(path, modified_ns, member)
+    return waveforms.read(file.content, format, file.name.rpartition("/")[2]).channels
 
 
-def _content(path: Path, modified_ns: int, member: int | None) -> bytes:
+def _content(path: Path, modified_ns: int, member: int | None) -> packing.Member:
     content = _decompressed(path, modified_ns)
     if member is None:
-        return content
-    return next((one.content for one in packing.members(content, only=member)), b"")
+        return packing.Member(0, path.name, content)
+    return next(packing.members(content, only=member), packing.Member(member, "", b""))
 
 
 @lru_cache(maxsize=1)

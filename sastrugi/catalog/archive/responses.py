@@ -69,6 +69,10 @@ def evaluate(response: Response, frequencies_hz: np.ndarray) -> Evaluated:
     if (motion := _ground_motion(units)) is None:
         raise BadDataError(f"its input is {units}, not ground motion")
     remarks = response_checks.mend_stages(response, float(frequencies_hz[-1]))
+    last = max(response.response_stages, key=lambda stage: stage.stage_sequence_number)
+    ends = {str(one.output_units).upper() for one in (last, overall or last)}
+    if ends <= {"V", "VOLT", "VOLTS"}:
+        remarks.append("it ends in volts, so amplitudes lack the digitiser's gain")
     # ObsPy scales only some spellings of nm and cm, so the conversion is done here.
     first.input_units = "M/S"
     values = _evalresp(response, frequencies_hz) * motion.per_velocity(frequencies_hz)
@@ -97,8 +101,7 @@ def _gain_factor(
 ) -> float:
     """What scales the stages to the overall sensitivity, if they disagree and it is the sounder.
 
-    Stages are often left out or wrongly normalised, while the sensitivity is what users notice.
-    It is not believed if it is a filler, or the sensor's gain alone.
+    It is, if the stages lack the digitiser's gain or are wrongly normalised; unless it is a filler.
     """
     overall = response.instrument_sensitivity
     if not (overall and overall.value and stated_in) or not np.isfinite(overall.value):
@@ -121,14 +124,18 @@ def _gain_factor(
         staged = evaluated
     if response_checks.agree(staged, stated):
         return 1
-    is_filler = abs(overall.value) == 1 or (
-        len(gains) > 1 and is_normalised and response_checks.agree(gains[0], stated)
+    digitises = any(
+        str(stage.input_units).upper().startswith("V")
+        and str(stage.output_units).upper().startswith("COUNT")
+        and abs(stage.stage_gain or 1) != 1
+        for stage in response.response_stages
     )
+    are_stages_sounder = abs(overall.value) == 1 or (is_normalised and digitises)
     remarks.append(
         f"its stages give a gain of {staged:.4g}, and its sensitivity is {stated:.4g}; "
-        + ("the stages are used" if is_filler else "the sensitivity is used")
+        + ("the stages are used" if are_stages_sounder else "the sensitivity is used")
     )
-    return 1 if is_filler else stated / staged
+    return 1 if are_stages_sounder else stated / staged
 
 
 def _analogue_gain(response: Response, frequency_hz: float) -> float:

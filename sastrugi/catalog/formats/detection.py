@@ -134,7 +134,7 @@ def _index_content(name: str, content: bytes, format: str, task: _Task, problems
         elif format in _METADATA_FORMATS:
             row["epochs"] = _read_metadata(name, content, format, task)
         else:
-            contents = waveforms.read(content, format, task.lists.origin)
+            contents = waveforms.read(content, format, name, task.lists.origin)
             row["epochs"], remarks = contents.epochs, contents.remarks
             problems += contents.problems
             if task.records_wanted:

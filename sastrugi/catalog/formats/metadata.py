@@ -24,8 +24,7 @@ Epoch = dict[str, Any]
 # ObsPy's name for SeisComP XML changed with version 1.5.
 _SEISCOMP = "SCML" if "SCML" in ENTRY_POINTS["inventory"] else "SC3ML"
 _OBSPY_FORMATS = {"stationxml": "STATIONXML", "seiscomp": _SEISCOMP, "seed": "SEED", "resp": "RESP"}
-# Samples of ground motion are in nm, as SAC has them.
-_UNITS_OF_QUANTITY = {"displacement": "NM", "velocity": "NM/S", "acceleration": "NM/S**2"}
+_PER_TIME = {"displacement": "", "velocity": "/S", "acceleration": "/S**2"}
 # An origin that lies further than this, 12 days, from the record's start is taken for a filler.
 _FARTHEST_ORIGIN_S = 1e6
 # StationXML splits a constant into a gain and a normalisation at one frequency. Their product, and
@@ -134,7 +133,7 @@ def response_columns(response: Response | None) -> Epoch:
 
 
 def pole_zero_response(
-    zeros: list[complex], poles: list[complex], constant: float, units: str
+    zeros: list[complex], poles: list[complex], constant: float, units: str, output: str = "COUNTS"
 ) -> Response:
     """H(s) = constant * prod(s - zeros) / prod(s - poles) counts per `units`, with s in rad/s."""
     s = 2j * np.pi * _NORMALISATION_HZ
@@ -148,20 +147,21 @@ def pole_zero_response(
         stage_gain=gain,
         stage_gain_frequency=_NORMALISATION_HZ,
         input_units=units,
-        output_units="COUNTS",
+        output_units=output,
         pz_transfer_function_type="LAPLACE (RADIANS/SECOND)",
         normalization_frequency=_NORMALISATION_HZ,
         zeros=zeros,
         poles=poles,
         normalization_factor=1 / shape,
     )
-    sensitivity = InstrumentSensitivity(gain, _NORMALISATION_HZ, units, "COUNTS")
+    sensitivity = InstrumentSensitivity(gain, _NORMALISATION_HZ, units, output)
     return Response(instrument_sensitivity=sensitivity, response_stages=[stage])
 
 
 def response_of_quantity(quantity: str) -> Epoch:
     """The row of `response_documents` for samples that are ground motion already."""
-    flat = pole_zero_response([], [], 1, _UNITS_OF_QUANTITY[quantity])
+    motion, _, length = quantity.partition(" in ")
+    flat = pole_zero_response([], [], 1, length.upper() + _PER_TIME[motion])
     return response_columns(flat) | {"response_id": quantity}
 
 

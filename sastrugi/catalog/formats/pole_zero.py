@@ -16,11 +16,12 @@ from sastrugi.errors import BadDataError
 # A comment such as "* NETWORK (KNETWK): IU" or "* INPUT UNIT   NM", as its key and value.
 _COMMENT = re.compile(
     r"^[ \t]*\*[ \t]*(NETWORK|STATION|LOCATION|CHANNEL|COMPONENT|START|END|EFFECTIVE|ENDDATE"
-    r"|LATITUDE|LONGITUDE|ELEVATION|AZIMUTH|DIP(?! \(SEED)|INPUT[ _]UNIT|OUTPUT[ _]UNIT)S?\b"
+    r"|LATITUDE|LONGITUDE|ELEVATION|AZIMUTH|DIP(?! \(SEED)|INPUT[ _]UNIT|OUTPUT[ _]UNIT"
+    r"|UNIT|SENSITIVITY|A0)S?\b"
     r"[ \t]*(?:\(\w+\))?[ \t]*[:=]?(.*)$|^[ \t]*\*[ \t]*(DIP \(SEED\))[ \t]*:?(.*)$",
     re.MULTILINE | re.IGNORECASE,
 )
-_SAME_KEYS = {"COMPONENT": "CHANNEL", "EFFECTIVE": "START", "ENDDATE": "END"}
+_SAME_KEYS = {"COMPONENT": "CHANNEL", "EFFECTIVE": "START", "ENDDATE": "END", "UNIT": "INPUT UNIT"}
 _CODES = ("NETWORK", "STATION", "LOCATION", "CHANNEL")
 _FILE_NAMES = (
     # SAC_PZs_NET_STA_CHA, and perhaps _LOC_START_END
@@ -76,7 +77,8 @@ def _fields_in_comments(block: str) -> dict[str, str]:
         key = (comment[1] or comment[3]).upper().replace("_", " ")
         key, value = _SAME_KEYS.get(key, key), (comment[2] or comment[4] or "").strip()
         # Prose can start with a key too, as "CHANNEL(NSCL)" and "Station moved in May" do.
-        if not (key in _CODES and re.search(r"[\s:(]", value)):
+        is_prose = key in _CODES and re.search(r"[\s:(]", value)
+        if not (is_prose or (key in ("START", "END") and value[:1].isalpha())):
             fields.setdefault(key, value)
     return fields
 
@@ -109,7 +111,16 @@ def _epoch(block: str, fields: dict[str, str]) -> dict[str, Any]:
         dip = number("DIP (SEED)")
     elif name.endswith("Z"):
         dip = _VERTICAL_DIPS.get(number("DIP"))
-    response = metadata.pole_zero_response(*_transfer(block), text("INPUT UNIT") or "M")
+    transfer, sensitivity, normalisation = _transfer(block), number("SENSITIVITY"), number("A0")
+    # CONSTANT should be their product, but some writers leave the sensitivity out of it.
+    if (
+        sensitivity
+        and normalisation
+        and np.isclose(transfer.constant, [1, normalisation], rtol=1e-3, atol=0).any()
+    ):
+        transfer = transfer._replace(constant=sensitivity * normalisation)
+    output = "V" if text("OUTPUT UNIT").upper().startswith("V") else "COUNTS"
+    response = metadata.pole_zero_response(*transfer, text("INPUT UNIT") or "M", output)
     return {
         "seed_id": name,
         "azimuth_deg": number("AZIMUTH"),
@@ -122,7 +133,9 @@ def _epoch(block: str, fields: dict[str, str]) -> dict[str, Any]:
 
 
 def _time(text: str, parse: Callable[[str], datetime | None]) -> datetime | None:
-    """None for an open end. rdseed writes a day's end as 24.60.60."""
+    """None for an open end. rdseed writes that as 99999, and a day's end as 24.60.60."""
+    if text.startswith("9999"):
+        return None
     time = parse(re.sub(r"\.24\.60\.60[.\d]*$", ".24.00.00", text.rstrip(".")))
     if time is None and re.search(r"\d", text):
         raise BadDataError(f"its epoch has the date {text[:40]!r}; write it as 2010-03-31T12:00:00")

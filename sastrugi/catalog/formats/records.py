@@ -59,7 +59,7 @@ class Records:
     A record starts at `starts_ns` from 1970, has `counts` samples, and lies in the file from
     `first_bytes` up to `last_bytes`. `samples`, if they were unpacked, are those of all in a row.
     `versions` are miniSEED's publication versions. `quantity` says what the samples are if the
-    response has been removed from them: displacement, velocity or acceleration.
+    response has been removed from them: such as "velocity in nm".
     """
 
     starts_ns: np.ndarray

@@ -50,6 +50,10 @@ _FOOTER = (
 _WITH_FOOTER = 7
 # The values of `idep` that say the samples are ground motion, in nm.
 _QUANTITIES = {6: "displacement", 7: "velocity", 8: "acceleration"}
+# The quietest ground moves by more than this many nm between samples, and the loudest by fewer m.
+_SMALLEST_STEP_NM = 1e-4
+# Float32 keeps a difference of counts whole to within this, for at least this share of them.
+_WHOLE_WITHIN, _WHOLE_SHARE = 0.05, 0.9
 # Alphanumeric SAC has lines of five floats, then of five integers, and then of three texts.
 _FLOAT_LINES, _INTEGER_LINES, _TEXT_LINES = 14, 8, 8
 _TEXTS_PER_LINE = 3
@@ -70,12 +74,18 @@ class Sac:
 
     @property
     def quantity(self) -> str | None:
-        """What `idep` says the samples are, unless they are whole numbers and so still counts."""
+        """What `idep` says the samples are, in SAC's nm or, if far too small for that, in m.
+
+        Samples that differ by whole numbers are still counts, with or without their mean.
+        """
         stated = _QUANTITIES.get(self.header.get("idep", 0))
         if stated is None:
             return None
-        finite = self.samples[np.isfinite(self.samples)]
-        return None if (finite == np.round(finite)).all() else stated
+        steps = np.diff(self.samples[np.isfinite(self.samples)])
+        if not steps.any() or np.median(np.abs(steps[steps != 0])) < _SMALLEST_STEP_NM:
+            return f"{stated} in m" if steps.any() else None
+        is_whole = (np.abs(steps - np.round(steps)) < _WHOLE_WITHIN) & (np.abs(steps) > 0.5)
+        return None if np.mean(is_whole[steps != 0]) > _WHOLE_SHARE else f"{stated} in nm"
 
     @property
     def seed_id(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from typing import Any
 
@@ -34,47 +35,53 @@ def recognise(head: bytes) -> str | None:
     return "su" if any(_is_trace_header(head, order) for order in "<>") else None
 
 
-def read(content: bytes, format: str, origin: tuple[float, float]) -> Contents:
-    """A station is named by its trace's number within the field record."""
+def read(content: bytes, format: str, name: str, origin: tuple[float, float]) -> Contents:
+    """A spread's stations are named by their traces' numbers, and a lone node by its file."""
     stream = obspy_records.read_stream(content, format.upper())
     binary_header = getattr(getattr(stream, "stats", None), "binary_file_header", {})
     metres = _METRES_PER_FOOT if binary_header.get("measurement_system") == _FEET else 1
-    traces, receivers = [], []
-    remarks: dict[str, None] = {}
-    for trace in stream:
-        header = trace.stats[format].trace_header
-        if (orientation := _ORIENTATIONS.get(header.trace_identification_code)) is None:
-            continue
-        if header.year_data_recorded <= 0:
-            raise BadDataError("its traces have no time of recording")
-        number = header.trace_number_within_the_original_field_record
-        if not number and len(stream) > 1 and _has_several_receivers(stream, format):
-            raise BadDataError("its traces have no numbers by which to tell the receivers apart")
-        rate_hz = trace.stats.sampling_rate
-        name = seed_id("", str(number), "", geophone_channel(rate_hz, orientation))
-        start_ns = trace.stats.starttime.ns + header.delay_recording_time * 10**6
-        traces.append(Trace(name, start_ns, rate_hz, np.asarray(trace.data)))
-        receivers.append(_receiver(header, metres))
-        if header.trace_identification_code in (0, 1):
-            remarks["traces that name no component are taken as vertical"] = None
-        if header.time_basis_code == _LOCAL_TIME:
-            remarks["its times are local, and are taken as UTC"] = None
-    contents = Contents.of_traces(traces)
-    contents.epochs = receiver_epochs(traces, receivers, origin)
-    contents.remarks += [
-        "each station is named by its trace's number in the field record",
-        *remarks,
+    live = [
+        one
+        for one in stream
+        if one.stats[format].trace_header.trace_identification_code in _ORIENTATIONS
     ]
+    headers = [trace.stats[format].trace_header for trace in live]
+    if any(header.year_data_recorded <= 0 for header in headers):
+        raise BadDataError("its traces have no time of recording")
+    receivers = [_receiver(header, metres) for header in headers]
+    stations, naming = _stations(live, headers, receivers, name)
+    traces = []
+    for trace, header, station in zip(live, headers, stations, strict=True):
+        rate_hz = trace.stats.sampling_rate
+        channel = geophone_channel(rate_hz, _ORIENTATIONS[header.trace_identification_code])
+        start_ns = trace.stats.starttime.ns + header.delay_recording_time * 10**6
+        traces.append(
+            Trace(seed_id("", station, "", channel), start_ns, rate_hz, np.asarray(trace.data))
+        )
+    contents = Contents.of_traces(traces)
+    contents.epochs, contents.remarks = receiver_epochs(traces, receivers, origin), [naming]
+    if any(header.trace_identification_code in (0, 1) for header in headers):
+        contents.remarks.append("traces that name no component are taken as vertical")
+    if any(header.time_basis_code == _LOCAL_TIME for header in headers):
+        contents.remarks.append("its times are local, and are taken as UTC")
     return contents
 
 
-def _has_several_receivers(stream: Any, format: str) -> bool:
-    """Whether traces of one component start together."""
-    starts = {
-        (one.stats.starttime.ns, one.stats[format].trace_header.trace_identification_code)
-        for one in stream
-    }
-    return len(starts) < len(stream)
+def _stations(
+    traces: list[Any], headers: list[Any], receivers: list[Receiver | None], name: str
+) -> tuple[list[str], str]:
+    """Each trace's station, and how they are named. In a spread, traces start together."""
+    slots = [
+        (trace.stats.starttime.ns, header.trace_identification_code)
+        for trace, header in zip(traces, headers, strict=True)
+    ]
+    if len(set(slots)) == len(slots) and len(set(receivers)) <= 1:
+        [node, *_] = [*re.findall("[A-Za-z0-9]+", name), "0"]
+        return [node] * len(traces), "one receiver, named by the first word of the file's name"
+    numbers = [str(header.trace_number_within_the_original_field_record) for header in headers]
+    if len(set(zip(slots, numbers, strict=True))) < len(slots):
+        raise BadDataError("its traces have no numbers by which to tell the receivers apart")
+    return numbers, "each station is named by its trace's number in the field record"
 
 
 def _is_trace_header(head: bytes, order: str) -> bool:

@@ -25,7 +25,15 @@ _DATE = ("date",)
 LAYOUT = Layout(
     {
         "network": Column(spellings("network net", "_ code")),
-        "station": Column([*spellings("station sta stn", "_ code name id"), "code", "name"]),
+        "station": Column(
+            [
+                *spellings("station sta stn", "_ code"),
+                "code",
+                *spellings("station sta stn", "id name"),
+                "name",
+            ],
+            is_ranked=True,
+        ),
         "location": Column(spellings("location loc", "_ code")),
         "channel": Column(spellings("channel cha chan", "_ code")),
         "latitude": columns.LATITUDE,
@@ -40,8 +48,10 @@ LAYOUT = Layout(
         "dip_deg": Column(["dip"], ("angle",)),
         "incidence_deg": Column(spellings("incidence inclination cmpinc"), ("angle",)),
         "sensitivity": Column(["scale", "sensitivity"], is_minor=True),
-        "start_time": Column(spellings("start on begin", "_ time date day"), _DATE),
-        "end_time": Column(spellings("end off stop", "_ time date day"), _DATE),
+        "start_time": Column(spellings("start on begin", "_ time"), _DATE),
+        "start_date": Column(spellings("start on begin", "date day"), _DATE),
+        "end_time": Column(spellings("end off stop", "_ time"), _DATE),
+        "end_date": Column(spellings("end off stop", "date day"), _DATE),
     }
 )
 # The optional columns of numbers, each with its largest size and its unit. No place on earth lies
@@ -196,28 +206,34 @@ def _from_x_and_y(table: TextTable, origin: tuple[float, float]) -> Positions:
 
 
 def _refuse_degrees(table: TextTable) -> None:
-    """Local metres count from a point in or beside the array; degrees from far outside it."""
+    """Local metres count from a station, a corner or the middle of the array. Degrees seldom do."""
     x, y = table.as_written("x_m"), table.as_written("y_m")
-    if not len(table) or np.abs(x).max() > 360 or np.abs(y).max() > 180:
-        return
-    for values in (x, y):
-        is_one_sided = values.min() > 0 or values.max() < 0
-        is_far = is_one_sided and np.abs(values).min() > np.ptp(values) > 0
-        if is_far and (values != np.round(values)).any():
-            raise BadDataError(
-                f"{table.name}: x and y name no unit, and look like degrees. Call the columns "
-                "longitude and latitude if they are, or else x_m and y_m."
-            )
+    sizes = sorted(np.abs(values).max(initial=0) for values in (x, y))
+    could_be_degrees = sizes[0] <= 90 and sizes[1] <= 360 and x.all() and y.all()
+    is_one_sided = any((values > 0).all() or (values < 0).all() for values in (x, y))
+    if could_be_degrees and is_one_sided and (x % 1).any() and (y % 1).any():
+        raise BadDataError(
+            f"{table.name}: x and y name no unit, and look like degrees. Call the columns "
+            "longitude and latitude if they are, or else x_m and y_m."
+        )
 
 
 def _times(
     table: TextTable, column: str, parse: Callable[[str], datetime | None]
 ) -> list[datetime | None]:
-    if column not in table:
+    """From the column of times, that of dates, or both together."""
+    parts = [table.texts(key) for key in (column.replace("time", "date"), column) if key in table]
+    if not parts:
         return [None] * len(table)
-    cells = table.texts(column)
+    cells = [" ".join(row).strip() for row in zip(*parts, strict=True)]
     parsed = {cell: parse(cell) for cell in set(cells)}
     for row, cell in enumerate(cells):
-        if parsed[cell] is None and cell.lower() not in (*MISSING, "open", "present", "ongoing"):
+        if parsed[cell] is None and cell.lower() not in (
+            *MISSING,
+            "-1",
+            "open",
+            "present",
+            "ongoing",
+        ):
             raise table.error(row, f"{column} is {cell!r}. Write it as {times.FORMS}.")
     return [parsed[cell] for cell in cells]

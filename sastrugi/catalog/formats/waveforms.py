@@ -29,14 +29,14 @@ def recognise_rest(head: bytes) -> str | None:
     return obspy_records.recognise(head) or segy.recognise(head)
 
 
-def read(content: bytes, format: str, origin: tuple[float, float] = (0, 0)) -> Contents:
-    """The samples of miniSEED are left packed. Local metres in headers count from `origin`."""
+def read(content: bytes, format: str, name: str, origin: tuple[float, float] = (0, 0)) -> Contents:
+    """Of the file `name`. miniSEED is left packed. Metres in headers count from `origin`."""
     if format in SEED_FORMATS:
         return _read_seed(content, format)
     if format in ("sac", "sacxy"):
         return _read_sac(content, format)
     if format in ("segy", "su"):
-        return segy.read(content, format, origin)
+        return segy.read(content, format, name, origin)
     if format == "seg2":
         return seg2.read(content, format, origin)
     return asdf.read(content) if format == "asdf" else obspy_records.read(content, format)

@@ -38,7 +38,9 @@ PROGRAMS = (msnoise1, sac_stacks, msnoise2, seisgo, noisepy, seismic, yam, table
 _KNOWN = f"the formats are {', '.join(sorted(program.NAME for program in PROGRAMS))}"
 _GREENS_FUNCTION = re.compile(r"(?<![A-Za-z])(GFcn|EGFs?)(?![A-Za-z])")
 # A name that says a trace has one side.
-_ONE_SIDED = re.compile(r"sym|fold|pos|neg|causal", re.IGNORECASE)
+_ONE_SIDED = re.compile(
+    r"(?<![a-z])(sym|symmetric|fold|folded|pos|neg|a?causal)(?![a-z0-9])", re.IGNORECASE
+)
 # A window may end this long after midnight, and still belong to the day before.
 _SPILL = timedelta(hours=12)
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,7 +50,7 @@ def import_correlations(
 ) -> Counts:
     """A stack replaces an earlier one of its pair and components; a substack, of its days too."""
     with tempfile.TemporaryDirectory(prefix=".import-", dir=store.folder) as folder:
-        work = _Import(store, Path(folder), account)
+        work = _Import(store, Path(folder), account, stated.is_dated)
         work.stage(Reader(stated, account).rows(paths))
         if not work.ranks:
             cause = f"no series has {stated.only!r} in its name" if stated.only else "all are blank"
@@ -68,7 +69,8 @@ def import_correlations(
 class _Import:
     """The staged rows, and the `drafts` of the files that they will make, by table and name."""
 
-    def __init__(self, store: Store, folder: Path, account: Account) -> None:
+    def __init__(self, store: Store, folder: Path, account: Account, is_dated: bool) -> None:
+        self._is_dated = is_dated
         self._store, self._folder, self._account = store, folder, account
         self._undated, self._dated = Staging(folder / "undated"), Staging(folder / "dated")
         self.ranks: dict[Key, dict[str, float]] = defaultdict(dict)
@@ -96,7 +98,10 @@ class _Import:
         for name in self._dated.names:
             rows = []
             for row in filter(choice.takes, self._dated.take(name)):
-                if len(self._labels.get((key_of(row), row["series"]), ())) == 1:
+                if self._is_stack(row):
+                    self._account.add(
+                        row["source"], "a stack, being its pair's only date; see --dated"
+                    )
                     self._stage_stack(row)
                 else:
                     span_days = (row["end_day"] - row["start_day"]).days + 1
@@ -107,9 +112,19 @@ class _Import:
             count += len(new)
         return count
 
+    def _is_stack(self, row: Row) -> bool:
+        """Whether the row's date is a mere label: the pair has no other, here or in the project."""
+        is_alone = len(self._labels.get((key_of(row), row["series"]), ())) == 1
+        return is_alone and not self._is_dated and key_of(row) not in self._dated_before
+
+    @cached_property
+    def _dated_before(self) -> set[Key]:
+        table = self._store.read(_SUBSTACKS, ["station_a", "station_b", "components"])
+        return set(map(key_of, table.group_by(table.column_names).aggregate([]).to_pylist()))
+
     def _apart_in_time(self, rows: list[Row], last_days: dict[Key, date]) -> Iterator[Row]:
         """One row for each day, or stretch of days. A copy or an overlap counts once."""
-        distinct = {(key_of(row), row["start_time"]): row for row in rows}
+        distinct = _one_of_each(rows, lambda row: (key_of(row), row["start_time"]))
         in_order = (distinct[key] for key in sorted(distinct))
         for (key, first, last), alike in groupby(
             in_order, lambda row: (key_of(row), row["start_day"], row["end_day"])
@@ -139,7 +154,9 @@ class _Import:
     def draft_stacks(self, choice: Choice) -> int:
         count = 0
         for name in self._undated.names:
-            rows = _one_of_each(filter(choice.takes, self._undated.take(name)))
+            rows = list(
+                _one_of_each(filter(choice.takes, self._undated.take(name)), key_of).values()
+            )
             new = {key_of(row): row | {"epoch": "all"} for row in series.products(rows, choice)}
             if new:
                 merged = {key_of(row): row for row in self._stored(_STACKS, name)} | new
@@ -181,17 +198,18 @@ def _share(value: Any) -> str:
     return f"{int(digest(value), 16) % _FILES:02d}"
 
 
-def _one_of_each(rows: Iterable[Row]) -> list[Row]:
-    by_key: dict[Key, Row] = {}
+def _one_of_each(rows: Iterable[Row], identity: Callable[[Row], Any]) -> dict[Any, Row]:
+    """Copies count once. Traces that differ cannot both be right."""
+    distinct: dict[Any, Row] = {}
     for row in rows:
-        key = key_of(row)
-        if key in by_key and not np.array_equal(by_key[key]["samples"], row["samples"]):
+        first = distinct.setdefault(identity(row), row)
+        if not np.array_equal(first["samples"], row["samples"]):
+            day = f" of {row['start_day']}" if row["start_day"] else ""
             raise BadDataError(
-                f"{by_key[key]['source']} and {row['source']} are both {' '.join(key)}. Import one "
-                "stack per pair and components; --components names them if the headers do not."
+                f"{first['source']} and {row['source']} are both {' '.join(key_of(row))}{day}. "
+                "Import one of them; --components names their components if the headers do not."
             )
-        by_key[key] = row
-    return list(by_key.values())
+    return distinct
 
 
 def _replacing(stored: list[Row], new: list[Row]) -> list[Row]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -30,7 +31,7 @@ Row = dict[str, Any]
 _DATE = ("date",)
 _TIME_PARTS = {
     "year": "year yr yyyy",
-    "month": "month mon mo",
+    "month": "month mon mo mm",
     "day": "day dy dd",
     "day_of_year": "dayofyear doy jday julday",
     "hour": "hour hr hh",
@@ -48,9 +49,13 @@ _LAYOUT = Layout(
         "depth_km": Column(spellings("depth dep evdp"), ("length",)),
         **{name: Column([name], is_minor=True, is_ranked=True) for name in _MAGNITUDES},
         "magnitude": Column(["magnitude", "mag", "m"], is_ranked=True),
+        "half": Column(["ampm"], values=("am", "pm")),
         "zone": Column(spellings("timezone tz utcoffset")),
         **{part: Column(spellings(names)) for part, names in _TIME_PARTS.items()},
     }
+)
+_LOCAL_TIME = re.compile(
+    r"\b(UTC|GMT) ?[+-] ?0?[1-9]|\b(JST|CES?T|[ECMP][SD]T|NZ[SD]T)\b|(?i:local time)"
 )
 # Two catalogues' origins this close are one earthquake.
 _SAME_S = 10
@@ -169,6 +174,15 @@ def _time_texts(table: TextTable) -> list[str]:
     """Each row's day and time of day as one text, from however many columns they have."""
     if "zone" in table and set(map(str.upper, table.texts("zone"))) - {"UTC", "GMT", "Z", "0", ""}:
         raise BadDataError(f"{table.name} has a time zone. Give the times in UTC.")
+    if _LOCAL_TIME.search(table.title):
+        raise BadDataError(f"{table.name} says that its times are local. Give them in UTC.")
+    halves = table.texts("half") if "half" in table else [""] * len(table)
+    return [
+        f"{text} {half}".strip() for text, half in zip(_days_and_clocks(table), halves, strict=True)
+    ]
+
+
+def _days_and_clocks(table: TextTable) -> list[str]:
     first_day = next(iter(table.cells.get("time", ())), "")
     if "date" not in table and ("year" not in table or times.parse_time(first_day)):
         table.require("time")

@@ -33,6 +33,7 @@ class Stated:
     zero_lag: ``first``, ``middle``, or the number from 0 of the sample at lag 0.
     is_greens_function: whether they hold minus the correlation's derivative, or its like.
     only: a text that the names of the wanted series hold.
+    is_dated: whether a date in a name makes a substack, even if the pair has no other.
     """
 
     components: str | None = None
@@ -40,6 +41,7 @@ class Stated:
     zero_lag: str | None = None
     is_greens_function: bool | None = None
     only: str | None = None
+    is_dated: bool = False
 
     def __post_init__(self) -> None:
         if self.components is not None and not re.fullmatch("[ZRT]{2}", self.components):

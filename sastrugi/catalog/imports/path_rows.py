@@ -145,7 +145,7 @@ def _is_wanted(table: TextTable) -> np.ndarray:
     # A release says in `cuts` why a row is not accepted, and `select` applies that.
     flags = {"use": True, "rejected": False} if "cuts" not in table else {}
     for column, wanted in flags.items():
-        if column in table:
+        if any(cell.lower() in _TRUTHS for cell in table.cells.get(column, ())):
             for row, cell in enumerate(table.texts(column)):
                 if cell and cell.lower() not in _TRUTHS:
                     raise table.error(row, f"{column} is {cell!r}, not true or false.")

@@ -10,7 +10,11 @@ from typing import Any
 from sastrugi.catalog.formats import detection
 from sastrugi.catalog.formats.correlations.correlation import Place
 from sastrugi.catalog.imports.account import Account
+from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.errors import BadDataError, UsageError
+
+# Two sensors in one vault are no further apart than this.
+_ONE_SITE_KM = 0.005
 
 
 class StationPlaces:
@@ -41,11 +45,13 @@ class StationPlaces:
 
     def of(self, name: str) -> Place:
         """Raises `BadDataError` unless the name has one position."""
-        places = self._candidates(name)
-        if len(places) != 1:
+        places = sorted(self._candidates(name))
+        if not places or any(
+            geodesic(*places[0], *one).distance_km > _ONE_SITE_KM for one in places[1:]
+        ):
             count = f"{len(places)} positions" if places else "no position"
             raise BadDataError(f"{self.source} gives {count} for {name!r}")
-        return next(iter(places))
+        return places[0]
 
     def _candidates(self, name: str) -> set[Place]:
         """A list without networks places NET.STA by its STA."""

@@ -26,9 +26,9 @@ _DENSITY_RANGE_G_CM3 = (0.1, 15)
 _LIGHTEST_KG_M3 = 100
 # The bulk modulus is positive only if Vp / Vs exceeds sqrt(4 / 3), which is 1.155.
 _LEAST_VP_OVER_VS = 1.16
-# Burial stiffens sediment. One that is slower than this lies under no more than so many km of
-# solid for each km/s that it has. That is generous: it only catches a wrong unit.
-_SOFT_KM_S, _BURIAL_KM_PER_KM_S = 1.0, 8
+# Burial stiffens rock. Nothing with these shear velocities lies under more than so many km of
+# solid. That is generous: it only catches a wrong unit.
+_SOFT_KM_S, _DEEPEST_BURIAL_KM = (0, 1, 2, 2.8, 3.3, 3.6), (0, 8, 18, 60, 300, 3000)
 # Only the mantle is as fast as this, and it lies deeper than that.
 _MANTLE_KM_S, _SHALLOWEST_MANTLE_KM = 4.2, 2
 
@@ -48,7 +48,9 @@ def read_layers(table: TextTable) -> Layers:
 
 
 def _read_thickness_km(table: TextTable, vs_km_s: np.ndarray) -> np.ndarray:
-    """Without a unit it is km beside km/s, and beside m/s the one unit that an earth allows."""
+    """Without a unit it has the one that an earth allows; of both, km beside km/s."""
+    if table.cells["thickness_km"][-1].lower().startswith(("inf", "half", "∞")):
+        table.cells["thickness_km"][-1] = ""
     if table.unit("thickness_km") is None and len(table) > 1:
         written = np.nan_to_num(table.as_written("thickness_km", optional=True)[:-1])
         could_be = {
@@ -56,9 +58,11 @@ def _read_thickness_km(table: TextTable, vs_km_s: np.ndarray) -> np.ndarray:
             for label, per_km in (("km", 1), ("m", 1e3))
         }
         velocity_unit = table.unit("vs_km_s")
-        if velocity_unit and velocity_unit.label == "km/s":
-            # A thin layer over a fast one is a textbook's model, and no sign of metres.
-            could_be = {"km": could_be["km"] or written.sum() < _SHALLOWEST_MANTLE_KM}
+        if velocity_unit and velocity_unit.label == "km/s" and could_be["km"]:
+            could_be["m"] = False
+        if written.sum() < _SHALLOWEST_MANTLE_KM:
+            # A thin layer over a fast one is a textbook's model, and no sign of millimetres.
+            could_be = {"km": True}
         if sum(could_be.values()) != 1:
             raise BadDataError(
                 f"{table.name} does not say if its thickness is in m or km, and the velocities "
@@ -72,7 +76,7 @@ def _is_possible(thicknesses_km: np.ndarray, vs_km_s: np.ndarray) -> bool:
     """Whether an earth could have these layers, all but the last of `vs_km_s`."""
     bottoms_km = np.cumsum(thicknesses_km)
     burials_km = np.cumsum(thicknesses_km * (vs_km_s[:-1] > 0))
-    is_too_soft = (vs_km_s[:-1] < _SOFT_KM_S) & (burials_km > _BURIAL_KM_PER_KM_S * vs_km_s[:-1])
+    is_too_soft = burials_km > np.interp(vs_km_s[:-1], _SOFT_KM_S, _DEEPEST_BURIAL_KM)
     return not (
         thicknesses_km.max() > _THICKEST_KM
         or is_too_soft.any()

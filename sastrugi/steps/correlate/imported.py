@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.imports.staging import as_rows, as_table, summed
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import working
@@ -47,24 +48,31 @@ _PAIRS = """
 
 
 def units(study: Study, own_pairs: dict[str, np.ndarray]) -> tuple[list[Unit], list[Unit]]:
-    """The units of `pairs` and of `correlations`, without pairs that the project correlates."""
+    """The units of `pairs` and of `correlations`, without pairs that the project correlates
+    itself, or that its settings leave out."""
     fingerprints = study.fingerprints(TABLE)
     if not fingerprints:
         return [], []
     own = set(zip(own_pairs["station_a"].tolist(), own_pairs["station_b"].tolist(), strict=True))
-    shadowed = sorted(own & _imported_pairs(study)) if own else []
-    pairs = Unit("imported", digest(fingerprints, shadowed), list_pairs, (study, shadowed))
+    lengths_km = _imported_pairs(study)
+    settings = study.settings[CorrelateSettings]
+    unwanted = sorted(
+        pair
+        for pair, length_km in lengths_km.items()
+        if pair in own or not _is_selected(pair, length_km, settings)
+    )
+    pairs = Unit("imported", digest(fingerprints, unwanted), list_pairs, (study, unwanted))
     return [pairs], [
-        Unit(f"imported_{name}", digest(fingerprint, shadowed), take_in, (study, name, shadowed))
+        Unit(f"imported_{name}", digest(fingerprint, unwanted), take_in, (study, name, unwanted))
         for name, fingerprint in fingerprints.items()
     ]
 
 
-def list_pairs(study: Study, shadowed: list[Pair]) -> Results:
+def list_pairs(study: Study, unwanted: list[Pair]) -> Results:
     """The rows of `pairs`."""
     with working(study, TABLE) as database:
         rows = database.sql(_PAIRS).to_arrow_table().to_pylist()
-    left_out = set(shadowed)
+    left_out = set(unwanted)
     pairs = parquet.conform(PAIRS, [row for row in rows if _pair_of(row) not in left_out])
     paths = geodesic(*(pairs[key].to_numpy() for key in ("lat_a", "lon_a", "lat_b", "lon_b")))
     pairs = pairs.drop_columns(["azimuth_deg", "back_azimuth_deg"])
@@ -72,9 +80,9 @@ def list_pairs(study: Study, shadowed: list[Pair]) -> Results:
     return {"pairs": pairs.append_column("back_azimuth_deg", pa.array(paths.back_azimuth_deg))}
 
 
-def take_in(study: Study, name: str, shadowed: list[Pair]) -> Results:
+def take_in(study: Study, name: str, unwanted: list[Pair]) -> Results:
     """One month's imported days, summed as ``correlate.substack_days`` says."""
-    days, left_out = study.settings[CorrelateSettings].substack_days, set(shadowed)
+    days, left_out = study.settings[CorrelateSettings].substack_days, set(unwanted)
     rows = [
         row
         for row in as_rows(parquet.read(study.path(TABLE, name)))
@@ -91,7 +99,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
     if not study.units(TABLE):
         return
     own = parquet.read(study.path("pairs"), ["station_a", "station_b"]).to_pylist()
-    if shadowed := sorted(set(map(_pair_of, own)) & _imported_pairs(study)):
+    if shadowed := sorted(set(map(_pair_of, own)) & _imported_pairs(study).keys()):
         yield (
             listed(map("-".join, shadowed)),
             "correlated from the records, so the imported days are not used.",
@@ -118,9 +126,25 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
         )
 
 
-def _imported_pairs(study: Study) -> set[Pair]:
-    table = study.read(TABLE, ["station_a", "station_b"])
-    return set(map(_pair_of, table.group_by(table.column_names).aggregate([]).to_pylist()))
+def _imported_pairs(study: Study) -> dict[Pair, float]:
+    """The length of each in km."""
+    table = study.read(TABLE, ["station_a", "station_b", "distance_km"])
+    rows = table.group_by(table.column_names).aggregate([]).to_pylist()
+    return {_pair_of(row): row["distance_km"] for row in rows}
+
+
+def _is_selected(pair: Pair, length_km: float, settings: CorrelateSettings) -> bool:
+    networks = [f"{network}.*" for network in settings.networks]
+    patterns = [one.split() for one in settings.pairs or ("* *",)]
+    return (
+        (
+            not settings.networks
+            or all(any(is_named(name, one) for one in networks) for name in pair)
+        )
+        and any(all(map(is_named, ends, one)) for one in patterns for ends in (pair, pair[::-1]))
+        and (settings.min_distance_km <= length_km or pair[0] == pair[1])
+        and length_km <= (settings.max_distance_km or np.inf)
+    )
 
 
 def _pair_of(row: dict[str, Any]) -> Pair:

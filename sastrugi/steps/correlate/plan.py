@@ -50,6 +50,10 @@ def outcome(study: Study) -> str:
     """The number of pairs, and of the files that hold their correlations."""
     pairs = study.count("pairs")
     if not pairs and not study.count("chunks", at_most=1):
+        if study.units(imported.TABLE):
+            raise SastrugiError(
+                "no imported pair is left.\nRelax the networks, pairs or distances in [correlate]."
+            )
         return "no records"
     if not pairs:
         raise _no_pair(Network(study))

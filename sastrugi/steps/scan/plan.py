@@ -85,7 +85,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
         yield (
             listed(sorted(names)),
             (
-                f"SAC's idep says that the records are {quantity} in nm, so no response is removed "
+                f"SAC's idep says that the records are {quantity}, so no response is removed "
                 "from them again. If only the gain was removed, clear idep."
             ),
         )

@@ -47,7 +47,7 @@ _PIECE = (
     ("checksum", INT, "CRC-32 of the records"),
     _FORMAT,
     ("member", INT, "Which file of an archive holds them"),
-    ("quantity", TEXT, "displacement, velocity or acceleration; NULL for counts"),
+    ("quantity", TEXT, "Such as velocity in nm; NULL for counts"),
 )
 _CHANNEL = (
     ("start_time", TIME, "Start of the epoch, UTC; NULL if open"),

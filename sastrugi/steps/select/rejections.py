@@ -32,7 +32,7 @@ def _limit(sides: str, quantity: str, names: str) -> Column:
 _LAYOUT = Layout(
     {
         "station_a": Column([*columns.STATION_A, "station", "sta"]),
-        "station_b": Column(columns.STATION_B),
+        "station_b": Column([*columns.STATION_B, "receiver", "partner", "other"]),
         **{
             key: waves.COLUMNS[key]
             for key in ("wave", "kind", "components", "period_s", "frequency_hz")
@@ -52,10 +52,7 @@ _SCHEMA = pa.schema(
         *((name, pa.float64()) for name in ("min_period_s", "max_period_s", "line")),
     ]
 )
-# Such columns describe a rejection, or come with rows that were copied from a table of results.
-_NOTE = re.compile(
-    r"note|comment|remark|reason|why|cause|author|who|by$|added|checked|(id|no|n|index|)$"
-)
+# Such columns come with rows that were copied from a table of results, and then limit nothing.
 _RESULTS = {simplify(name) for name, _, _ in MEASUREMENT} | {
     "residuals",
     "deviations",
@@ -63,8 +60,13 @@ _RESULTS = {simplify(name) for name, _, _ in MEASUREMENT} | {
     "value",
     "threshold",
 }
-# A cell that could limit a rejection: a number, a date, a comparison, or yes and no.
-_LIMIT = re.compile(r"[\d<>.]|(true|false|yes|no)$", re.IGNORECASE)
+_COUNTERS = ("", "id", "no", "n", "index")
+# A cell that could limit a rejection: it has a number or a comparison, or names a wave or a part.
+_LIMIT = re.compile(
+    r"[\d<>]|\b(love|rayleigh|group|phase)\b|^(true|false|yes|no|[ZRT]{1,2}|\w+\.\w+)$",
+    re.IGNORECASE,
+)
+_COMPARISON = re.compile("[<>]")
 _MEASURED_STATIONS = """
     SELECT station_a FROM measurements
     UNION
@@ -109,7 +111,8 @@ def _read_table(study: Study) -> TextTable:
     table.require("station_a")
     for other in table.others:
         header = simplify(other.header)
-        if not (_NOTE.match(header) or header in _RESULTS) and any(map(_LIMIT.match, other.cells)):
+        limit = _COMPARISON if header in (*_RESULTS, *_COUNTERS) else _LIMIT
+        if not reading.is_note(other.header) and any(map(limit.search, other.cells)):
             raise BadDataError(
                 f"{table.name}: the column {other.header!r} may limit the rejections, and is not "
                 f"understood. Use {', '.join(_LAYOUT.columns)}; or start its name with note."

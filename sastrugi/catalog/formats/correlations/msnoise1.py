@@ -64,11 +64,15 @@ def read(file: File) -> Iterator[Correlation]:
         delta_s=delta_s,
         zero=middle(samples),
         when=when,
-        series=f"{named['filter']}/{f'{days:03}_DAYS' if when else 'REF'}"
-        if named and named["filter"]
-        else "",
+        series=_series(named, f"{days:03}_DAYS" if when else "REF") if named else "",
         rank=DAYS + days - 1 if when else LINEAR_STACK,
     )
+
+
+def _series(named: re.Match[str], stacking: str) -> str:
+    """The filter, the stacking, and the locations if the pair's name has them."""
+    parts = [named["filter"], stacking] if named["filter"] else []
+    return "/".join(parts + pair_names.locations(named["pair"]))
 
 
 def _path(file: File) -> str:

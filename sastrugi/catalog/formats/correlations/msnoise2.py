@@ -63,7 +63,7 @@ def read(file: File) -> Iterator[Correlation]:
         for name in file.folders
         if re.fullmatch(r"(preprocess|cc|filter|(ref)?stack)_\d+", name)
     ]
-    locations = re.findall(r"\.([^._]*)(?=_|$)", pair) if pair.count(".") == 4 else []
+    locations = pair_names.locations(pair)
     for samples, when in zip(traces.reshape(-1, len(lags_s)), whens, strict=True):
         yield Correlation(
             stations=pair_names.coded_stations(pair),

@@ -31,6 +31,7 @@ from sastrugi.catalog.formats.correlations.correlation import (
     number,
     places_in,
 )
+from sastrugi.catalog.formats.records import orientation
 from sastrugi.constants import DAY_S
 from sastrugi.errors import BadDataError
 
@@ -107,9 +108,9 @@ def windows(
     span: tuple[datetime, datetime] | None,
 ) -> Iterator[Correlation]:
     """The rows of a dataset, each at its time. `channels` are the two codes, with any locations."""
-    codes = [code.upper() for code in channels if len(code) == 3]
-    components = _product("".join(code[-1] for code in codes)) if len(codes) == 2 else None
-    series = "_".join(code[:-1] if len(code) == 3 else code for code in channels).upper()
+    codes = [code for code in map(str.upper, channels) if len(code) == 3 or code in tuple("UZNE")]
+    components = _product("".join(map(orientation, codes))) if len(codes) == 2 else None
+    series = "_".join(code[:-1] if code in codes else code for code in map(str.upper, channels))
     whole = replace(whole, components=components, series=series, rank=WINDOWS)
     stamps = stated.get("time")
     stamps = stamps if isinstance(stamps, list) else [stamps]

@@ -38,6 +38,9 @@ def read(source: Source, options: Options) -> TextTable:
     rows, start = [], []
     keys: tuple[object, ...] = ()
     lists, origin = _period_lists(source.path, options)
+    written = {tuple(opening[2:]) for words in source.rows.values() if (opening := _opening(words))}
+    if written and all(len(one) == 1 for one in written):
+        lists, origin = _lists_for_bare(source, [one for (one,) in written], lists, origin)
     for line, words in source.rows.items():
         if opening := _opening(words):
             if len(opening) not in (3, 5) or not are_numbers(opening):
@@ -51,6 +54,19 @@ def read(source: Source, options: Options) -> TextTable:
     return as_table(source, _HEADER, rows, f"DSurfTomo's format, with the periods of {origin}")
 
 
+def _lists_for_bare(
+    source: Source, written: list[str], lists: _Lists, origin: str
+) -> tuple[_Lists, str]:
+    """Without a wave and a kind, the number may be the period itself, or count the periods."""
+    numbers = set(map(float, written)) if are_numbers(written) else set()
+    periods_s = lists.get(("rayleigh", "phase"), ())
+    if not periods_s and len(numbers) > 1 and numbers == set(range(1, len(numbers) + 1)):
+        raise BadDataError(f"{source.path.name} seems to number its periods. Give --periods.")
+    return (
+        ({}, "the file itself") if not periods_s or numbers <= set(periods_s) else (lists, origin)
+    )
+
+
 def _opening(words: list[str]) -> list[str]:
     return " ".join(words)[1:].split() if words[0].startswith("#") else []
 
@@ -58,7 +74,13 @@ def _opening(words: list[str]) -> list[str]:
 def _keys(source: Source, line: int, numbers: list[float], lists: _Lists) -> tuple[object, ...]:
     """The period, wave and kind of a source's line."""
     if len(numbers) == 1:
-        return numbers[0], "", ""
+        periods_s = lists.get(("rayleigh", "phase"), ())
+        is_index = numbers[0].is_integer() and 1 <= numbers[0] <= len(periods_s)
+        if periods_s and not is_index:
+            raise source.error(
+                line, f"{numbers[0]:g} is none of the periods, nor the number of one."
+            )
+        return periods_s[int(numbers[0]) - 1] if is_index else numbers[0], "", ""
     index, wave, kind = numbers
     if wave not in _WAVES or kind not in _KINDS:
         raise source.error(line, "the wave is 2 or 1, and the kind 0 or 1.")

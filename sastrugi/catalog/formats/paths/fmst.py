@@ -16,7 +16,12 @@ _HEADER = ("lat1", "lon1", "lat2", "lon2", "time_s", "sigma_s")
 
 
 def recognises(source: Source) -> bool:
-    """Whether each line is a flag and a time, and perhaps its error."""
+    """Whether each line is a flag and a time, and perhaps its error.
+
+    Beside the observed times, others of that layout are computed ones.
+    """
+    if not source.path.name.startswith("otimes") and any(source.path.parent.glob("otimes*")):
+        return False
     return bool(source.head) and all(
         len(words) in (2, 3) and words[0] in ("0", "1") and are_numbers(words)
         for words in source.head

@@ -16,7 +16,7 @@ LATITUDE = Column(spellings("latitude lat stla"), ("latitude",))
 LONGITUDE = Column(spellings("longitude lon long lng stlo"), ("longitude",))
 STATION_A = spellings("station sta stn", "a 1")
 STATION_B = spellings("station sta stn", "b 2")
-PERIOD = Column(spellings("period per t"), ("time",))
+PERIOD = Column(spellings("period per t"), ("time",), is_ranked=True)
 FREQUENCY = Column(spellings("frequency freq f"), ("frequency",), is_ranked=True)
 # No earthquake is deeper, so a larger depth is wrong or in metres.
 DEEPEST_EVENT_KM = 800

@@ -30,6 +30,9 @@ _COLUMNS_NAMED = 8
 # A spreadsheet's error value starts with # too, and its row must not vanish.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _PER_CENT = re.compile(r"\s*%[,;|\t]")
+_NOTE = re.compile(r"note|comment|remark|reason|why|cause|desc|author|who|by$|added|checked|ref")
+# Short codes mean something else in many a column: a quality C, or the network ZR.
+_OF_SHORT_CODES = re.compile(r"type|comp|cmp|chan|pol|^$")
 # GeoCSV's line of units.
 _FIELD_UNITS = re.compile(r"#\s*field_unit\s*:(.*)")
 
@@ -74,14 +77,14 @@ def parse(
         raise ForeignFileError(f"{name} has no header line with columns such as {examples}.")
     known = _known_columns(name, layout, header.cells)
     above = lines[: max(0, header.lines_before - 1)]
-    _refuse_rows_above(name, above, header)
+    _refuse_rows_above(name, above, header, layout)
     stated, first = _row_of_units(lines, header, known, layout)
     rows, comments = _rows(name, lines, header._replace(lines_before=first), known, layout)
     by_place = [list(column) for column in zip(*rows.values(), strict=True)]
     table = _assemble(name, header.cells, known, by_place, list(rows), layout)
-    table.title = "\n".join(above if header.lines_before else _leading_comments(lines))
+    table.title = "\n".join([*above, *comments[:_HEADER_LINES]])
     if comments:
-        table.remarks.append(f"{counted(comments, 'line')} with # among the rows passed over")
+        table.remarks.append(f"{counted(len(comments), 'line')} with # passed over")
     stated_units.apply_row(table, layout, stated)
     stated_units.apply_columns(table, layout)
     stated_units.apply_title(table, layout)
@@ -124,10 +127,6 @@ def _count_known(header: Sequence[str], layout: Layout) -> int:
     return len({simplify(cell) for cell in header if layout.parse(cell)})
 
 
-def _leading_comments(lines: list[str]) -> list[str]:
-    return [line for line in lines[:_HEADER_LINES] if line.startswith("#")]
-
-
 def _given_header(lines: list[str], columns: Sequence[str]) -> HeaderLine:
     """The user's columns, with the delimiter that splits the first row into as many cells."""
     first = next((line for line in lines if line.strip() and line.lstrip()[0] != "#"), "")
@@ -142,16 +141,18 @@ def _known_columns(name: str, layout: Layout, header: Sequence[str]) -> dict[int
     raise BadDataError(f"{name} has none of the columns {examples}.")
 
 
-def _refuse_rows_above(name: str, above: list[str], header: HeaderLine) -> None:
+def _refuse_rows_above(name: str, above: list[str], header: HeaderLine, layout: Layout) -> None:
     """Two tables in one file, of which the second has more columns, must not lose the first."""
+    has_header = False
     for number, line in enumerate(above, start=1):
-        row = [cell for cell in cells.split(line, header.delimiter) if cell]
+        row = [cell for cell in cells.split(_uncommented(line), header.delimiter) if cell]
         numbers = sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in row)
-        if numbers >= max(2, len(header.cells) / 2) and line.lstrip()[0] not in "#%":
+        if has_header and numbers >= max(2, len(header.cells) / 2) and line.lstrip()[0] not in "#%":
             raise BadDataError(
                 f"{name}, line {number}: values stand above the header on line "
                 f"{header.lines_before}. Keep one table in a file, or start that line with #."
             )
+        has_header |= _count_known(row, layout) >= 2
 
 
 def _row_of_units(
@@ -165,7 +166,8 @@ def _row_of_units(
     candidates += [(_uncommented(line), start + 1) for line in lines[start : start + 1]]
     for line, first in candidates:
         row = cells.split(line, header.delimiter)
-        if header.delimiter == " " and len(row) != len(header.cells):
+        # Between spaces, only the last columns can do without a unit.
+        if header.delimiter == " " and not max(known) < len(row) <= len(header.cells):
             continue
         by_column = {one.column: row[place] for place, one in known.items() if place < len(row)}
         if stated_units.is_row_of_units(by_column, layout):
@@ -175,20 +177,20 @@ def _row_of_units(
 
 def _rows(
     name: str, lines: list[str], header: HeaderLine, known: dict[int, Header], layout: Layout
-) -> tuple[dict[int, list[str]], int]:
-    """The cells of each row by its line number, and how many comments lie among them."""
+) -> tuple[dict[int, list[str]], list[str]]:
+    """The cells of each row by its line number, and the comments among them."""
     width = max(place for place, cell in enumerate(header.cells) if cell) + 1
     # Between spaces an empty cell leaves no trace, so there a short row could lack any column.
     needed = [place for place, one in known.items() if not layout.columns[one.column].is_minor]
     fewest_cells = width if header.delimiter == " " else min(width, max(needed, default=0) + 1)
     rows: dict[int, list[str]] = {}
-    comments = 0
+    comments = []
     for index, row in cells.records(lines, header.lines_before, header.delimiter, width):
         if not any(row) or row == header.cells:
             continue
         if _COMMENT.match(row[0]):
             _refuse_second_header(name, lines[index], index + 1, header, known, layout)
-            comments += bool(rows)
+            comments.append(lines[index])
             continue
         if len(row) < width <= len(lines[index].split(header.delimiter.strip(" ") or None)):
             raise BadDataError(
@@ -242,12 +244,16 @@ def _assemble(
     return table
 
 
+def is_note(header: str) -> bool:
+    """Whether a header says that its column is free text, which means nothing to a program."""
+    return bool(_NOTE.match(simplify(header)))
+
+
 def _told_by_values(text: str, column: list[str], layout: Layout, taken: set[str]) -> Header | None:
     """A column of Love and Rayleigh is the wave, whatever its header says."""
     held = {cell.lower() for cell in set(column) if cell}
-    # Short codes mean something else in many a column: a quality C, or the network ZR.
-    is_letters = all(len(cell) == 1 for cell in held)
-    if (is_letters and "type" not in simplify(text)) or "net" in simplify(text):
+    is_short = all(len(cell) <= 2 for cell in held)
+    if is_note(text) or (is_short and not _OF_SHORT_CODES.search(simplify(text))):
         return None
     for key, spec in layout.columns.items():
         if held and key not in taken and held <= set(spec.values):

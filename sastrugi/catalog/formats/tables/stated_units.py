@@ -18,6 +18,14 @@ _SYSTEM_HEADERS = ("coordinates", "coords", "coordinatesystem", "crs")
 _SURE_UNIT = re.compile(r"k?m/s(ec)?|deg(rees?)?|met(re|er)s|feet", re.IGNORECASE)
 # What follows a column's name in a title, as in "x, y in km" or "thickness (m)".
 _UNIT_IN_TITLE = r"\b[\w ,&]{0,20}?(?:\bin\s+|[(\[]|:\s*)([^\s,;)\]]+)"
+# By column, what else a title may call it.
+_WORDS_IN_TITLE = {
+    "x_m": r"coordinates|positions|units?|lengths|distances",
+    "y_m": r"coordinates|positions|units?|lengths|distances",
+    "thickness_km": r"units?|lengths|depths?",
+    "velocity_km_s": r"velocit(?:y|ies)|units?",
+    "sigma_km_s": r"errors?|uncertaint(?:y|ies)",
+}
 # A name this short is looked for as a whole word, and a longer one in the plural too.
 _SHORT_NAME = 3
 
@@ -48,18 +56,22 @@ def apply_columns(table: TextTable, layout: Layout) -> None:
 
 
 def apply_title(table: TextTable, layout: Layout) -> None:
-    """Give a column that still has no unit the one that the title names for it."""
+    """Give a column that still has no unit the one that the title names for it, or for all."""
+    title = re.sub("per cent", "percent", table.title, flags=re.IGNORECASE)
     for column, header in table.headers.items():
         quantities = layout.columns[column].quantities
-        if header.unit or not quantities or not table.title:
+        if header.unit or not quantities or not title:
             continue
         names = [header.name if len(header.name) <= _SHORT_NAME else rf"{header.name[:-1]}\w+"]
-        if "length" in quantities and len(quantities) > 1 and "angle" not in quantities:
-            names.append(r"coordinates")  # x and y, which may be either
+        names += [_WORDS_IN_TITLE[column]] if column in _WORDS_IN_TITLE else []
         for name in names:
-            stated = re.search(rf"\b{name}{_UNIT_IN_TITLE}", table.title, re.IGNORECASE)
-            if stated and (unit := units.find(simplify(stated[1]), quantities[:2])):
-                table.set_unit(column, unit)
+            stated = re.search(rf"\b(?:{name}){_UNIT_IN_TITLE}", title, re.IGNORECASE)
+            spelling = simplify(stated[1]) if stated else ""
+            if units.find(spelling, quantities) or (
+                spelling == "percent" and column == "velocity_km_s"
+            ):
+                table.set_unit(column, _unit_for(table, layout, column, spelling))
+                break
 
 
 def _targets(table: TextTable, layout: Layout, other: Other) -> list[str]:
@@ -73,6 +85,9 @@ def _targets(table: TextTable, layout: Layout, other: Other) -> list[str]:
         named = layout.parse(subject)
         is_measured = named and named.column in table and layout.columns[named.column].quantities
         return [named.column] if named and is_measured else []
+    beside = table.others[: table.others.index(other)][-1:]
+    if beside and beside[0].after == other.after and all(map(NUMBER.fullmatch, beside[0].cells)):
+        return []  # it is that unused column's
     is_announced = (header and not subject) or header in _SYSTEM_HEADERS
     if not (is_announced or all(map(_SURE_UNIT.fullmatch, filled))):
         return []

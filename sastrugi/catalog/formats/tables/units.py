@@ -86,7 +86,7 @@ _DEG = "deg degree degrees"
 # Names of coordinate systems stand for their unit.
 _PLAIN_DEG = [
     *spellings("_ decimal dec", _DEG, "_ wgs84"),
-    *spellings("dd decimal dec wgs84 epsg4326 geographic latlon lonlat"),
+    *spellings("dd decimal dec wgs84 nad83 etrs89 gda94 itrf epsg4326 geographic latlon lonlat"),
 ]
 _RAD = (math.pi / 180, spellings("rad radian radians"))
 # By quantity and label: how many make the first, and their spellings.

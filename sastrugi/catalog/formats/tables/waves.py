@@ -10,8 +10,9 @@ import numpy as np
 
 from sastrugi.catalog.formats.tables import columns
 from sastrugi.catalog.formats.tables.headers import Column
+from sastrugi.catalog.formats.tables.reading import is_note
 from sastrugi.catalog.formats.tables.table import TextTable
-from sastrugi.catalog.formats.tables.units import spellings, words
+from sastrugi.catalog.formats.tables.units import simplify, spellings, words
 from sastrugi.errors import BadDataError, UsageError
 
 _WAVES = {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
@@ -44,6 +45,15 @@ _MEANING_OF_VELOCITY = {
     for name in names
     for joined in (word + name, name + word)
 }
+_WAVE_IN_TITLE = {
+    "rayleigh": re.compile(r"(?i:rayleigh)|(?<![A-Za-z0-9])(ZZ|RR)(?![A-Za-z0-9])"),
+    "love": re.compile(
+        r"((?<![A-Za-z])(love|LOVE)|Love)(?![a-z]| et al|,? \(?\d{4})|(?i:comp\w*\W+TT\b)"
+    ),
+}
+_OF_WAVE = re.compile("type|comp|cmp|chan|pol|wave|orient")
+_LOVE_WORD = re.compile(r"(?<![a-z])love(?![a-z])", re.IGNORECASE)
+_LOVE_CODE = re.compile(r"love|transv|tangen|\b(l|sh|t|tt|\wht)\b", re.IGNORECASE)
 _KIND_IN_TITLE = re.compile(r"\b(group|phase) (?:vel|speed|travel|time|disp)")
 
 COLUMNS = {
@@ -58,7 +68,7 @@ COLUMNS = {
         is_ranked=True,
     ),
     "mode": Column(
-        spellings("_ n i", "mode overtone branch", "_ number no num index id"),
+        spellings("_ n i", "mode overtone branch harmonic", "_ number no num index id order"),
         values=("fundamental", "overtone"),
         is_ranked=True,
     ),
@@ -119,8 +129,30 @@ def stated_waves(table: TextTable, given: str | None = None) -> list[str]:
             raise table.error(row, f"{product} does not tell the wave. Give --wave.")
         waves[row] = waves[row] or implied
     in_header, _ = _velocity_meaning(table)
-    in_title = {word for word in _title_words(table).split() if word in ("rayleigh", "love")}
+    in_title = {
+        wave
+        for wave, named in _WAVE_IN_TITLE.items()
+        if named.search(f"{table.title} {table.name}")
+    }
+    if re.search(r"(?<![A-Za-z0-9])TT(?![A-Za-z0-9])", table.name):
+        in_title.add("love")
+    if not (any(waves) or in_header or given):
+        _refuse_hidden_love(table, in_title)
     return _completed(table, "wave", waves, in_header, given, in_title)
+
+
+def _refuse_hidden_love(table: TextTable, in_title: set[str]) -> None:
+    """Before Rayleigh is assumed, anything that speaks of Love waves must be cleared up."""
+    if len(in_title) > 1:
+        raise BadDataError(f"{table.name} speaks of both waves. Add a column wave, or give --wave.")
+    for other in table.others:
+        is_of_wave = _OF_WAVE.search(simplify(other.header))
+        signs = _LOVE_CODE if is_of_wave else _LOVE_WORD
+        if not is_note(other.header) and any(map(signs.search, set(other.cells))):
+            raise BadDataError(
+                f"{table.name}: the column {other.header!r} seems to name Love waves. "
+                "Call it wave, with rayleigh or love in it, or give --wave."
+            )
 
 
 def stated_kinds(table: TextTable, given: str | None = None) -> list[str]:
