@@ -84,13 +84,19 @@ class Basemap(Projection):
         length_km = locator.tick_values(0, (right - left) / 7)[-1]
         x, y = left + 0.04 * (right - left), bottom + 0.04 * (top - bottom)
         axes.plot([x, x + length_km], [y, y], "k", lw=2, solid_capstyle="butt", zorder=6)
-        axes.annotate(
-            f"{length_km:g} km" if length_km >= 1 else f"{1000 * length_km:g} m",
-            (x + length_km / 2, y),
-            (0, 3),
-            textcoords="offset points",
-            ha="center",
-            fontsize=7,
-            path_effects=HALO,
-            zorder=6,
-        )
+        text = f"{length_km:g} km" if length_km >= 1 else f"{1000 * length_km:g} m"
+        label_scale(axes, text, (x + length_km / 2, y))
+
+
+def label_scale(axes: Axes, text: str, middle: tuple[float, float]) -> None:
+    """Write above the middle of a scale bar."""
+    axes.annotate(
+        text,
+        middle,
+        (0, 3),
+        textcoords="offset points",
+        ha="center",
+        fontsize=7,
+        path_effects=HALO,
+        zorder=6,
+    )
