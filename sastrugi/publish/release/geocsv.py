@@ -39,6 +39,8 @@ _UNITS = {
     "_km_s": "km/s",
     "_km": "km",
     "_s": "s",
+    "_percent": "percent",
+    "_deg": "degrees",
     "lat_a": "degrees_north",
     "lat_b": "degrees_north",
     "latitude": "degrees_north",

@@ -88,7 +88,8 @@ def _add_services(app: FastAPI, release: Study, created: datetime) -> None:
     add("/fdsnws/dataselect/1", "1.1.0", waveforms.DATASELECT, {"query": stacks.dataselect})
     add("/fdsnws/availability/1", "1.0.0", waveforms.AVAILABILITY, spans)
     add("/sastrugi/measurements/1", "1.0.0", results.PATHS, {"query": tables.measurements})
-    add("/sastrugi/maps/1", "1.0.0", results.MAPS, {"query": tables.maps})
+    of_cells: dict[str, Answer] = {"query": tables.maps, "azimuths": tables.azimuths}
+    add("/sastrugi/maps/1", "1.1.0", results.MAPS, of_cells)
 
 
 def _add_service(

@@ -59,6 +59,17 @@ _MAP_ROWS = f"""
         AND cell IN (FROM inside)
 """
 _MAP_ORDER = "wave, kind, period_s, cell"
+_AZIMUTH_ROWS = f"""
+    FROM (
+        SELECT
+            wave, kind, period_s, cell, latitude, longitude,
+            azimuth_deg, velocity_km_s, sigma_km_s, count
+        FROM azimuth_bins
+        JOIN cells USING (cell)
+    )
+    WHERE {_OF_WANTED_MAPS}
+        AND cell IN (FROM inside)
+"""
 _STATION_PLACES = """
     SELECT station, latitude, longitude
     FROM stations
@@ -87,9 +98,16 @@ class ResultService:
 
     def maps(self, queries: list[Query]) -> Reply | None:
         """The values of the cells whose centres lie in the region."""
+        return self._of_cells(queries, _MAP_ROWS, _MAP_ORDER)
+
+    def azimuths(self, queries: list[Query]) -> Reply | None:
+        """The velocities by azimuth of the same cells. Only maps with anisotropy have them."""
+        return self._of_cells(queries, _AZIMUTH_ROWS, f"{_MAP_ORDER}, azimuth_deg")
+
+    def _of_cells(self, queries: list[Query], rows: str, order: str) -> Reply | None:
         [query] = queries
         keys = {"inside": pa.array(_inside(query, self._cells), pa.int64())}
-        return self._answer(query, _MAP_ROWS, _MAP_ORDER, keys)
+        return self._answer(query, rows, order, keys)
 
     def _answer(
         self, query: Query, rows: str, order: str, keys: dict[str, pa.Array]
