@@ -1,4 +1,4 @@
-"""The ray matrix and its solution: against SeisLib, by the number of rays, and for the globe."""
+"""Maps: against SeisLib, by the number of rays, for the globe, and by each method."""
 
 import contextlib
 import io
@@ -37,6 +37,7 @@ def run(scratch: Path) -> None:
         "time for 400,000 rays over that for 40,000", f"{times[1] / times[0]:.1f} x", "linear is 10"
     )
     _globe(scratch)
+    _alps(scratch)
 
 
 def _random_rays(count: int) -> np.ndarray:
@@ -90,3 +91,25 @@ def _globe(scratch: Path) -> None:
     result = run_step(project.folder, "invert")
     label = f"`invert` of {count:,} rays on 2-degree cells ({path.name[:6]})"
     report(label, f"{result['wall']:.0f} s, {result['gb']:.2f} GB", "under 2 GB")
+
+
+def _alps(scratch: Path) -> None:
+    path = DATA / "alps-paths" / "rayleigh_zz_6.5s.csv.gz"
+    if not path.exists():
+        report("the eikonal map of the Alps", "no data", "set SASTRUGI_DATA")
+        return
+    project = sastrugi.init(scratch / "alps")
+    project.import_measurements(path, wave="rayleigh", kind="phase", period_s=6.5)
+    project.run("select", quiet=True)
+
+    def seconds(method: str, anisotropy: bool) -> float:
+        project.configure({"invert.method": method, "invert.anisotropy": anisotropy})
+        return run_step(project.folder, "invert")["cpu"]
+
+    by_rays = seconds("least-squares", False)
+    for label, method, anisotropy, target in (
+        ("the Alps' eikonal map over their ray map", "eikonal", False, "at most 1"),
+        ("  the same, with anisotropy in the eikonal map", "eikonal", True, ""),
+        ("  the ray map with anisotropy over that without", "least-squares", True, ""),
+    ):
+        report(label, f"{seconds(method, anisotropy) / by_rays:.2f} x", target)

@@ -535,6 +535,10 @@ def plot(
         tuple[float, float, float, float] | None,
         typer.Option(metavar="LAT LON LAT LON", help="Of a cross-section."),
     ] = None,
+    at: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LAT LON", help="A place in the cell to draw by azimuth."),
+    ] = None,
     output: Output = None,
 ) -> None:
     """Draw figures into figures/, and print their paths."""
@@ -549,6 +553,7 @@ def plot(
         site=site,
         depth_km=depth_km,
         line=line,
+        at=at,
         output=output,
     )
     typer.echo("\n".join(map(str, files)))

@@ -300,13 +300,14 @@ class Project:
         site: str | None = None,
         depth_km: float | None = None,
         line: tuple[float, float, float, float] | None = None,
+        at: tuple[float, float] | None = None,
         output: PathLike | None = None,
     ) -> list[Path]:
         """Draw one kind of figure, or all the main ones, into ``figures/``. Returns the files."""
         from sastrugi.drawing.canvas import Choice
         from sastrugi.publish.figures import draw
 
-        choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line, station)
+        choice = Choice(pair, period_s, wave, kind, components, site, depth_km, line, station, at)
         if output is None:
             return draw(self._writable(), figure, choice, None)
         return draw(self._study(), figure, choice, _path(output))

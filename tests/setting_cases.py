@@ -308,6 +308,7 @@ MAPS = "SELECT velocity_km_s FROM maps"
 BAYESIAN = {"invert.method": "bayesian"}
 INVERT = [
     Case("invert.method", "bayesian", MAPS),
+    Case("invert.anisotropy", True, "SELECT count(fast_azimuth_deg) > 0 FROM maps", [(True,)]),
     Case(
         "invert.cell_km",
         150,

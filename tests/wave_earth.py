@@ -38,6 +38,15 @@ def phase_velocity(east_km, north_km, period_s):
     return background * (1 - 0.09 * basin * (1 - depth_share) - 0.06 * root * depth_share)
 
 
+def east_fast(east_km, north_km):
+    """The A of c (1 + A cos 2 (azimuth - 90)): 2 % in the west, and at right angles in the east.
+
+    It ends beyond the stations, so that the sources' waves come through a plain earth.
+    """
+    inside = (1 - np.tanh((np.hypot(east_km, north_km) - 208) / 3)) / 2
+    return -0.02 * np.tanh(east_km / 15) * inside
+
+
 def storms(*tracks):
     """The power by `BACK_AZIMUTHS_DEG`: 1, and a bell for each (direction, width, height)."""
     power = np.ones(len(BACK_AZIMUTHS_DEG))
@@ -58,10 +67,11 @@ EVEN = storms()
 class Membrane:
     """The wave equation at one frequency, on a square of nodes `step_km` apart.
 
-    `wavenumbers` is (nodes, nodes), by east and then north, in rad/km.
+    `wavenumbers` is (nodes, nodes), by east and then north, in rad/km. `fabric` is the same of
+    `east_fast`, which adds 2 A (u_xx - u_yy) to the equation.
     """
 
-    def __init__(self, wavenumbers, step_km):
+    def __init__(self, wavenumbers, step_km, fabric=None):
         nodes = len(wavenumbers)
         # In the rim the coordinates turn complex, so that outgoing waves die away unreflected.
         strength = 30 / (wavenumbers[0, 0] * RIM_NODES * step_km)
@@ -81,6 +91,10 @@ class Membrane:
         self._average = sparse.eye_array(nodes**2) + both / 12
         laplacian = (both + sparse.kron(second, second) / 6) / step_km**2
         operator = laplacian + self._average @ sparse.diags_array(wavenumbers.ravel() ** 2)
+        if fabric is not None:
+            same = sparse.eye_array(nodes)
+            unequal = (sparse.kron(second, same) - sparse.kron(same, second)) / step_km**2
+            operator = operator + sparse.diags_array(2 * fabric.ravel()) @ unequal
         self._factors = splu(sparse.csc_array(operator), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
         self._nodes, self._step_km = nodes, step_km
 
@@ -102,6 +116,7 @@ class WaveEarth:
     # The scattered waves are solved for at this many frequencies, and interpolated between.
     solved_frequencies: int = 24
     seed: int = 0
+    is_anisotropic: bool = False
 
     @cached_property
     def axis_km(self):
@@ -141,9 +156,13 @@ class WaveEarth:
         wavenumbers = 2 * np.pi * hz / phase_velocity(east_km, north_km, 1 / hz)
         vectors = _wave_vectors(hz)
         scatterers = (wavenumbers**2 - (vectors[:, 0] ** 2).sum()) * self.step_km**2
-        greens = Membrane(wavenumbers, self.step_km).greens_functions(self.station_nodes)
+        fabric = east_fast(east_km, north_km) if self.is_anisotropic else None
+        greens = Membrane(wavenumbers, self.step_km, fabric).greens_functions(self.station_nodes)
         along_east, along_north = np.exp(1j * self.axis_km[:, None] * vectors[:, None])
         scattered = (((greens * scatterers) @ along_north) * along_east).sum(axis=1)
+        if fabric is not None:
+            of_fabric = (((greens * fabric) @ along_north) * along_east).sum(axis=1)
+            scattered -= 2 * (vectors[0] ** 2 - vectors[1] ** 2) * self.step_km**2 * of_fabric
         return 1 + scattered / np.exp(1j * self.places_km @ vectors)
 
     def stacks(self, power, noise=0.0, horizontal=False, seed=0):

@@ -48,6 +48,8 @@ class Choice:
     depth_km: float | None = None
     line: tuple[float, float, float, float] | None = None
     station: str | None = None
+    # Latitude and longitude.
+    at: tuple[float, float] | None = None
     # No figure was named: draw only the most telling of each kind, and nothing if there is none.
     overview: bool = False
 

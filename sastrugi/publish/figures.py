@@ -57,6 +57,8 @@ def _checked(choice: Choice) -> Choice:
     components = choice.components and choice.components.upper()
     if components and not re.fullmatch("[ZRT]{2}", components):
         raise UsageError("--components is two of Z, R and T, such as ZZ.")
+    if choice.at and not (abs(choice.at[0]) <= 90 and abs(choice.at[1]) <= 360):
+        raise UsageError("--at is a latitude from -90 to 90 and then a longitude, in degrees.")
     return replace(choice, wave=given.wave, kind=given.kind, components=components)
 
 

@@ -77,6 +77,12 @@ def choose_grids(
     return Grids(grid, _grid(ends, centre, _cell_km_for(ends, centre, _SEARCH_CELLS)))
 
 
+def grid_of_about(cells: int, ends: np.ndarray, finest: CubedSphere) -> Grid:
+    """The paths' grid with about so many cells, on a sphere that is turned as `finest` is."""
+    centre = finest.latitude, finest.longitude
+    return _grid(ends, centre, max(_cell_km_for(ends, centre, cells), finest.cell_km))
+
+
 def _centre(ends: np.ndarray) -> tuple[float, float]:
     """The stations' mean position, or the north pole for a worldwide network.
 

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sastrugi.inversion.maps import bent_rays, fabric, posterior, resolution
+from sastrugi.inversion.maps import (
+    bent_rays,
+    fabric,
+    fast_axes,
+    fitted_fabric,
+    posterior,
+    resolution,
+)
+from sastrugi.inversion.maps.anisotropy import ray_turns
 from sastrugi.inversion.maps.paths import Earth, Paths, Rays
 from sastrugi.inversion.maps.priors import Matern
 from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
@@ -38,8 +46,8 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Map:
-    """The columns are named as in the tables of `invert`."""
+class MapTables:
+    """The columns are named as in the tables of `invert`. One that a method lacks is empty."""
 
     # By cell, by path, by station and by multiple of the weights.
     cells: Columns
@@ -53,6 +61,13 @@ class Map:
     samples: np.ndarray
     # None if the rays are great circles.
     bent: bent_rays.BentRays | None
+    azimuth_bins: Columns
+
+
+@dataclass(frozen=True)
+class Map(MapTables):
+    """A map that is fitted along rays."""
+
     fit: Fit
     _linear: Linearised
 
@@ -60,9 +75,13 @@ class Map:
         """For other paths of the same source, between the map's stations and within its grid."""
         problem, fit = self._linear.problem, self.fit
         rays = Rays.straight(paths, problem.rays.grid, problem.rays.prior_km_s)
+        slowness, traced = rays.slowness_s_km(fit.earth), None
         if self.bent is not None:
-            traced = trace_waves(rays.grid, rays.slowness_s_km(fit.earth), paths)
+            traced = trace_waves(rays.grid, slowness, paths)
             rays = replace(rays, shares=traced.matrix)
+        if problem.fabric is not None:
+            turns = ray_turns(rays.grid, paths, traced.lines if traced else None, slowness)
+            rays = replace(rays, hastening=problem.fabric.hastening(turns))
         of_data = replace(
             problem, rays=rays, scales=replace(problem.scales, paths=paths)
         ).variances(fit)
@@ -74,12 +93,16 @@ def appraise(
     problem: Problem,
     fit: Fit,
     bent: bent_rays.BentRays | None,
+    search: Linearised | None,
     curve: Columns,
     checker_km: float | None,
     samples: int,
     random: np.random.Generator,
 ) -> Map:
-    """`curve` is the fit's `l_curve`. Without `checker_km`, the squares follow the resolution."""
+    """`curve` is the fit's `l_curve`. Without `checker_km`, the squares follow the resolution.
+
+    With anisotropy, `search` is the same problem on the search grid, solved exactly.
+    """
     rays, grid, cells = problem.rays, problem.rays.grid, len(problem.rays.grid)
     linear = Linearised(problem, fit, exact=cells <= posterior.MAX_EXACT_CELLS)
     earth = linear.improved_earth()
@@ -93,7 +116,11 @@ def appraise(
     draws = np.empty((0, cells))
     if samples:
         draws = posterior.draw(linear.solver, samples, random).models[:cells].T
-    unfitted = fabric.unfitted_fabric(linear, coverage.hits > 0)
+    unfitted, leaks = None, np.zeros(cells)
+    if problem.fabric is None:
+        unfitted = fabric.unfitted_fabric(linear, coverage.hits > 0)
+    else:
+        leaks = fitted_fabric.leak(linear, earth, problem.fabric)
     spread = linear.solver.spread(random)
 
     velocities, sigmas = 1 / rays.slowness_s_km(earth), np.sqrt(spread.variance)
@@ -130,9 +157,20 @@ def appraise(
     }
     if unfitted is not None:
         summary["unfitted_anisotropy_percent"] = 100 * unfitted.amplitude
-    by_station = _stations(rays.paths, fit, sigmas[cells + 1 :])
+    bins: Columns = {}
+    if problem.fabric is not None and search is not None:
+        summary["anisotropy_evidence"] = evidence = fitted_fabric.evidence(search)
+        fabrics = fitted_fabric.with_errors(linear, earth, problem.fabric, leaks)
+        is_trusted = by_cell["resolved"] & (evidence >= fast_axes.CLEAR_EVIDENCE)
+        by_cell |= fast_axes.columns(grid, fabrics, is_trusted)
+        turns = ray_turns(grid, rays.paths, bent.lines if bent else None, 1 / velocities)
+        bins = fitted_fabric.azimuth_bins(linear, earth, problem.fabric, turns, by_cell["resolved"])
+    typical_s, is_used = math.exp(fit.logs[STATION]), fit.weights > 0
+    by_station = suspects(rays.paths, earth.delays_s, sigmas[earth.of_delays], typical_s, is_used)
     drawn_km_s = velocities * np.exp(-draws)
-    return Map(by_cell, by_path, by_station, curve, summary, tests, drawn_km_s, bent, fit, linear)
+    return Map(
+        by_cell, by_path, by_station, curve, summary, tests, drawn_km_s, bent, bins, fit, linear
+    )
 
 
 def l_curve(problem: Problem, fit: Fit) -> Columns:
@@ -192,12 +230,16 @@ def _misfits(linear: Linearised, earth: Earth) -> dict[str, float]:
     }
 
 
-def _stations(paths: Paths, fit: Fit, sigmas_s: np.ndarray) -> Columns:
+def suspects(
+    paths: Paths, delays_s: np.ndarray, sigmas_s: np.ndarray, typical_s: float, is_used: np.ndarray
+) -> Columns:
+    """The columns of `station_terms`, from the (stations,) terms and the (paths,) flags."""
+
     def count(is_counted: np.ndarray) -> np.ndarray:
         return np.bincount(paths.stations[is_counted].ravel(), minlength=paths.station_count)
 
-    delays_s, used, rejected = fit.earth.delays_s, count(fit.weights > 0), count(fit.weights == 0)
-    limits_s = _SUSPECT_SIGMAS * np.maximum(sigmas_s, math.exp(fit.logs[STATION]))
+    used, rejected = count(is_used), count(~is_used)
+    limits_s = _SUSPECT_SIGMAS * np.maximum(sigmas_s, typical_s)
     is_far_off = np.abs(delays_s) > np.maximum(limits_s, _SUSPECT_SHARE_OF_PERIOD * paths.period_s)
     is_erratic = (rejected > used) & (rejected >= _FEWEST_SUSPECT_OUTLIERS)
     return {

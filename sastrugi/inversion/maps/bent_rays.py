@@ -69,6 +69,11 @@ class BentRays:
     offsets: np.ndarray
     points: np.ndarray
 
+    @property
+    def lines(self) -> Polylines:
+        """The rays themselves."""
+        return Polylines(self.offsets, self.points)
+
 
 def trace(grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray) -> BentRays:
     """The first-arrival rays between `ends` (paths, 2, 3), unit vectors, in a slowness by cell.

@@ -20,8 +20,9 @@ import numpy as np
 from scipy import sparse
 
 from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.grid.directions import cell_axes
+from sastrugi.inversion.maps.fast_axes import CLEAR_EVIDENCE
 from sastrugi.inversion.maps.problem import Linearised
-from sastrugi.inversion.maps.resolution import cell_axes
 
 # A node has two unknowns, and needs paths of many directions to tell them from the map's.
 _PATHS_PER_NODE = 30
@@ -34,8 +35,6 @@ _NODES_PER_BROAD_ONE = 10
 _BELL_WIDTH = 0.6
 # The standard deviations of a and b that are tried: from none to speak of, to beyond any rock's.
 _TRIED_SIGMAS = np.geomspace(1e-4, 0.1, 61)
-# The logarithm of the Bayes factor that Kass & Raftery (1995, JASA 90) call very strong.
-_CLEAR_EVIDENCE = 5
 # This bounds the memory of the dense derivatives by the fabric.
 _PATHS_AT_ONCE = 10_000
 # Conjugate gradients hold a vector of the paths' length for each right-hand side.
@@ -73,7 +72,7 @@ def unfitted_fabric(linear: Linearised, is_hit: np.ndarray) -> Fabric | None:
     prior_variances = _TRIED_SIGMAS[:, None] ** 2
     variances = prior_variances / (1 + prior_variances * strengths)
     evidence = (pulls**2 * variances + np.log(variances / prior_variances)).sum(axis=1) / 2
-    if evidence.max() < _CLEAR_EVIDENCE:
+    if evidence.max() < CLEAR_EVIDENCE:
         return None
     variances = variances[evidence.argmax()]
     leaks = mimicked[: len(grid)] @ modes

@@ -11,7 +11,7 @@ Each round linearises the problem, factorises it once, and takes one step of eac
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from scipy import sparse
 from sastrugi.inversion.maps import stations
 from sastrugi.inversion.maps.posterior import Exact, factorise, prior_log_determinant
 from sastrugi.inversion.maps.problem import Fit, Linearised, Problem, about_level
-from sastrugi.inversion.maps.scales import STATION
+from sastrugi.inversion.maps.scales import FABRIC_LENGTH, FABRIC_SIGMA, STATION
 
 # The curvature holds only nearby, so no scale moves by more than a factor e in a round.
 _LONGEST_STEP = 1.0
@@ -50,8 +50,8 @@ class _Score(NamedTuple):
 
 
 class _PriorSlope(NamedTuple):
-    """By one log scale: the derivative of the precision of the anomalies and the level, and that
-    of the logarithm of the determinant of Q."""
+    """By one log scale: the derivative of a prior's precision, over the unknowns up to its own,
+    and that of the logarithm of its determinant."""
 
     precision: sparse.csr_array
     log_determinant: float
@@ -146,7 +146,7 @@ def _newton_step(curvature: np.ndarray, gradient: np.ndarray, moves: np.ndarray)
 def _delay_squares(linear: Linearised, solver: Exact) -> np.ndarray:
     """(stations,): the posterior mean of the square of each station term."""
     delays_s = linear.solution.delays_s
-    return np.asarray(delays_s**2 + solver.variances()[-len(delays_s) :])
+    return np.asarray(delays_s**2 + solver.variances()[linear.solution.of_delays])
 
 
 def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
@@ -167,13 +167,20 @@ def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
     misses = linear.row_weights * linear.residuals
 
     moved_unknowns = np.zeros((len(earth.vector), len(fit.logs)))
-    moved_unknowns[cells + 1 :, STATION] = 2 * earth.delays_s
+    moved_unknowns[earth.of_delays, STATION] = 2 * earth.delays_s
     if prior_slopes:
         cell_root = problem.cell_root(fit.logs)
         prior_covariance = factorise(cell_root.T @ cell_root)
         for scale, slope in prior_slopes.items():
             pull = (slope.precision @ of_earth)[:cells]
             moved_unknowns[:cells, scale] = -prior_covariance.solve(pull)
+    fabric_slopes = _fabric_slopes(problem, fit.logs, len(earth.vector), is_learned)
+    if fabric_slopes:
+        root, of_fabric = problem.fabric_root(fit.logs), slice(earth.of_delays.stop, None)
+        prior_covariance = factorise(root.T @ root)
+        for scale, slope in fabric_slopes.items():
+            pull = (slope.precision @ earth.vector)[of_fabric]
+            moved_unknowns[of_fabric, scale] = -prior_covariance.solve(pull)
     changes = linear.matrix @ moved_unknowns + variance_slopes * misses[:, None]
     pulls = linear.matrix.T @ changes
     information = (changes.T @ changes - pulls.T @ solver.solve(pulls)) / 2
@@ -181,8 +188,9 @@ def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
     squares = misses**2 + linear.row_weights**2 * linear.prediction_variances
     gradient = (squares - (fit.weights > 0) * fit.shares) @ variance_slopes / 2
     gradient[STATION] = (_delay_squares(linear, solver) / fit.station_sigmas_s**2 - 1).sum()
-    for scale, slope in prior_slopes.items():
-        penalty = of_earth @ slope.precision @ of_earth + solver.trace_with(slope.precision)
+    for scale, slope in (prior_slopes | fabric_slopes).items():
+        unknowns = earth.vector[: slope.precision.shape[0]]
+        penalty = unknowns @ slope.precision @ unknowns + solver.trace_with(slope.precision)
         gradient[scale] += (slope.log_determinant - penalty) / 2
     return _Score(gradient, information)
 
@@ -196,10 +204,36 @@ def _variance_slopes(linear: Linearised) -> np.ndarray:
 
 
 def _prior_slope(problem: Problem, logs: np.ndarray, scale: int) -> _PriorSlope:
-    """By central differences: its terms nearly cancel, being sums over all cells."""
+    return _slope(problem.cell_root, logs, scale, about_level)
+
+
+def _fabric_slopes(
+    problem: Problem, logs: np.ndarray, unknowns: int, is_learned: np.ndarray
+) -> dict[int, _PriorSlope]:
+    def among_all(root: sparse.csr_array) -> sparse.csr_array:
+        before = sparse.csr_array((root.shape[0], unknowns - root.shape[1]))
+        return sparse.csr_array(sparse.hstack([before, root]))
+
+    return {
+        scale: _slope(problem.fabric_root, logs, scale, among_all)
+        for scale in (FABRIC_SIGMA, FABRIC_LENGTH)
+        if problem.fabric is not None and is_learned[scale]
+    }
+
+
+def _slope(
+    root_at: Callable[[np.ndarray], sparse.csr_array],
+    logs: np.ndarray,
+    scale: int,
+    widened: Callable[[sparse.csr_array], sparse.csr_array],
+) -> _PriorSlope:
+    """By central differences: its terms nearly cancel, being sums over all cells.
+
+    `widened` gives a root the columns of the unknowns that it acts on.
+    """
     step = _DIFFERENCE * np.eye(len(logs))[scale]
-    above, below = problem.cell_root(logs + step), problem.cell_root(logs - step)
+    above, below = root_at(logs + step), root_at(logs - step)
     volume_change = prior_log_determinant(above) - prior_log_determinant(below)
-    above, below = about_level(above), about_level(below)
+    above, below = widened(above), widened(below)
     change = sparse.csr_array(above.T @ above - below.T @ below)
     return _PriorSlope(change / (2 * _DIFFERENCE), volume_change / (2 * _DIFFERENCE))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -73,7 +73,7 @@ class Paths:
 
     def take(self, rows: np.ndarray) -> Paths:
         """Some of the paths, by their numbers or by (paths,) flags."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
         arrays = {name: value for name, value in values.items() if np.ndim(value)}
         return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
@@ -89,20 +89,32 @@ class Earth:
     `anomalies` (cells,) is the logarithm of slowness over the prior's, so positive is slow and
     any value is physical. `level` is the common anomaly to which cells without rays fall back.
     `delays_s` (stations,) is added to the time of every path that ends at a station.
+    `fabric` is empty, or has the unknowns of `anisotropy.py`.
     """
 
     anomalies: np.ndarray
     level: float
     delays_s: np.ndarray
+    fabric: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def from_vector(cls, vector: np.ndarray, cells: int) -> Earth:
-        return cls(vector[:cells], float(vector[cells]), vector[cells + 1 :])
+    def from_vector(cls, vector: np.ndarray, cells: int, stations: int) -> Earth:
+        anomalies, [level], delays_s, fabric = np.split(vector, np.cumsum([cells, 1, stations]))
+        return cls(anomalies, float(level), delays_s, fabric)
+
+    def with_vector(self, vector: np.ndarray) -> Earth:
+        """An earth of the same unknowns."""
+        return Earth.from_vector(vector, len(self.anomalies), len(self.delays_s))
+
+    @property
+    def of_delays(self) -> slice:
+        """Where the station terms are in `vector`."""
+        return slice(len(self.anomalies) + 1, len(self.anomalies) + 1 + len(self.delays_s))
 
     @property
     def vector(self) -> np.ndarray:
         """All unknowns, in the order of the columns of `Rays.derivatives`."""
-        return np.concatenate([self.anomalies, [self.level], self.delays_s])
+        return np.concatenate([self.anomalies, [self.level], self.delays_s, self.fabric])
 
 
 class _Pattern(NamedTuple):
@@ -119,13 +131,15 @@ class Rays:
     """Paths on a grid, along fixed rays.
 
     `shares` (paths, cells) is each ray's length in each cell over the path's distance, and
-    `prior_km_s` (cells,) the velocity at an anomaly of 0.
+    `prior_km_s` (cells,) the velocity at an anomaly of 0. `hastening` (paths, fabric) is by how
+    much each unknown of a fabric lowers each log time; None in an isotropic earth.
     """
 
     paths: Paths
     grid: Grid
     shares: sparse.csr_array
     prior_km_s: np.ndarray
+    hastening: sparse.csr_array | None = None
 
     @classmethod
     def straight(cls, paths: Paths, grid: Grid, prior_km_s: np.ndarray) -> Rays:
@@ -137,7 +151,13 @@ class Rays:
 
     def map_times_s(self, earth: Earth) -> np.ndarray:
         """Through the map alone."""
-        return np.asarray(self.paths.distance_km * (self.shares @ self.slowness_s_km(earth)))
+        return np.asarray(self._lengths_km(earth) * (self.shares @ self.slowness_s_km(earth)))
+
+    def _lengths_km(self, earth: Earth) -> np.ndarray:
+        """(paths,): a ray along the fast axes takes the time of a shorter one."""
+        if self.hastening is None:
+            return self.paths.distance_km
+        return np.asarray(self.paths.distance_km * np.exp(-(self.hastening @ earth.fabric)))
 
     def times_s(self, earth: Earth) -> np.ndarray:
         """With the station terms."""
@@ -156,10 +176,17 @@ class Rays:
         values = np.ones(len(columns))
         through_cells_s = self.slowness_s_km(earth)[self.shares.indices]
         through_cells_s *= self.shares.data
-        through_cells_s *= np.repeat(self.paths.distance_km, cell_counts)
+        through_cells_s *= np.repeat(self._lengths_km(earth), cell_counts)
         values[is_cell] = through_cells_s
-        values /= np.repeat(self.times_s(earth), cell_counts + 2)
-        return sparse.csr_array((values, columns, offsets), (len(self.paths), len(earth.vector)))
+        times_s = self.times_s(earth)
+        values /= np.repeat(times_s, cell_counts + 2)
+        matrix = sparse.csr_array(
+            (values, columns, offsets), (len(self.paths), earth.of_delays.stop)
+        )
+        if self.hastening is None:
+            return matrix
+        of_fabric = scaled_rows(self.hastening, -self.map_times_s(earth) / times_s)
+        return sparse.csr_array(sparse.hstack([matrix, of_fabric], format="csr"))
 
     @cached_property
     def _pattern(self) -> _Pattern:

@@ -21,9 +21,12 @@ _LEAST_LOG_STEP = 1e-4
 
 
 def pooled_scales(
-    periods_s: Sequence[float], logs: Sequence[np.ndarray], curvatures: Sequence[np.ndarray]
+    periods_s: Sequence[float],
+    logs: Sequence[np.ndarray],
+    curvatures: Sequence[np.ndarray],
+    shared: Sequence[int] = SHARED,
 ) -> np.ndarray:
-    """(periods, shared scales): the posterior mean of the `SHARED` log scales of each map.
+    """(periods, shared scales): the posterior mean of the `shared` log scales of each map.
 
     The periods ascend. `logs` and `curvatures` are those of each map's `Fit`.
 
@@ -34,14 +37,14 @@ def pooled_scales(
     >>> pooled_scales([10, 20, 40], logs, [sure, unsure, sure])[:, 0].round(3)
     array([1. , 1.5, 2. ])
     """
-    count, size = len(periods_s), len(SHARED)
+    count, size = len(periods_s), len(shared)
     changes = np.diff(np.eye(count), axis=0)
     variances = _CHANGE_PER_LOG_PERIOD**2 * np.diff(np.log(periods_s)).clip(_LEAST_LOG_STEP)
     precision = np.kron(changes.T @ (changes / variances[:, None]), np.eye(size))
     evidence = np.zeros(count * size)
     for number, (estimate, curvature) in enumerate(zip(logs, curvatures, strict=True)):
         block = slice(number * size, (number + 1) * size)
-        marginal = np.linalg.inv(np.linalg.inv(curvature)[np.ix_(SHARED, SHARED)])
+        marginal = np.linalg.inv(np.linalg.inv(curvature)[np.ix_(shared, shared)])
         precision[block, block] += marginal
-        evidence[block] = marginal @ estimate[SHARED]
+        evidence[block] = marginal @ estimate[list(shared)]
     return np.asarray(np.linalg.solve(precision, evidence).reshape(count, size))

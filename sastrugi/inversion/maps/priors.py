@@ -81,8 +81,11 @@ class Matern:
     correlation_km: float
     cell_km: float
 
-    def root(self, grid: Grid) -> sparse.csr_array:
-        """(cells, cells): it turns the field into white noise of unit variance."""
+    def root(self, grid: Grid, stiffness: sparse.csr_array | None = None) -> sparse.csr_array:
+        """(cells, cells): it turns the field into white noise of unit variance.
+
+        A field that has a direction gives its own `stiffness`, in place of the grid's.
+        """
         grid_km = grid.sphere.cell_km
         if not self.correlation_km:
             weight = grid_km / self.cell_km / self.sigma
@@ -91,7 +94,8 @@ class Matern:
         kappa, areas = math.sqrt(8) * grid_km / self.correlation_km, grid.areas_km2 / grid_km**2
         open_sides = (grid.neighbours < 0).sum(axis=1)
         leak = open_sides * kappa / (_LEAK_DIVISOR + kappa) * _LEAK_FACTOR
-        operator = grid.stiffness + sparse.diags_array(kappa**2 * areas + leak)
+        stiffness = grid.stiffness if stiffness is None else stiffness
+        operator = stiffness + sparse.diags_array(kappa**2 * areas + leak)
         # The variance is set on the finest grid, so that a coarser one sees the same field.
         scale = self._scale() * self.cell_km / grid_km
         return sparse.csr_array(sparse.diags_array(scale / np.sqrt(areas)) @ operator)

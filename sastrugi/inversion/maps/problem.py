@@ -8,12 +8,13 @@ their robust weights times their shares, a map minimises
 Q is the precision of the prior on the anomalies m, s the typical station term, and u a factor for
 each station. Paths that share a station share its term, so their errors are correlated.
 They also share a factor on their variance, since some sites are noisier than others.
+With anisotropy, a term like that of m holds the fabric.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,10 +22,11 @@ import numpy as np
 from scipy import sparse
 
 from sastrugi.constants import MAD_TO_SIGMA
+from sastrugi.inversion.maps.anisotropy import FabricGrid
 from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Earth, Rays, scaled_rows
 from sastrugi.inversion.maps.posterior import Exact, Posterior, Stochastic
-from sastrugi.inversion.maps.scales import STATION, Scales
+from sastrugi.inversion.maps.scales import FABRIC_LENGTH, FABRIC_SIGMA, STATION, Scales
 
 # Residuals beyond this many sigmas count by their size, not their square (Huber 1964). With
 # Gaussian errors that loses 1 % of efficiency.
@@ -78,6 +80,7 @@ class Problem:
     fits_level: bool
     max_residual: float
     bundles: Bundles
+    fabric: FabricGrid | None = None
 
     def start(self) -> Fit:
         """The prior itself, with the scales that its misfit suggests."""
@@ -106,6 +109,23 @@ class Problem:
         """A root of Q."""
         return self.scales.prior(logs).root(self.rays.grid)
 
+    def fabric_root(self, logs: np.ndarray) -> sparse.csr_array:
+        """A root of the precision of the fabric, if there is one."""
+        if self.fabric is None:
+            return sparse.csr_array((0, 0))
+        return self.fabric.root(*np.exp(logs[[FABRIC_SIGMA, FABRIC_LENGTH]]))
+
+    def with_fabric(self, isotropic: Fit) -> Fit:
+        """An isotropic fit, as the start of one with this problem's fabric."""
+        assert self.fabric is not None
+        belief, known = self.scales.belief, len(isotropic.logs)
+        return replace(
+            isotropic,
+            earth=replace(isotropic.earth, fabric=np.zeros(self.fabric.unknowns)),
+            logs=np.append(isotropic.logs, belief.usual[known:]),
+            curvature=np.diag(belief.breadth**-2),
+        )
+
     def root(self, fit: Fit, factor: float = 1) -> sparse.csr_array:
         """A root of the precision of all unknowns, with the cells' weights times `factor`."""
         of_cells = about_level(factor * self.cell_root(fit.logs))
@@ -115,7 +135,9 @@ class Problem:
         )
         of_earth = sparse.vstack([of_cells, of_level])
         of_stations = sparse.diags_array(1 / fit.station_sigmas_s)
-        return sparse.csr_array(sparse.block_diag([of_earth, of_stations]))
+        return sparse.csr_array(
+            sparse.block_diag([of_earth, of_stations, self.fabric_root(fit.logs)])
+        )
 
     def robust_weights(self, deviations: np.ndarray) -> np.ndarray:
         """(paths,) weights for residuals of this many standard deviations."""
@@ -161,7 +183,7 @@ class Linearised:
         downhill = self.matrix.T @ (self.row_weights * residuals)
         downhill -= self.root.T @ (self.root @ start)
         step = self.solver.solve(downhill)
-        self.solution = Earth.from_vector(start + step, len(rays.grid))
+        self.solution = fit.earth.with_vector(start + step)
         self.residuals = residuals - self.derivatives @ step
 
     def improved_earth(self) -> Earth:
@@ -171,7 +193,7 @@ class Linearised:
         for _ in range(_MOST_HALVINGS + 1):
             if self._objective(earth) <= before:
                 return earth
-            earth = Earth.from_vector((earth.vector + start.vector) / 2, len(start.anomalies))
+            earth = start.with_vector((earth.vector + start.vector) / 2)
         return start
 
     @cached_property

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sastrugi.compute.earth.arcs import direction_sums
 from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.grid.directions import cell_axes
 from sastrugi.inversion.maps.paths import Rays, scaled_rows
 from sastrugi.inversion.maps.posterior import Posterior
 
@@ -130,14 +131,6 @@ def _count_hits(matrix: sparse.csr_array) -> np.ndarray:
     return hits
 
 
-def cell_axes(grid: Grid) -> np.ndarray:
-    """(cells, 2, 3): two perpendicular unit vectors in the plane of each cell."""
-    side_middles = grid.sphere.points(grid.cells, across=1.0, along=0.5)
-    first = np.cross(grid.centres, side_middles)
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(grid.centres, first)], axis=1)
-
-
 def resolution_km(grid: Grid, diagonal: np.ndarray) -> np.ndarray:
     """The diameter of the disc over which the resolution matrix's `diagonal` sums to one.
 
@@ -160,19 +153,23 @@ def resolvable_square_km(grid: Grid, hits: np.ndarray, parameters: float) -> flo
     return max(_FEWEST_CELLS_ACROSS_SQUARE * grid.sphere.cell_km, side_km)
 
 
-def pattern_tests(solver: Posterior, grid: Grid, square_km: float) -> dict[str, PatternTest]:
-    """A "checkerboard" and isolated "spikes", sent without noise through the rays and weights."""
+def patterns(grid: Grid, square_km: float) -> dict[str, np.ndarray]:
+    """A "checkerboard" and isolated "spikes", each (cells,) from -1 to 1."""
     width = round(square_km / grid.sphere.cell_km)
     indices, middle = grid.sphere.indices(grid.cells), grid.sphere.per_edge // 2
     # Each cell's square, counted from the middle of its face.
     row, column = (indices.i - middle) // width, (indices.j - middle) // width
     is_spike = (row % _SPIKE_SPACING == 0) & (column % _SPIKE_SPACING == 0)
-    patterns = {
+    return {
         "checkerboard": (-1.0) ** (row + column),
         "spikes": (-1.0) ** (row // _SPIKE_SPACING + column // _SPIKE_SPACING) * is_spike,
     }
+
+
+def pattern_tests(solver: Posterior, grid: Grid, square_km: float) -> dict[str, PatternTest]:
+    """The `patterns`, sent without noise through the rays and weights."""
     tests = {}
-    for name, pattern in patterns.items():
+    for name, pattern in patterns(grid, square_km).items():
         unknowns = np.pad(pattern, (0, solver.matrix.shape[1] - len(grid)))  # no station terms
         recovered = solver.solve(solver.matrix.T @ (solver.matrix @ unknowns))
         tests[name] = PatternTest(pattern, recovered[: len(grid)])

@@ -11,6 +11,7 @@ RELATIVE error that is a share of the travel time, as that of a wrong distance o
 CONSTANT error in s that is the same at any distance. Ray theory fails within a wavelength of the
          ends, which costs a share of the period, and so short paths count for little
 further  a factor on the whole error of each further source of paths
+FABRIC_* with anisotropy, last: the standard deviation and the correlation length of the fabric
 ======== ========================================================================================
 """
 
@@ -29,6 +30,7 @@ from sastrugi.inversion.maps.priors import Matern, Prior, Regularisation
 SIGMA, LENGTH, STATION, STATED, RELATIVE, CONSTANT = range(6)
 # The scales that every map has, and that vary smoothly with period.
 SHARED = [SIGMA, LENGTH, STATION, STATED, RELATIVE, CONSTANT]
+FABRIC_SIGMA, FABRIC_LENGTH = -2, -1
 
 # With few paths the data say little about the scales, so each has a usual value and a breadth in
 # its logarithm. Surface-wave maps vary by some 3 %, across part of the network; a breadth of 1.5
@@ -36,6 +38,11 @@ SHARED = [SIGMA, LENGTH, STATION, STATED, RELATIVE, CONSTANT]
 _USUAL_SIGMA = 0.03
 _USUAL_SHARE_OF_EXTENT = 0.3
 _EARTH_BREADTH = 1.5
+# Each component of a fabric is about 1 %. It may turn from node to node, or be the same all over
+# the network, which takes a correlation length of many times the network's extent.
+_USUAL_FABRIC = 0.01
+_FABRIC_BREADTH = 2.5
+_MOST_EXTENTS = 30
 # Stated sigmas are taken to be right within a factor of two.
 _STATED_BREADTH = 0.7
 # A station term and an anomaly just under the station explain the same delays. This belief is the
@@ -55,6 +62,11 @@ _LEAST_SIGMA_SHARE = 0.3
 _LEAST_ERROR = 1e-4
 # A source needs this many paths for a factor of its own to be known within about 15 %.
 _FEWEST_OF_A_SOURCE = 30
+
+
+def shared_scales(has_fabric: bool) -> list[int]:
+    """`SHARED`, and those of the fabric if there is one."""
+    return [*SHARED, FABRIC_SIGMA, FABRIC_LENGTH] if has_fabric else SHARED
 
 
 @dataclass(frozen=True)
@@ -95,6 +107,13 @@ class Scales:
     wanted: Wanted
     cell_km: float
     extent_km: float
+    # The spacing of the fabric's nodes; 0 in an isotropic earth.
+    node_km: float = 0
+
+    @property
+    def shared(self) -> list[int]:
+        """The scales that neighbouring periods pool."""
+        return shared_scales(bool(self.node_km))
 
     def prior(self, logs: np.ndarray) -> Prior:
         sigma, length_km = np.exp(logs[[SIGMA, LENGTH]])
@@ -142,6 +161,8 @@ class Scales:
         else:
             learned[[SIGMA, LENGTH]] = None in (first, second), first is None and second is None
         learned[STATION] = True
+        if self.node_km:
+            learned[[FABRIC_SIGMA, FABRIC_LENGTH]] = True
         learned[STATED] = self._has_sigma.any() or not self.wanted.is_free
         return learned
 
@@ -162,6 +183,10 @@ class Scales:
             (share * phase_error_s, _ERROR_BREADTH, 1e-5 * phase_error_s, longest_s),
             *[(1, _ERROR_BREADTH, 1e-3, 1e3)] * self._kinds.max(),
         ]
+        if self.node_km:
+            rows.append((_USUAL_FABRIC, _EARTH_BREADTH, 1e-5, 0.2))
+            across_km = max(self.extent_km, self.node_km)
+            rows.append((across_km, _FABRIC_BREADTH, self.node_km, _MOST_EXTENTS * across_km))
         usual, breadth, lowest, highest = np.array(rows).T
         return Belief(np.log(usual), breadth, np.log(lowest), np.log(highest))
 

@@ -19,11 +19,12 @@ from scipy.spatial import KDTree
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
 from sastrugi.inversion.maps import bent_rays, learning
+from sastrugi.inversion.maps.anisotropy import FabricGrid, ray_turns
 from sastrugi.inversion.maps.appraisal import Map, appraise, l_curve
 from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Paths, Rays
-from sastrugi.inversion.maps.problem import Fit, Problem
-from sastrugi.inversion.maps.scales import SHARED, Scales, Wanted
+from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
+from sastrugi.inversion.maps.scales import Scales, Wanted, shared_scales
 from sastrugi.inversion.maps.waves import trace_waves
 
 # The scales settle in about ten rounds. This bounds the time where outliers keep changing sides.
@@ -52,6 +53,7 @@ class Options:
 
     method: str
     rays: str
+    anisotropy: bool
     damping: float | Literal["auto"]
     smoothing: float | Literal["auto"]
     prior_sigma_km_s: float | Literal["auto"]
@@ -87,24 +89,42 @@ class Draft(NamedTuple):
 
 @dataclass(frozen=True)
 class Inversion:
-    """All that one map is made from."""
+    """All that one map is made from.
+
+    With anisotropy, `timing_s_km` is a first map, (cells,), which says where each ray spends its
+    time. `draft` and `finish` fill it in.
+    """
 
     paths: Paths
     grids: Grids
     background: Background
     options: Options
     phase_map: PhaseMap | None = None
+    timing_s_km: np.ndarray | None = None
 
     def run(self) -> Map:
         """The map, without regard to other periods."""
         draft = self.draft()
-        return self.finish(draft, draft.fit.logs[SHARED])
+        return self.finish(draft, draft.fit.logs[shared_scales(self.options.anisotropy)])
 
     def draft(self) -> Draft:
         """Learn the scales on the search grid, decide on the rays, and refine on the map's grid."""
-        search_rays = Rays.straight(self.paths, self.grids.search, self.background.search_km_s)
-        search = self._problem(search_rays)
-        fit = learning.learn(search, search.start(), _MOST_ROUNDS)
+        search = self._search()
+        if not self.options.anisotropy:
+            return self._refined(learning.learn(search, search.start(), _MOST_ROUNDS))
+        fit = learning.learn(search, search.start(), _FURTHER_ROUNDS)
+        timed = self._timed_by(_regridded(fit, self.grids.search, self.grids.map))
+        search = timed._search()
+        return timed._refined(learning.learn(search, search.with_fabric(fit), _MOST_ROUNDS))
+
+    def _timed_by(self, fit: Fit) -> Inversion:
+        return replace(self, timing_s_km=self.slowness_s_km(fit))
+
+    def _search(self) -> Problem:
+        rays = Rays.straight(self.paths, self.grids.search, self.background.search_km_s)
+        return self._problem(replace(rays, hastening=self._straight_hastening))
+
+    def _refined(self, fit: Fit) -> Draft:
         if not self._has_one_grid:
             fit = learning.solve(self._straight, _regridded(fit, self.grids.search, self.grids.map))
         fit, is_bent = self._choose_rays(fit)
@@ -120,9 +140,11 @@ class Inversion:
         return Draft(fit, is_bent)
 
     def finish(self, draft: Draft, shared_logs: np.ndarray) -> Map:
-        """The map under these values of the `SHARED` log scales, with its errors."""
-        logs = draft.fit.logs.copy()
-        logs[SHARED] = np.where(self._scales.learned[SHARED], shared_logs, logs[SHARED])
+        """The map under these values of the `shared_scales`, with its errors."""
+        if self.options.anisotropy and self.timing_s_km is None:
+            return self._timed_by(draft.fit).finish(draft, shared_logs)
+        logs, shared = draft.fit.logs.copy(), self._scales.shared
+        logs[shared] = np.where(self._scales.learned[shared], shared_logs, logs[shared])
         fit = replace(draft.fit, logs=logs)
         bent = self._bent_rays(fit) if draft.is_bent else None
         problem = self._along(bent)
@@ -136,11 +158,13 @@ class Inversion:
             problem = self._along(bent)
             fit = learning.solve(problem, fit)
         search = self._problem(self._on_search_grid(problem.rays))
-        curve = l_curve(search, _regridded(fit, self.grids.map, self.grids.search))
+        search_fit = _regridded(fit, self.grids.map, self.grids.search)
+        curve = l_curve(search, search_fit)
+        solved = Linearised(search, search_fit, exact=True) if self._fabric else None
         options = self.options
         checker_km = None if options.checker_km == "auto" else options.checker_km
         random = np.random.default_rng(options.seed)
-        return appraise(problem, fit, bent, curve, checker_km, options.samples, random)
+        return appraise(problem, fit, bent, solved, curve, checker_km, options.samples, random)
 
     def slowness_s_km(self, fit: Fit) -> np.ndarray:
         """(cells,): that of a fit on the map's grid."""
@@ -154,7 +178,26 @@ class Inversion:
     def _scales(self) -> Scales:
         grid = self.grids.map
         wanted = _wanted(self.options, float(self.background.map_km_s.mean()))
-        return Scales(self.paths, wanted, grid.sphere.cell_km, math.sqrt(grid.areas_km2.sum()))
+        node_km = self._fabric.nodes.sphere.cell_km if self._fabric else 0
+        return Scales(
+            self.paths, wanted, grid.sphere.cell_km, math.sqrt(grid.areas_km2.sum()), node_km
+        )
+
+    @cached_property
+    def _fabric(self) -> FabricGrid | None:
+        return None if self.timing_s_km is None else FabricGrid.of(self.paths, self.grids.map)
+
+    def _hastening(self, bent: bent_rays.BentRays | None) -> sparse.csr_array | None:
+        if self._fabric is None or self.timing_s_km is None:
+            return None
+        turns = ray_turns(
+            self.grids.map, self.paths, bent.lines if bent else None, self.timing_s_km
+        )
+        return self._fabric.hastening(turns)
+
+    @cached_property
+    def _straight_hastening(self) -> sparse.csr_array | None:
+        return self._hastening(None)
 
     @cached_property
     def _bundles(self) -> Bundles:
@@ -162,23 +205,32 @@ class Inversion:
 
     @cached_property
     def _straight(self) -> Problem:
-        return self._problem(Rays.straight(self.paths, self.grids.map, self.background.map_km_s))
+        rays = Rays.straight(self.paths, self.grids.map, self.background.map_km_s)
+        return self._problem(replace(rays, hastening=self._straight_hastening))
 
     def _refit(self, problem: Problem, fit: Fit) -> Fit:
         """Under the fit's shared scales. On a small grid, the paths are also judged again."""
         if self._has_one_grid:
-            return learning.learn(problem, fit, _FURTHER_ROUNDS, held=SHARED)
+            return learning.learn(problem, fit, _FURTHER_ROUNDS, held=self._scales.shared)
         return learning.solve(problem, learning.readmit(problem, fit))
 
     def _problem(self, rays: Rays) -> Problem:
         fits_level = self.background.source == "mean"
-        return Problem(rays, self._scales, fits_level, self.options.max_residual, self._bundles)
+        return Problem(
+            rays, self._scales, fits_level, self.options.max_residual, self._bundles, self._fabric
+        )
 
     def _along(self, bent: bent_rays.BentRays | None) -> Problem:
         if bent is None:
             return self._straight
         return self._problem(
-            Rays(self.paths, self.grids.map, bent.matrix, self.background.map_km_s)
+            Rays(
+                self.paths,
+                self.grids.map,
+                bent.matrix,
+                self.background.map_km_s,
+                self._hastening(bent),
+            )
         )
 
     def _bent_rays(self, fit: Fit) -> bent_rays.BentRays:
@@ -232,7 +284,7 @@ class Inversion:
         entries = np.ones(len(grid)), (np.arange(len(grid)), _nearest(search, grid))
         shares = sparse.csr_array(rays.shares @ sparse.csr_array(entries, (len(grid), len(search))))
         shares.sort_indices()
-        return Rays(self.paths, search, shares, self.background.search_km_s)
+        return Rays(self.paths, search, shares, self.background.search_km_s, rays.hastening)
 
 
 def _misfit(problem: Problem, fit: Fit) -> float:

@@ -11,6 +11,7 @@ import duckdb
 
 from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
+from sastrugi.inversion.maps.fast_axes import CLEAR_EVIDENCE
 from sastrugi.sql import script
 from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.wording import counted, listed_periods
@@ -26,6 +27,8 @@ _NEAR_HALF = 0.1
 _CHECK = "check its clock, polarity, response and position"
 # A path averages its cells, so cells reach further than paths; but not this many times further.
 _WILD_FACTOR = 2
+# Noise alone makes a 1-psi pattern outdo a clear 2-psi one in fewer cells than this.
+_LOPSIDED_SHARE = 1 / 3
 _MAPS = """
     SELECT *
     FROM models
@@ -33,6 +36,7 @@ _MAPS = """
         SELECT
             wave, kind, period_s,
             count(*) FILTER (resolved) AS resolved_cells,
+            avg((one_psi_percent > anisotropy_percent)::INT) FILTER (resolved) AS one_psi_share,
             min(velocity_km_s) AS slowest_cell,
             max(velocity_km_s) AS fastest_cell
         FROM maps
@@ -121,10 +125,15 @@ def _doubts(model: Row) -> Iterator[str]:
     )
     if max(beyond) > _WILD_FACTOR:
         yield "wild"
-    if model["sigma_scale"] > _MANY_SIGMAS:
+    if (model["sigma_scale"] or 0) > _MANY_SIGMAS:
         yield "misfit"
     if model["unfitted_anisotropy_percent"] is not None:
         yield "anisotropic"
+    if (evidence := model["anisotropy_evidence"]) is not None:
+        if evidence < CLEAR_EVIDENCE:
+            yield "isotropic"
+        elif model["one_psi_share"] and model["one_psi_share"] > _LOPSIDED_SHARE:
+            yield "lopsided"
 
 
 def _in_words(doubt: str, models: list[Row]) -> str:
@@ -152,7 +161,16 @@ def _in_words(doubt: str, models: list[Row]) -> str:
         return (
             f"the paths are faster in some directions than in others, by about {percent:.1g} %. "
             "Anisotropy or one-sided noise does that. The map leaves it out and may show false "
-            "stripes; its sigma allows for them"
+            "stripes; its sigma allows for them. Set invert.anisotropy = true to fit it"
+        )
+    if doubt == "isotropic":
+        return "the data do not ask for anisotropy, so no fast axis is significant"
+    if doubt == "lopsided":
+        share = median(model["one_psi_share"] for model in models)
+        return (
+            f"in {share:.0%} of the cells, opposite directions differ by more than the anisotropy. "
+            "No rock does that, but sharp structure and noisy times do. The fast axes of those "
+            "cells are not significant"
         )
     misfit = median(model["holdout_misfit"] for model in models)
     times = median(model["sigma_scale"] for model in models)

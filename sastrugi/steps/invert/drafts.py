@@ -13,6 +13,7 @@ from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.grid.parametrisation import Grids
+from sastrugi.inversion.maps import scales
 from sastrugi.inversion.maps.paths import Earth, Paths
 from sastrugi.inversion.maps.periods import pooled_scales
 from sastrugi.inversion.maps.problem import Fit
@@ -29,10 +30,13 @@ SOLVER_FAILURES = (SastrugiError, np.linalg.LinAlgError)
 
 def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> Results:
     """One row: the draft, or the reason why there is none."""
-    paths, fewest = read_rays(study, key).paths, study.settings[InvertSettings].min_rays
+    paths, settings = read_rays(study, key).paths, study.settings[InvertSettings]
+    fewest = settings.min_rays
     if len(paths) < fewest:
         reason = f"{counted(len(paths), 'path')}, and invert.min_rays is {fewest}"
         return {"map_drafts": [key._asdict() | {"status": "too few paths", "reason": reason}]}
+    if settings.method == "eikonal":  # which needs no first pass
+        return {"map_drafts": [key._asdict() | {"status": "ok"}]}
     phase_map = None
     if phase_key is not None and (phase := read_row(study, phase_key))["status"] == "ok":
         phase_map = PhaseMap(np.array(phase["slowness_s_km"]), phase["is_bent"])
@@ -69,7 +73,9 @@ def read_row(study: Study, key: MapKey) -> dict[str, Any]:
 
 
 def from_row(row: dict[str, Any]) -> Draft:
-    earth = Earth.from_vector(np.array(row["unknowns"]), len(row["slowness_s_km"]))
+    earth = Earth.from_vector(
+        np.array(row["unknowns"]), len(row["slowness_s_km"]), len(row["station_factors"])
+    )
     fit = Fit(
         earth,
         logs=np.array(row["logs"]),
@@ -89,13 +95,13 @@ def shared_scales(study: Study) -> dict[MapKey, np.ndarray]:
     table = study.read("map_drafts", [*MapKey._fields, "logs", "curvature"])
     for row in table.drop_null().sort_by("period_s").to_pylist():
         series[row["wave"], row["kind"]].append(row)
-    shared = {}
+    shared, which = {}, scales.shared_scales(study.settings[InvertSettings].anisotropy)
     for (wave, kind), rows in series.items():
         periods_s = [row["period_s"] for row in rows]
         logs = [np.array(row["logs"]) for row in rows]
-        pooled = pooled_scales(periods_s, logs, [_curvature(row) for row in rows])
-        for period_s, scales in zip(periods_s, pooled, strict=True):
-            shared[MapKey(wave, kind, period_s)] = scales
+        pooled = pooled_scales(periods_s, logs, [_curvature(row) for row in rows], which)
+        for period_s, pooled_logs in zip(periods_s, pooled, strict=True):
+            shared[MapKey(wave, kind, period_s)] = pooled_logs
     return shared
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import duckdb
@@ -13,6 +14,7 @@ import shapely
 from sastrugi.catalog.formats import emc
 from sastrugi.catalog.imports.regions import ring_polygon
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, great_circle, positions, unit_vectors
+from sastrugi.drawing.axis_bars import headings
 from sastrugi.drawing.canvas import columns
 from sastrugi.engine.sections import ReleaseSettings
 from sastrugi.engine.study import Study
@@ -30,6 +32,17 @@ _WIDEST_STRAIGHT_DEG = 5
 _PIECES_PER_SIDE = 32
 # A cell is shrunk by this share, which decides whether a pole on its edge is inside.
 _SHRINKAGE = 1e-7
+# Columns of `maps` that a netCDF file has only if its map has them: (variable, units, meaning).
+_OPTIONAL_VARIABLES = {
+    "anisotropy_percent": ("anisotropy", "percent", "100 A of c (1 + A cos 2(azimuth - fast))"),
+    "anisotropy_sigma_percent": ("anisotropy_sigma", "percent", "Standard deviation of 100 A"),
+    "fast_azimuth_deg": ("fast_azimuth", "degree", "Fast axis, clockwise from north at the node"),
+    "fast_azimuth_sigma_deg": ("fast_azimuth_sigma", "degree", "Standard deviation of the axis"),
+    "anisotropy_leak_percent": ("anisotropy_leak", "percent", "100 A of the isotropic map alone"),
+    "anisotropy_significant": ("anisotropy_significant", "1", "1 where A is significant, else 0"),
+    "virtual_sources": ("virtual_sources", "count", "Sources whose surfaces reach the cell"),
+    "one_psi_percent": ("one_psi", "percent", "Half the difference between opposite directions"),
+}
 
 
 class _Bounds(NamedTuple):
@@ -69,7 +82,7 @@ def _emc_model(
     key = MapKey(model["wave"], model["kind"], model["period_s"])
     cells = columns(database, f"FROM maps {OF_MAP} ORDER BY cell", *key)
     sigma = emc.Variable(cells["sigma_km_s"], "km.s-1", "Standard deviation of the velocity")
-    return emc.Model(
+    isotropic = emc.Model(
         name=key.file_stem(name, "-"),
         subtype=f"{key.quantity} at {key.period_s:g} s (km/s)",
         summary=f"From {model['paths']} paths, by {model['method']} inversion.",
@@ -84,6 +97,37 @@ def _emc_model(
         },
         attributes=key._asdict(),
     )
+    variables = dict(isotropic.variables)
+    for column, (variable, units, meaning) in _OPTIONAL_VARIABLES.items():
+        values = cells[column].astype(float)
+        if np.isfinite(values).any():
+            variables[variable] = emc.Variable(values, units, meaning)
+    whole = replace(isotropic, variables=variables)
+    return _with_axes_by_node(whole, cells) if "fast_azimuth" in variables else whole
+
+
+def _with_axes_by_node(model: emc.Model, cells: dict[str, np.ndarray]) -> emc.Model:
+    """The model with one value for each node, whose fast axis is told from its own north.
+
+    Near a pole, north turns within a cell, so the cell's azimuth would be wrong at its nodes.
+    """
+    nodes = model.nodes
+    is_inside = nodes.cells >= 0
+    rows, cell_of_node = np.nonzero(is_inside), nodes.cells[is_inside]
+    latitudes, longitudes = nodes.latitudes[rows[0]], nodes.longitudes[rows[1]]
+    axes = headings(cells["latitude"], cells["longitude"], cells["fast_azimuth_deg"])[cell_of_node]
+    northward, eastward = (
+        (axes * headings(latitudes, longitudes, azimuth_deg)).sum(axis=1) for azimuth_deg in (0, 90)
+    )
+    variables = {
+        name: variable._replace(values=variable.values[cell_of_node])
+        for name, variable in model.variables.items()
+    }
+    azimuths_deg = np.degrees(np.arctan2(eastward, northward)) % 180
+    variables["fast_azimuth"] = variables["fast_azimuth"]._replace(values=azimuths_deg)
+    numbers = np.full(is_inside.shape, -1)
+    numbers[is_inside] = np.arange(len(cell_of_node))
+    return replace(model, nodes=nodes._replace(cells=numbers), variables=variables)
 
 
 def emc_credits(release: Study) -> emc.Credits:

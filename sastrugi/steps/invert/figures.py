@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sastrugi.drawing.canvas import Choice, Database, Drawings, nothing_to_draw
 from sastrugi.engine.study import Study
-from sastrugi.errors import UsageError
+from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.steps.invert.map_view import LEAST_SCALE_SHARE, NO_DATA_GREY, MapView
 
@@ -22,22 +22,34 @@ _RAY_SCALE_PERCENTILE = 95
 _MOST_RAYS = 4000
 # A period that the user types matches within this share, since it is shown rounded.
 _PERIOD_TOLERANCE = 1e-4
+# Room for the line on the fast axes, without which the titles would run into each other.
+_NOTE_HEIGHT_IN = 0.4
 
 
 def velocity_map(database: Database, key: MapKey) -> Figure:
-    """The paths, the map and its standard deviation."""
+    """The paths, the map with any fast axes, and its standard deviation."""
     view = MapView.read(database, key)
     figure, (left, middle, right) = view.panels(3, 3, view.title)
     _draw_paths(left, view)
     velocities, scale = view.cells["velocity_km_s"], view.velocity_scale()
     low, high = velocities[view.shown].min(), velocities[view.shown].max()
     label = f"Velocity (km/s), from {low:.3g} to {high:.3g}; faded where not resolved"
+    if view.is_anisotropic:
+        figure.set_figheight(figure.get_figheight() + _NOTE_HEIGHT_IN)
+        label += f"\n{_about_fast_axes(view)}"
     view.paint(middle, velocities, _map_title(view), label, cmap="RdBu", norm=scale)
+    view.draw_fast_axes(middle)
     sigma = view.cells["sigma_km_s"]
     top = np.percentile(sigma[view.cells["hits"] > 0], SCALE_PERCENTILE)
     title, label = "(c) Standard deviation", "Sigma (km/s)"
     view.paint(right, sigma, title, label, fade=False, cmap="viridis", vmin=0, vmax=top)
     return figure
+
+
+def _about_fast_axes(view: MapView) -> str:
+    if view.cells["anisotropy_significant"].any():
+        return "Bars: fast axes where significant, with lengths by amplitude"
+    return "Anisotropy was fitted, but is significant nowhere"
 
 
 def _map_title(view: MapView) -> str:
@@ -47,6 +59,11 @@ def _map_title(view: MapView) -> str:
         return "(b) Map: nothing is resolved"
     if np.isnan(model["holdout_misfit"]):
         return "(b) Map"
+    if view.is_eikonal:  # it leaves no path out, so none is unseen
+        return (
+            f"(b) Eikonal map, from {model['virtual_sources']} virtual sources\nIts paths miss it "
+            f"by {model['holdout_misfit']:.2%}, and the prior by {model['prior_misfit']:.2%}"
+        )
     return (
         f"(b) Map, with {model['ray_shape']} rays\nUnseen paths miss it by "
         f"{model['holdout_misfit']:.2%}, and the prior by {model['prior_misfit']:.2%}"
@@ -97,8 +114,21 @@ def chosen_maps(database: Database, choice: Choice) -> list[MapKey]:
         last_of_each = {(key.wave, key.kind): key for key in keys}
         return sorted(last_of_each.values())
     if not keys:
-        raise nothing_to_draw("such map", "invert")
+        raise _no_map(database, choice)
     return sorted(keys)
+
+
+def _no_map(database: Database, choice: Choice) -> SastrugiError:
+    """With the reason if `invert` failed to make it, since running it again would not help."""
+    query = """
+        SELECT reason
+        FROM models
+        WHERE status = 'failed' AND coalesce(wave = ?, true) AND coalesce(kind = ?, true)
+        ORDER BY wave, kind, period_s
+    """
+    if reasons := database.sql(query, params=[choice.wave, choice.kind]).fetchall():
+        return SastrugiError(f"no such map could be made: {reasons[0][0]}")
+    return nothing_to_draw("such map", "invert")
 
 
 def _at_period(keys: list[MapKey], period_s: float) -> list[MapKey]:

@@ -14,6 +14,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from sastrugi.compute.earth.geodesy import path_ends
+from sastrugi.drawing.axis_bars import AxisField, draw_bars
 from sastrugi.drawing.basemap import Basemap
 from sastrugi.drawing.canvas import Database, columns, new_figure
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
@@ -39,7 +40,10 @@ _ARROWS: dict[tuple[bool, bool], Any] = {
     (True, True): "both",
 }
 _CELLS = f"""
-    SELECT * REPLACE (coalesce(resolved, hits >= {_FORMER_RESOLVING_HITS}) AS resolved)
+    SELECT * REPLACE (
+        coalesce(resolved, hits >= {_FORMER_RESOLVING_HITS}) AS resolved,
+        coalesce(anisotropy_significant, false) AS anisotropy_significant
+    )
     FROM maps
     {OF_MAP}
     ORDER BY cell
@@ -89,6 +93,16 @@ class MapView:
         if self.model["epoch"] != "all":
             title += f", {self.model['epoch']}"
         return title
+
+    @property
+    def is_eikonal(self) -> bool:
+        """Whether it was made from the gradients of phase times, and not by fitting rays."""
+        return bool(self.model["method"] == "eikonal")
+
+    @property
+    def is_anisotropic(self) -> bool:
+        """Whether anisotropy was fitted, be it significant or not."""
+        return bool(np.isfinite(self.cells["anisotropy_percent"]).any())
 
     @property
     def stations(self) -> np.ndarray:
@@ -143,11 +157,23 @@ class MapView:
         down = math.ceil(count / across)
         figure = new_figure(width_in * across, height_in * down + 0.45)
         figure.suptitle(title, fontsize=12)
+        self.credit_coasts(figure)
+        return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+    def credit_coasts(self, figure: Figure) -> None:
+        """Name the sources of the coasts, if the map shows any."""
         if self.basemap.coast_credit:
             figure.supxlabel(
                 self.basemap.coast_credit, x=0.995, ha="right", fontsize=6, color="0.4"
             )
-        return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+    def draw_fast_axes(self, axes: Axes) -> None:
+        """Add bars for the significant fast axes to a painted panel, if there are any."""
+        is_significant = self.cells["anisotropy_significant"]
+        if is_significant.any():
+            names = ("latitude", "longitude", "fast_azimuth_deg", "anisotropy_percent")
+            field = AxisField(*(self.cells[name][is_significant] for name in names))
+            draw_bars(axes, self.basemap, field, self.grid.sphere.cell_km)
 
     def paint(
         self,

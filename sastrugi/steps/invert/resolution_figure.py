@@ -30,10 +30,13 @@ def plan_resolution(study: Study, database: Database, choice: Choice) -> Drawing
 
 
 def resolution_figure(database: Database, key: MapKey) -> Figure:
-    """Pattern tests, resolution length, the rays' density and directions, and the L-curve."""
+    """Pattern tests, resolution length, the rays' density and directions, and the L-curve.
+
+    An eikonal map has no weights and so no L-curve. Its virtual sources are shown instead.
+    """
     view = MapView.read(database, key)
     figure, panels = view.panels(6, 3, f"{view.title}: resolution")
-    checkerboard, spikes, length, density, directions, l_curve = panels
+    checkerboard, spikes, length, density, directions, last = panels
     _paint_test(checkerboard, database, view, "checkerboard", "a")
     _paint_test(spikes, database, view, "spikes", "b")
     _paint_log(length, view, "resolution_km", "(c) Resolution length", "Length (km)", "viridis")
@@ -41,7 +44,12 @@ def resolution_figure(database: Database, key: MapKey) -> Figure:
     title, label = "(e) Azimuthal coverage", "0: parallel paths, 1: all directions"
     coverage = view.cells["azimuthal_coverage"]
     view.paint(directions, coverage, title, label, fade=False, cmap="cividis", vmin=0, vmax=1)
-    _draw_l_curve(l_curve, columns(database, f"FROM l_curves {OF_MAP} ORDER BY factor", *key))
+    if view.is_eikonal:
+        title, label = "(f) Virtual sources", "Sources whose surfaces reach the cell"
+        sources = view.cells["virtual_sources"]
+        view.paint(last, sources, title, label, fade=False, cmap="magma", vmin=0)
+    else:
+        _draw_l_curve(last, columns(database, f"FROM l_curves {OF_MAP} ORDER BY factor", *key))
     return figure
 
 

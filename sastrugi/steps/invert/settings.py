@@ -19,6 +19,13 @@ from sastrugi.engine.setting_types import (
 from sastrugi.engine.settings import Presets, Section
 from sastrugi.steps.stack.settings import EpochName
 
+# By method, the settings that it has no use for.
+_UNUSED = {
+    "least-squares": ("prior_sigma_km_s", "correlation_km"),
+    "bayesian": ("damping", "smoothing"),
+    "eikonal": ("prior_sigma_km_s", "correlation_km", "damping", "smoothing", "rays"),
+}
+
 
 class InvertSettings(Section):
     """From rays to maps."""
@@ -26,8 +33,11 @@ class InvertSettings(Section):
     heading = "invert"
     presets: ClassVar[Presets] = {"antarctic": {"cell_km": 83, "face_centre": (-90, 0)}}
 
-    method: Literal["least-squares", "bayesian"] = setting(
-        "least-squares", "Damping and smoothing, or a prior covariance with a correlation length."
+    method: Literal["least-squares", "bayesian", "eikonal"] = setting(
+        "least-squares", "Damping and smoothing; a prior covariance; or gradients of phase times."
+    )
+    anisotropy: Annotated[bool, Neutral(False)] = setting(
+        False, "Also fit the fast axis, and by how much it is faster."
     )
     rays: Annotated[Literal["auto", "straight", "bent"], Neutral("straight")] = setting(
         "auto", "auto bends them where that changes times by a fifth of their errors."
@@ -66,11 +76,9 @@ class InvertSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.method == "least-squares":
-            unused = ("prior_sigma_km_s", "correlation_km")
-        else:
-            unused = ("damping", "smoothing")
-        for key in unused:
+        if self.method == "eikonal" and self.samples:
+            raise ValueError("the method eikonal has no posterior to draw from; set samples to 0")
+        for key in _UNUSED[self.method]:
             if getattr(self, key) != "auto":
                 raise ValueError(
                     f'{key} does not apply to the method {self.method}; set it to "auto"'

@@ -31,7 +31,7 @@ MODELS = Table(
         ("rays", INT, "Rays inverted"),
         ("paths", INT, "Data inverted: the rays of one pair and source are averaged"),
         ("rejected", INT, "Rays left out for their residuals"),
-        ("method", TEXT, "least-squares or bayesian"),
+        ("method", TEXT, "least-squares, bayesian or eikonal"),
         ("damping", REAL, "Weight of the distance from the prior, or its bayesian equivalent"),
         ("smoothing", REAL, "Weight of the Laplacian, or its bayesian equivalent"),
         ("prior", TEXT, "mean, reference or imported"),
@@ -47,7 +47,11 @@ MODELS = Table(
         ("checker_km", REAL, "Size of the checkerboard's squares"),
         *_STATUS,
         ("ray_shape", TEXT, "straight or bent"),
-        ("holdout_misfit", REAL, "Rms relative miss of each path's time by the map of the others"),
+        (
+            "holdout_misfit",
+            REAL,
+            "Rms relative miss of each time by the map of the others (eikonal: of all)",
+        ),
         ("prior_misfit", REAL, "The same by the prior alone"),
         ("station_sigma_s", REAL, "Typical size of a station term"),
         (
@@ -55,6 +59,13 @@ MODELS = Table(
             REAL,
             "Rms of the anisotropy that the residuals show; NULL unless they clearly do",
         ),
+        (
+            "anisotropy_evidence",
+            REAL,
+            "Log Bayes factor for anisotropy; from 5 the data ask for it",
+        ),
+        ("virtual_sources", INT, "eikonal: stations whose phase times made a surface"),
+        ("one_psi_percent", REAL, "eikonal: median size of the 1-psi pattern, which no rock has"),
     ),
 )
 
@@ -74,6 +85,22 @@ MAPS = Table(
         ("ray_density", REAL, "Length of the paths in the cell, in cell widths"),
         ("azimuthal_coverage", REAL, "0 if all paths are parallel, 1 if they run all ways"),
         ("resolved", FLAG, "Whether rays cross near it, and the data have narrowed its sigma"),
+        (
+            "anisotropy_percent",
+            REAL,
+            "100 A of c (1 + A cos 2 (azimuth - fast)): half of peak to peak",
+        ),
+        ("anisotropy_sigma_percent", REAL, "Its standard deviation"),
+        ("fast_azimuth_deg", REAL, "The fast axis, 0 to 180 clockwise from north"),
+        ("fast_azimuth_sigma_deg", REAL, "Its standard deviation; 52 if nothing is known"),
+        ("anisotropy_leak_percent", REAL, "The anisotropy that is made of the isotropic map alone"),
+        (
+            "anisotropy_significant",
+            FLAG,
+            "Whether it is twice its error and its leak, in a sound cell",
+        ),
+        ("virtual_sources", INT, "eikonal: sources whose surfaces reach the cell"),
+        ("one_psi_percent", REAL, "eikonal: half of the difference between opposite directions"),
     ),
 )
 
@@ -175,6 +202,19 @@ BENT_RAYS = Table(
     ),
 )
 
+AZIMUTH_BINS = Table(
+    "azimuth_bins",
+    "With anisotropy, one row per map, resolved cell and direction",
+    (
+        *MAP,
+        CELL,
+        ("azimuth_deg", REAL, "Middle of the bin; up to 180 for rays, and 360 for eikonal"),
+        ("velocity_km_s", REAL, "Mean of the sources; for rays, the fit with their mean residual"),
+        ("sigma_km_s", REAL, "Error of that mean, from the scatter"),
+        ("count", INT, "Sources or rays"),
+    ),
+)
+
 MAP_DRAFTS = Table(
     "map_drafts",
     "Each map from its paths alone, before the periods share their scales",
@@ -183,7 +223,7 @@ MAP_DRAFTS = Table(
         *_STATUS,
         ("is_bent", FLAG, "Whether its rays are bent"),
         ("slowness_s_km", _REALS, "By cell"),
-        ("unknowns", _REALS, "The cells' anomalies, their level and the station terms"),
+        ("unknowns", _REALS, "The cells' anomalies, their level, the station terms and any fabric"),
         ("logs", _REALS, "The log scales"),
         ("curvature", _REALS, "The inverse of their covariance, row by row"),
         ("deviations", _REALS, "By path"),
@@ -205,5 +245,6 @@ MAP_TABLES = (
     MAP_SAMPLES,
     STATION_TERMS,
     BENT_RAYS,
+    AZIMUTH_BINS,
 )
 TABLES = (*MAP_TABLES, CELLS, RAY_CELLS, MAP_DRAFTS)

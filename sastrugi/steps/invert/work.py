@@ -12,9 +12,10 @@ from sastrugi.compute.earth.geodesy import path_ends, positions
 from sastrugi.engine.guard import Overtaken
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
+from sastrugi.inversion.eikonal import mapping as eikonal
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
-from sastrugi.inversion.maps.appraisal import Map
+from sastrugi.inversion.maps.appraisal import MapTables
 from sastrugi.inversion.maps.bent_rays import BentRays
 from sastrugi.inversion.maps.paths import scaled_rows
 from sastrugi.inversion.maps.tomography import PhaseMap
@@ -62,7 +63,10 @@ def make_map(
     phase_key: MapKey | None,
     shared_scales: np.ndarray | None,
 ) -> Results:
-    """One map's rows in each of `MAP_TABLES`. One that cannot be made has only that of `models`."""
+    """One map's rows in each of `MAP_TABLES`. One that cannot be made has only that of `models`.
+
+    `shared_scales` is None for the method eikonal, and for a map that has no draft.
+    """
     settings, sphere = study.settings[InvertSettings], grids.map.sphere
     model: Columns = {
         "epoch": settings.epoch,
@@ -74,12 +78,18 @@ def make_map(
     rows: dict[str, list[Columns]] = {table.name: [] for table in MAP_TABLES}
     draft, rays = drafts.read_row(study, key), read_rays(study, key)
     unmade = {"rays": 0, "paths": len(rays.paths), "rejected": 0}
-    if shared_scales is None:
+    if draft["status"] != "ok":
         model |= unmade | {"status": draft["status"], "reason": draft["reason"]}
     else:
         inversion = drafts.inversion_of(study, key, rays.paths, grids, _phase_map(study, phase_key))
         try:
-            result = inversion.finish(drafts.from_row(draft), shared_scales)
+            result: MapTables
+            if shared_scales is None:
+                result = eikonal.make_map(
+                    rays.paths, grids.map, inversion.background, inversion.options
+                )
+            else:
+                result = inversion.finish(drafts.from_row(draft), shared_scales)
         except drafts.SOLVER_FAILURES as error:
             model |= unmade | drafts.failure(error)
         else:
@@ -105,12 +115,13 @@ def _phase_map(study: Study, key: MapKey | None) -> PhaseMap | None:
 
 
 def _rows(
-    result: Map, rays: MapRays, grid: Grid, settings: InvertSettings
+    result: MapTables, rays: MapRays, grid: Grid, settings: InvertSettings
 ) -> dict[str, list[Columns]]:
     return {
         "maps": [_cell_places(grid) | result.cells],
         "residuals": [_residuals(rays.rays, result, settings.max_residual)],
-        "l_curves": [result.l_curve],
+        "l_curves": [result.l_curve] if result.l_curve else [],
+        "azimuth_bins": [result.azimuth_bins] if result.azimuth_bins else [],
         "resolution_tests": _resolution_tests(result, grid),
         "map_samples": _samples(result, grid),
         "station_terms": [{"station": rays.stations} | result.stations],
@@ -118,7 +129,7 @@ def _rows(
     }
 
 
-def _residuals(rays: pa.Table, result: Map, max_residual: float) -> Columns:
+def _residuals(rays: pa.Table, result: MapTables, max_residual: float) -> Columns:
     """Each ray takes the prediction and the verdict of the path that it was averaged into."""
     path_of_ray = rays["path"].to_numpy()
     columns = {name: rays[name] for name in MEASUREMENT_KEY}
@@ -158,14 +169,14 @@ def _cell_places(grid: Grid) -> Columns:
     return {"cell": grid.cells, "latitude": centres.latitude, "longitude": centres.longitude}
 
 
-def _resolution_tests(result: Map, grid: Grid) -> list[Columns]:
+def _resolution_tests(result: MapTables, grid: Grid) -> list[Columns]:
     return [
         {"test": name, "cell": grid.cells, "input": test.pattern, "recovered": test.recovered}
         for name, test in result.tests.items()
     ]
 
 
-def _samples(result: Map, grid: Grid) -> list[Columns]:
+def _samples(result: MapTables, grid: Grid) -> list[Columns]:
     return [
         {"sample": number, "cell": grid.cells, "velocity_km_s": velocities}
         for number, velocities in enumerate(result.samples)
