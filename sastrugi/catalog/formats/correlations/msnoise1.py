@@ -85,7 +85,10 @@ def _samples(file: File) -> tuple[np.ndarray, float]:
         if len(trace.samples) < trace.header["npts"]:
             raise BadDataError("it is cut short")
         return trace.samples, trace.delta_s
-    [name, *others] = miniseed.read(file.content).channels
+    names = list(miniseed.read(file.content).channels)
+    if not names:
+        raise BadDataError("it holds no readable record")
+    name, *others = names
     contents = miniseed.read(file.content, unpack=name)
     records = contents.channels.get(name)
     if (
