@@ -21,13 +21,14 @@ _BARS_ACROSS = 17
 # No two bars are closer than this share of their usual spacing.
 _LEAST_GAP = 0.75
 # A bar of this percentile of the sizes is this share of the spacing long, so few bars touch.
-_LONG_PERCENTILE = 95
+_LONG_PERCENTILE = 85
 _LONG_SHARE = 0.85
 # A step along an axis, in radians: 6 m, over which no projection bends.
 _STEP = 1e-6
 # The rim keeps a bar legible on the darkest colours of a map.
 _RIM = [withStroke(linewidth=2.2, foreground="white")]
 _BAR_WIDTH = 1.3
+_STATION_OPACITY = 0.25
 
 
 class AxisField(NamedTuple):
@@ -76,6 +77,9 @@ def draw_bars(axes: Axes, projection: Projection, field: AxisField, cell_km: flo
         gid="axis bars",
     )
     axes.add_collection(bars, autolim=False)
+    for line in axes.lines:
+        if line.get_gid() == "stations":  # black triangles would hide the bars
+            line.set(alpha=_STATION_OPACITY, zorder=bars.get_zorder() - 0.5)
     _draw_scale(axes, projection, float(f"{long_percent:.1g}"), km_per_percent)
 
 

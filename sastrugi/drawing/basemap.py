@@ -58,7 +58,8 @@ class Basemap(Projection):
             return
         size = float(np.clip(60 / len(points) ** 0.5, 1, 6))
         x, y = self.project(points).T
-        axes.plot(x, y, "^", ms=size, mfc="black", mec="white", mew=size / 12, zorder=5)
+        style = {"ms": size, "mfc": "black", "mec": "white", "mew": size / 12, "zorder": 5}
+        axes.plot(x, y, "^", gid="stations", **style)
 
     def decorate(self, axes: Axes) -> None:
         """Fit the axes to the map, and add its `layers`, the graticule and a scale bar."""
