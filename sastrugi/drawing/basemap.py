@@ -58,8 +58,7 @@ class Basemap(Projection):
             return
         size = float(np.clip(60 / len(points) ** 0.5, 1, 6))
         x, y = self.project(points).T
-        style = {"ms": size, "mfc": "black", "mec": "white", "mew": size / 12, "zorder": 5}
-        axes.plot(x, y, "^", gid="stations", **style)
+        axes.plot(x, y, "k^", ms=size, mec="white", mew=size / 12, zorder=5, gid="stations")
 
     def decorate(self, axes: Axes) -> None:
         """Fit the axes to the map, and add its `layers`, the graticule and a scale bar."""

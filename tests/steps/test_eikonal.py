@@ -70,6 +70,7 @@ def test_cycle_skips_and_a_reversed_station_are_left_out(tmp_path):
     warnings = dict(rows(project, "SELECT subject, message FROM warnings"))
     assert warnings.keys() == {f"S{middle:02}"}
     assert "polarity" in warnings[f"S{middle:02}"]
+    assert rows(project, "SELECT paths FROM station_terms WHERE suspect") == [(0,)]
 
 
 def test_a_sharp_basin_is_not_taken_for_cycle_skips(tmp_path):
@@ -79,6 +80,7 @@ def test_a_sharp_basin_is_not_taken_for_cycle_skips(tmp_path):
     project = eikonal(tmp_path, table_of(PLACES, straight_times(basin), 3))
     assert value(project, "SELECT avg(rejected::INT) FROM residuals") < 0.05
     assert value(project, "SELECT min(velocity_km_s) FROM maps WHERE resolved") < 2.15
+    assert rows(project, "FROM station_terms WHERE suspect") == []
 
 
 def test_group_velocities_are_refused_and_phase_velocities_mapped(table, tmp_path):

@@ -167,19 +167,23 @@ class _Map:
 
     @cached_property
     def _is_covered(self) -> np.ndarray:
-        return np.isfinite(self._means.logs)
+        """(cells,): whether waves come from enough directions, and agree on the slowness."""
+        logs = self._means.logs
+        if np.isnan(logs).all():
+            return np.isfinite(logs)
+        return resolution.is_narrowed(self._means.sigmas, float(np.nanstd(logs)))
 
     @cached_property
     def _prior_km_s(self) -> np.ndarray:
         if self.background.source != "mean":
             return self.background.map_km_s
-        return np.full(len(self.sweep.grid), math.exp(-np.nanmean(self._means.logs)))
+        return np.full(len(self.sweep.grid), math.exp(-self._means.logs[self._is_covered].mean()))
 
     @cached_property
     def _logs(self) -> np.ndarray:
         """(cells,): the log slowness. Beyond the covered cells it fades to the prior."""
         grid, is_open = self.sweep.grid, ~self._is_covered
-        anomalies = np.nan_to_num(self._means.logs + np.log(self._prior_km_s))
+        anomalies = np.where(is_open, 0, self._means.logs + np.log(self._prior_km_s))
         if is_open.any():
             fading = sparse.diags_array(grid.areas_km2 / self.sweep.surfaces.spacing_km**2)
             rows = sparse.csr_array(grid.stiffness + fading)[is_open]
@@ -194,7 +198,9 @@ class _Map:
         nearby = harmonics.gaussian_weights(grid, self.sweep.surfaces.spacing_km) * is_covered
         blur_squares = nearby @ blur**2 / np.maximum(nearby.sum(axis=1), np.finfo(float).tiny)
         sigmas = np.sqrt(self._means.sigmas**2 + _BLUR_FACTOR**2 * blur_squares)
-        unknown = max(_rms((self._logs + np.log(self._prior_km_s))[is_covered]), np.nanmax(sigmas))
+        unknown = max(
+            _rms((self._logs + np.log(self._prior_km_s))[is_covered]), sigmas[is_covered].max()
+        )
         lengths_km = np.where(is_covered, 2 * self.sweep.local_spacing_km, np.nan)
         return resolution.coverage(self._rays, self._is_used)._asdict() | {
             "velocity_km_s": velocities,
@@ -261,11 +267,14 @@ class _Map:
     def _stations(self) -> Columns:
         """A station's term is the median by which it misses the surfaces through the others."""
         pairs = self._rays.paths
-        delays_s, spreads_s = self.sweep.surfaces.usual_misses(self.misses)
+        delays_s, spreads_s = usual = self.sweep.surfaces.usual_misses(self.misses)
         judged = pairs.stations[np.isfinite(self.misses.seconds)]
         sigmas_s = spreads_s / np.sqrt(np.bincount(judged, minlength=pairs.station_count).clip(1))
         typical_s = MAD_TO_SIGMA * float(np.nanmedian(np.abs(delays_s)))
-        return suspects(pairs, delays_s, sigmas_s, typical_s, self._is_used)
+        # Sharp structure makes a sound station miss too, but not by the same from all sides.
+        steady_s = np.where(usual.is_steady, delays_s, 0)
+        columns = suspects(pairs, steady_s, sigmas_s, typical_s, self._is_used)
+        return columns | {"delay_s": delays_s}
 
 
 def _rms(values: np.ndarray) -> float:

@@ -70,6 +70,18 @@ class Misses(NamedTuple):
     deviations: np.ndarray
 
 
+class UsualMisses(NamedTuple):
+    """(stations,): the median of each one's misses, and their robust deviation; NaN if too few."""
+
+    medians_s: np.ndarray
+    spreads_s: np.ndarray
+
+    @property
+    def is_steady(self) -> np.ndarray:
+        """Whether a station is off by the same from all sides, which no structure can do."""
+        return np.asarray(np.abs(self.medians_s) > _STEADY_SPREADS * self.spreads_s)
+
+
 @dataclass(frozen=True)
 class Surfaces:
     """`pairs` has one path for each pair, and `places` the (stations, 3) unit vectors."""
@@ -113,12 +125,11 @@ class Surfaces:
 
         A surface also misses a sound time where the earth is sharp, as at a basin's edge. But a
         wrong time is missed from both ends of its pair, and a faulty station by the same amount
-        from all sides. Only those are left out.
+        from all sides. Only those are left out, and all times of a station that loses most.
         """
         misses = Misses(*np.full((2, len(self.pairs), 2), np.nan))
-        is_doubted = np.ones(
-            (len(self.pairs), 2), bool
-        )  # a side that judges nothing vetoes nothing
+        # A side that judges nothing vetoes nothing.
+        is_doubted = np.ones((len(self.pairs), 2), bool)
         for fan in self.fans:
             seconds, deviations, is_kept = self._judged(fan, max_sigmas)
             at = fan.pairs, (self.pairs.stations[fan.pairs, 1] == fan.receivers).astype(int)
@@ -127,21 +138,19 @@ class Surfaces:
                 deviations,
                 ~is_kept,
             )
-        usual_s, spreads_s = self.usual_misses(misses)
-        is_judged = np.isfinite(misses.seconds)
-        is_faulty = (np.abs(usual_s) > _STEADY_SPREADS * spreads_s)[self.pairs.stations]
+        stations, is_judged = self.pairs.stations, np.isfinite(misses.seconds)
+        is_faulty = self.usual_misses(misses).is_steady[stations]
         is_wrong = is_doubted.all(axis=1) | (is_doubted & is_judged & is_faulty).any(axis=1)
+        votes = np.where(is_wrong[:, None], 1, -1) * is_judged
+        is_wrong |= (np.bincount(stations.ravel(), votes.ravel()) > 0)[stations].any(axis=1)
         fans = []
         for fan in self.fans:
             if (is_kept := ~is_wrong[fan.pairs]).sum() >= FEWEST_RECEIVERS:
                 fans.append(Fan(fan.source, fan.receivers[is_kept], fan.pairs[is_kept]))
         return replace(self, fans=fans), misses
 
-    def usual_misses(self, misses: Misses) -> tuple[np.ndarray, np.ndarray]:
-        """(stations,), in s: the median of each one's misses, and their robust deviation.
-
-        Both are NaN where there are too few.
-        """
+    def usual_misses(self, misses: Misses) -> UsualMisses:
+        """Of each station as a receiver."""
         ends, seconds = self.pairs.stations.ravel(), misses.seconds.ravel()
         by_station = np.split(seconds[np.argsort(ends)], np.cumsum(np.bincount(ends))[:-1])
         usual_s, spreads_s = np.full((2, self.pairs.station_count), np.nan)
@@ -149,7 +158,7 @@ class Surfaces:
             if len(known_s := all_s[np.isfinite(all_s)]) >= _FEWEST_MISSES:
                 usual_s[station] = np.median(known_s)
                 spreads_s[station] = MAD_TO_SIGMA * np.median(np.abs(known_s - usual_s[station]))
-        return usual_s, spreads_s
+        return UsualMisses(usual_s, spreads_s)
 
     def through(self, slownesses_s_km: np.ndarray) -> Coefficients:
         """The surfaces for these (pairs,) mean slownesses."""

@@ -103,8 +103,12 @@ def resolved(rays: Rays, covered: Coverage, sigmas: np.ndarray, prior_sigma: flo
         is_near |= (is_near[grid.neighbours] & (grid.neighbours >= 0)).any(axis=1)
     is_hit = (covered.hits[grid.neighbours] > 0) & (grid.neighbours >= 0)
     is_sampled = (covered.hits > 0) | (is_hit.sum(axis=1) >= _ENCLOSING_NEIGHBOURS)
-    is_narrowed = sigmas <= _NARROWING * np.clip(prior_sigma, _LEAST_PRIOR_SIGMA, _MOST_PRIOR_SIGMA)
-    return np.asarray(is_near & is_sampled & is_narrowed)
+    return np.asarray(is_near & is_sampled & is_narrowed(sigmas, prior_sigma))
+
+
+def is_narrowed(sigmas: np.ndarray, prior_sigma: float) -> np.ndarray:
+    """Whether each of these relative sigmas is clearly less than the variation of the earth."""
+    return sigmas <= _NARROWING * float(np.clip(prior_sigma, _LEAST_PRIOR_SIGMA, _MOST_PRIOR_SIGMA))
 
 
 def _is_one_fan(rays: Rays) -> np.ndarray:

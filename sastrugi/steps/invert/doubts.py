@@ -152,9 +152,12 @@ def _in_words(doubt: str, models: list[Row]) -> str:
     if doubt == "wild":
         slowest = min(model["slowest_cell"] for model in models)
         fastest = max(model["fastest_cell"] for model in models)
+        advice = "Raise any weights that you gave in [invert], or set them to auto"
+        if models[0]["method"] == "eikonal":
+            advice = 'The times are too rough for their gradients: try invert.method = "bayesian"'
         return (
             f"the map has cells from {slowest:.3g} to {fastest:.3g} km/s, far beyond its paths. "
-            "Raise any weights that you gave in [invert], or set them to auto"
+            + advice
         )
     if doubt == "anisotropic":
         percent = median(model["unfitted_anisotropy_percent"] for model in models)
