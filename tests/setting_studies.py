@@ -46,8 +46,9 @@ def flawed(folder):
     archive.add("XX.BARE..LHZ", clean, sensor=None)
     archive.add("XX.TWO..LHZ", clean)
     archive.add("XX.TWO..BHZ", counts(2, seconds=HOUR_S), 2)
-    archive.add("XX.MOVED..LHZ", clean, end=MIDNIGHT + 86_400)
-    north_by_56_m = (45.0005, 7)
+    # Far from the others, beside which so short a move would make another station in any case.
+    archive.add("XX.MOVED..LHZ", clean, place=(45.1, 7), end=MIDNIGHT + 86_400)
+    north_by_56_m = (45.1005, 7)
     archive.add("XX.MOVED..LHZ", clean, 1, 86_400, place=north_by_56_m, start=MIDNIGHT + 86_400)
     for station, place in (("YY.A", PLACES[1]), ("YY.B", PLACES[2])):
         for phase, component in enumerate("ZNE"):

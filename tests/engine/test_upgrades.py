@@ -107,7 +107,7 @@ def test_a_new_setting_makes_its_step_due_unless_it_is_neutral(project, later):
         file, last, f'    wobble: Annotated[bool, Neutral(False)] = setting(False, "")\n{last}'
     )
     assert later.due() == {}
-    later.replace(file, "Annotated[bool, Neutral(False)]", "bool")
+    later.replace(file, "wobble: Annotated[bool, Neutral(False)]", "wobble: bool")
     assert "invert.wobble is new" in later.due()["invert"]
     assert later.rows(COUNTS) == rows(project, COUNTS)
 

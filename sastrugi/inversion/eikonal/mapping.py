@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sastrugi.constants import MAD_TO_SIGMA
+from sastrugi.constants import CLEAR_EVIDENCE, MAD_TO_SIGMA
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.eikonal import harmonics
 from sastrugi.inversion.eikonal.gradients import BINS, Binned, Sweep
@@ -217,7 +217,7 @@ class _Map:
         one_psi, two_psi = self._patterns
         fabrics = fast_axes.Fabrics(*two_psi, leaks=self._patterns_of(echo)[1].values)
         is_trusted = self._is_covered & (np.abs(one_psi.values) < np.abs(two_psi.values))
-        is_trusted &= evidence >= fast_axes.CLEAR_EVIDENCE
+        is_trusted &= evidence >= CLEAR_EVIDENCE
         columns = fast_axes.columns(self.sweep.grid, fabrics, is_trusted)
         return columns | {"one_psi_percent": 100 * np.abs(one_psi.values)}
 

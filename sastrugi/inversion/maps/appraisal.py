@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sastrugi.constants import CLEAR_EVIDENCE
 from sastrugi.inversion.maps import (
     bent_rays,
     fabric,
@@ -161,7 +162,7 @@ def appraise(
     if problem.fabric is not None and search is not None:
         summary["anisotropy_evidence"] = evidence = fitted_fabric.evidence(search)
         fabrics = fitted_fabric.with_errors(linear, earth, problem.fabric, leaks)
-        is_trusted = by_cell["resolved"] & (evidence >= fast_axes.CLEAR_EVIDENCE)
+        is_trusted = by_cell["resolved"] & (evidence >= CLEAR_EVIDENCE)
         by_cell |= fast_axes.columns(grid, fabrics, is_trusted)
         turns = ray_turns(grid, rays.paths, bent.lines if bent else None, 1 / velocities)
         bins = fitted_fabric.azimuth_bins(linear, earth, problem.fabric, turns, by_cell["resolved"])

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sastrugi.constants import CLEAR_EVIDENCE
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.directions import cell_axes
-from sastrugi.inversion.maps.fast_axes import CLEAR_EVIDENCE
 from sastrugi.inversion.maps.problem import Linearised
 
 # A node has two unknowns, and needs paths of many directions to tell them from the map's.

@@ -11,8 +11,6 @@ from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.directions import north_angles
 
 Columns = dict[str, np.ndarray]
-# The logarithm of the Bayes factor that Kass & Raftery (1995, JASA 90) call very strong.
-CLEAR_EVIDENCE = 5
 # An axis is significant if the amplitude is this many times its sigma, and what leaks into it. The
 # axis is then known to about 15 degrees.
 _SIGNIFICANT_FROM = 2

@@ -106,9 +106,10 @@ def resolved(rays: Rays, covered: Coverage, sigmas: np.ndarray, prior_sigma: flo
     return np.asarray(is_near & is_sampled & is_narrowed(sigmas, prior_sigma))
 
 
-def is_narrowed(sigmas: np.ndarray, prior_sigma: float) -> np.ndarray:
+def is_narrowed(sigmas: np.ndarray, prior_sigma: float | np.ndarray) -> np.ndarray:
     """Whether each of these relative sigmas is clearly less than the variation of the earth."""
-    return sigmas <= _NARROWING * float(np.clip(prior_sigma, _LEAST_PRIOR_SIGMA, _MOST_PRIOR_SIGMA))
+    limits = _NARROWING * np.clip(prior_sigma, _LEAST_PRIOR_SIGMA, _MOST_PRIOR_SIGMA)
+    return np.asarray(sigmas <= limits)
 
 
 def _is_one_fan(rays: Rays) -> np.ndarray:

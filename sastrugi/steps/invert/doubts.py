@@ -10,8 +10,8 @@ from typing import Any
 import duckdb
 
 from sastrugi.catalog.store.database import working
+from sastrugi.constants import CLEAR_EVIDENCE
 from sastrugi.engine.study import Study
-from sastrugi.inversion.maps.fast_axes import CLEAR_EVIDENCE
 from sastrugi.sql import script
 from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.wording import counted, listed_periods

@@ -22,6 +22,8 @@ from sastrugi.steps.stack.tables import STACKS
 
 # In cycles per sample: just short of Nyquist.
 _HIGHEST_FREQUENCY = 0.45
+# Less than this share of a correlation's power is what a filter leaves beyond its band.
+_MOST_LOST_POWER = 0.01
 
 
 def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
@@ -61,11 +63,20 @@ def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
 
 
 def _band(substacks: Substacks, settings: Settings) -> tuple[float, float]:
-    """With its shoulders, in cycles per sample. Imports keep all the frequencies that they have."""
-    if substacks.source:
-        return min(1 / substacks.zero, _HIGHEST_FREQUENCY / 2), _HIGHEST_FREQUENCY
+    """With its shoulders, in cycles per sample.
+
+    Imports are stacked as the project's own correlations would be, if that band holds nearly all of
+    their power. Otherwise they keep all the frequencies that they have.
+    """
     corners_hz = Band(*settings[PrepareSettings].period_band_s, substacks.delta_s).corners_hz
-    return corners_hz.low_stop * substacks.delta_s, corners_hz.high_stop * substacks.delta_s
+    low, high = corners_hz.low_stop * substacks.delta_s, corners_hz.high_stop * substacks.delta_s
+    if substacks.source:
+        powers = np.abs(np.fft.rfft(substacks.traces.mean(axis=0))) ** 2
+        frequencies = np.fft.rfftfreq(substacks.traces.shape[1])
+        is_beyond = (frequencies < low) | (frequencies > high)
+        if high > _HIGHEST_FREQUENCY or powers[is_beyond].sum() > _MOST_LOST_POWER * powers.sum():
+            return min(1 / substacks.zero, _HIGHEST_FREQUENCY / 2), _HIGHEST_FREQUENCY
+    return low, high
 
 
 def take_imported(study: Study, name: str, replaced: list[Key]) -> Results:
