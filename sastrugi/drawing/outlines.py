@@ -59,7 +59,7 @@ def read_natural_earth(band: Band) -> np.ndarray:
     return _join(
         [
             outline
-            for outline in _shipped_outlines()
+            for outline in shipped_outlines()
             if outline[:, 1].max() >= band.south_deg and outline[:, 1].min() <= band.north_deg
         ]
     )
@@ -100,7 +100,7 @@ def read_gshhg(
 
 
 @cache
-def _shipped_outlines() -> list[np.ndarray]:
+def shipped_outlines() -> list[np.ndarray]:
     """Each is (points, 2), longitude and latitude in degrees. `convert_land` wrote the file."""
     path = resources.files(__package__) / "land_50m.npz"
     with path.open("rb") as file, np.load(file) as land:
