@@ -416,6 +416,12 @@ def import_prior(
     _say(f"imported {counted(count, 'map')}")
 
 
+@import_app.command("cover")
+def import_cover(context: Context, paths: Paths) -> None:
+    """Maps of ice and water thickness as CSV or netCDF, for `depth`."""
+    _say(f"imported {counted(_project(context).import_cover(paths), 'point')}")
+
+
 @app.command()
 def sql(
     context: Context,

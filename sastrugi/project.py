@@ -281,6 +281,17 @@ class Project:
                 self._writable(), _paths(paths), Given(wave, kind, period_s), account
             )
 
+    def import_cover(self, paths: Paths, *, quiet: bool = False) -> int:
+        """Bring in maps of ice and water thickness from tables or netCDF. Returns the points kept.
+
+        A file replaces the earlier import of its name.
+        """
+        from sastrugi.analyses.depth.ice_sheets import ice_sheet_at
+        from sastrugi.catalog.imports.cover import import_cover
+
+        with _accounting(quiet) as account:
+            return import_cover(self._writable(), _paths(paths), ice_sheet_at, account)
+
     def why(self, station: str, other: str | None = None) -> str:
         """In plain words, where a station or a pair dropped out between files and rays."""
         from sastrugi.publish.why import explain

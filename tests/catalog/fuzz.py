@@ -18,10 +18,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sastrugi.analyses.depth.ice_sheets import ice_sheet_at
 from sastrugi.catalog.formats import detection
 from sastrugi.catalog.formats.paths.layout import Options
 from sastrugi.catalog.formats.tables.waves import Given
-from sastrugi.catalog.imports import correlations, events, measurements, priors
+from sastrugi.catalog.imports import correlations, cover, events, measurements, priors
 from sastrugi.catalog.imports.account import Account
 from sastrugi.catalog.imports.oriented import Stated
 from sastrugi.catalog.imports.station_places import StationPlaces
@@ -30,7 +31,7 @@ from sastrugi.catalog.store.layout import Schema, Store
 from sastrugi.catalog.store.tables import TABLES
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.earth.reference import account
-from tests.catalog import random_tables
+from tests.catalog import cover_maps, random_tables
 from tests.catalog.test_record_formats import WRITERS
 from tests.conftest import DATA
 from tests.stacks import write_sac
@@ -179,6 +180,13 @@ def samples(folder):
         "a": b"lat,lon,U_25mHz,c_40s\n1,2,3,3.5\n",
         "b": b"latmin latmax lonmin lonmax U T\n1 2 3 4 3 9\n",
     }
+    covers = {
+        "a": b"lat,lon,ice_km,water depth (m)\n-80,170,0.3,500\n-81,-170,2,-9999\n-75,175,,800\n",
+        "b": b"lon lat elevation\n1 2 -3000\n1 3 200\n2 2 -150\n2 3 40\n",
+        "c": written(
+            lambda path: cover_maps.write_bedmachine(path, 9, format="NETCDF3_CLASSIC"), folder
+        ),
+    }
     dated = {
         "dated": b"net,sta,loc,cha,x,y,start,end,dip\nXX,A,00,HH?,1,2,2010.001,5 Mar 2011,-90\n"
     }
@@ -190,6 +198,10 @@ def samples(folder):
         "priors": (
             lambda path, store: priors.import_prior(store, [path], Given(), Account()),
             maps,
+        ),
+        "cover": (
+            lambda path, store: cover.import_cover(store, [path], ice_sheet_at, Account()),
+            covers,
         ),
         "sac": (lambda path, _: index(path), records("sac", "sacxy")),
         "pole-zero": (

@@ -114,6 +114,19 @@ IMPORTED_PRIORS = Table(
     (*MAP, *POSITION, ("velocity_km_s", REAL, "Velocity"), ("source", TEXT, "The file")),
 )
 
+IMPORTED_COVER = Table(
+    "imported_cover",
+    "One row per point of the maps of ice and water brought in by `import cover`",
+    (
+        *POSITION,
+        ("ice_km", REAL, "Thickness of the ice; NULL if the file does not say"),
+        ("water_km", REAL, "Thickness of the water, under any ice; NULL if the file does not say"),
+        ("water_from", TEXT, "thickness if the file states it, or elevation if a bed gives it"),
+        ("spacing_km", REAL, "Distance between the map's points, and so how far this one holds"),
+        ("source", TEXT, "The file"),
+    ),
+)
+
 IMPORTED_REGIONS = Table("imported_regions", "Regions brought in by `import regions`", REGION)
 
 IMPORTED_CORRELATIONS = Table(
@@ -148,6 +161,7 @@ TABLES = (
     REQUESTS,
     TRANSFERS,
     IMPORTED_PRIORS,
+    IMPORTED_COVER,
     IMPORTED_REGIONS,
     IMPORTED_CORRELATIONS,
     IMPORTED_SUBSTACKS,

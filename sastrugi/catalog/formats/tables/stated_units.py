@@ -23,6 +23,8 @@ _WORDS_IN_TITLE = {
     "x_m": r"coordinates|positions|units?|lengths|distances",
     "y_m": r"coordinates|positions|units?|lengths|distances",
     "thickness_km": r"units?|lengths|depths?",
+    "ice_km": r"ice[ _]thickness(?:es)?|units?",
+    "water_km": r"water[ _](?:depths?|thickness(?:es)?)|units?",
     "velocity_km_s": r"velocit(?:y|ies)|units?",
     "sigma_km_s": r"errors?|uncertaint(?:y|ies)",
 }
