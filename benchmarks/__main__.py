@@ -18,6 +18,7 @@ NAMES = (
     "tomography",
     "scale",
     "depth",
+    "direct",
     "convergence",
     "noise",
 )

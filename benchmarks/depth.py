@@ -9,11 +9,10 @@ from disba import PhaseDispersion
 import sastrugi
 from benchmarks.timing import cpu_time, report
 from sastrugi.analyses.depth.plan import invert_sites
-from sastrugi.analyses.depth.settings import DepthSettings
 from sastrugi.analyses.depth.sites import CurvePoint, Site
-from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.earth import neighbourhood
 from sastrugi.engine.units import Runner
+from sastrugi.inversion.depth.layers import Waves, automatic_layers
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
 
@@ -22,8 +21,9 @@ _MODELS, _CELLS = 50_000, 2000
 
 
 def run(scratch: Path) -> None:
-    random, space = np.random.default_rng(0), DepthSpace(layer_ranges(DepthSettings()), 50)
     names = np.full(20, "rayleigh"), np.full(20, "phase")
+    layers = tuple(automatic_layers(Waves(*names, _PERIODS_S, np.linspace(3, 4, 20))))
+    random, space = np.random.default_rng(0), DepthSpace(layers, 50)
     blank = Curves(*names, _PERIODS_S, np.ones(20), np.ones(20))
 
     def curve() -> np.ndarray:
@@ -40,7 +40,7 @@ def run(scratch: Path) -> None:
     bare = len(models) / cpu_time(lambda: [PhaseDispersion(*m)(_PERIODS_S) for m in models], 3)
     report("models per core-second, at 50,000 models", f"{ours:,.0f}")
     report("  over those of a bare loop over disba", f"{ours / bare:.1f}", "0.8 or more")
-    sites = [_cell_site(cell, curve()) for cell in range(_CELLS)]
+    sites = [_cell_site(cell, curve())._replace(layers=layers) for cell in range(_CELLS)]
     for method in ("linearised", "neighbourhood"):
         store = sastrugi.init(scratch / method, settings={"depth.method": method})._study()
         runner, started = Runner(store, 2, quiet=True), time.perf_counter()

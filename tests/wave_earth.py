@@ -109,7 +109,7 @@ class Membrane:
 
 @dataclass(frozen=True)
 class WaveEarth:
-    """Stations at random nodes within a disc 400 km across, and `phase_velocity` beneath them."""
+    """Stations at random nodes within a disc 400 km across, and `velocity` beneath them."""
 
     stations: int = 60
     step_km: float = 3.0
@@ -117,6 +117,8 @@ class WaveEarth:
     solved_frequencies: int = 24
     seed: int = 0
     is_anisotropic: bool = False
+    # Another function like `phase_velocity`, if any.
+    velocity: object = phase_velocity
 
     @cached_property
     def axis_km(self):
@@ -147,14 +149,14 @@ class WaveEarth:
         records = np.zeros((len(FREQUENCIES_HZ), self.stations, len(BACK_AZIMUTHS_DEG)), complex)
         for row in np.flatnonzero(_band()):
             hz = FREQUENCIES_HZ[row]
-            records[row] = distortion(hz) * np.exp(1j * self.places_km @ _wave_vectors(hz))
+            records[row] = distortion(hz) * np.exp(1j * self.places_km @ self._wave_vectors(hz))
         return records
 
     def _distortion(self, hz):
         """(stations, directions): the record over that in a uniform earth."""
         east_km, north_km = np.meshgrid(self.axis_km, self.axis_km, indexing="ij")
-        wavenumbers = 2 * np.pi * hz / phase_velocity(east_km, north_km, 1 / hz)
-        vectors = _wave_vectors(hz)
+        wavenumbers = 2 * np.pi * hz / self.velocity(east_km, north_km, 1 / hz)
+        vectors = self._wave_vectors(hz)
         scatterers = (wavenumbers**2 - (vectors[:, 0] ** 2).sum()) * self.step_km**2
         fabric = east_fast(east_km, north_km) if self.is_anisotropic else None
         greens = Membrane(wavenumbers, self.step_km, fabric).greens_functions(self.station_nodes)
@@ -190,17 +192,13 @@ class WaveEarth:
             names = f"S{a:02}", f"S{b:02}"
             write_sac(folder, names, degrees[[a, b]], samples, b=first_lag_s, kcmpnm=components)
 
-
-def _wave_vectors(hz):
-    """(2, directions): east and north, in rad/km, far from the basin and the root."""
-    angles = np.radians(BACK_AZIMUTHS_DEG)
-    return (
-        -2
-        * np.pi
-        * hz
-        / phase_velocity(1e4, 0, 1 / hz)
-        * np.array([np.sin(angles), np.cos(angles)])
-    )
+    def _wave_vectors(self, hz):
+        """(2, directions): east and north, in rad/km, far from the basin and the root."""
+        angles, wavenumber = (
+            np.radians(BACK_AZIMUTHS_DEG),
+            2 * np.pi * hz / self.velocity(1e4, 0, 1 / hz),
+        )
+        return -wavenumber * np.array([np.sin(angles), np.cos(angles)])
 
 
 def _band():

@@ -34,7 +34,7 @@ def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba has found no folder to write to
-        use_private_cache()
+        _use_private_cache()
         if not _CONFIG.CACHE_DIR:
             return numba.njit(**options)(function)
         compiled = numba.njit(cache=True, **options)(function)
@@ -45,7 +45,7 @@ def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
     return compiled
 
 
-def use_private_cache() -> None:
+def _use_private_cache() -> None:
     """Keep machine code in a temporary folder, in a container with no writable home.
 
     Cached code is run, so the folder must be this user's alone. Without one, none is kept.

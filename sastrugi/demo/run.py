@@ -14,8 +14,10 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from sastrugi.analyses.depth.volume import Volume, has_cells
 from sastrugi.catalog.store.database import connect
 from sastrugi.compute.earth.geodesy import unit_vectors
+from sastrugi.demo import model_3d
 from sastrugi.demo import synthetic_antarctica as truth
 from sastrugi.drawing.canvas import STYLE, Choice, Database, columns, save
 from sastrugi.engine import chain, settings_file
@@ -43,6 +45,8 @@ _NOTICE = "SYNTHETIC.txt"
 _SETTINGS = {
     "correlate.substack_days": 4,
     "measure.periods_s": _PERIODS_S,
+    "depth.sites": [*truth.PROFILES, "cells"],
+    "depth.ice_km": {"*": 0},
     "release.title": "Synthetic Antarctica",
     "release.summary": "A demo: nothing here is real data.",
     "data.waveforms": ["data/waveforms"],
@@ -51,7 +55,7 @@ _SETTINGS = {
 _MOHOS = """
     SELECT site, moho_km, moho_sigma_km
     FROM depth_sites
-    WHERE status = 'ok'
+    WHERE status = 'ok' AND cell IS NULL
     ORDER BY site
 """
 
@@ -82,7 +86,10 @@ def run_demo(folder: Path, workers: int | None) -> str:
     with connect(study) as database:
         mohos = database.sql(_MOHOS).fetchall()
         comparisons = [compare(database, period_s) for period_s in _COMPARED_S]
+        volume = Volume.read(database) if has_cells(database) else None
     files = [_draw(study)]
+    if volume is not None:
+        files.append(model_3d.draw(volume, study.folder / "figures" / "demo_3d.png"))
     files += figures.draw(study, "profile", Choice(), None)
     files.append(write_report(study, study.folder / "report.html", study.folder.name))
     lines = [
@@ -93,6 +100,8 @@ def run_demo(folder: Path, workers: int | None) -> str:
     lines.append("")
     for site, moho_km, sigma_km in mohos:
         lines.append(f"Moho in {site}: {moho_km:.1f} ± {sigma_km:.1f} km ({truth.moho_km(site):g})")
+    if volume is not None:
+        lines += ["", *model_3d.compare(volume)]
     lines.append("")
     lines += [str(file) for file in files]
     return "\n".join(lines)

@@ -156,6 +156,15 @@ def moho_km(region: str) -> float:
     return float(earth(region).tops_km[_CRUSTAL_LAYERS])
 
 
+def true_vs(shares: np.ndarray, depths_km: np.ndarray) -> np.ndarray:
+    """(points, depths), in km/s, beneath points that are (points,) `shares` West."""
+    east, west = (
+        layers.vs_km_s[np.searchsorted(layers.tops_km, depths_km, "right") - 1]
+        for layers in map(earth, PROFILES)
+    )
+    return np.asarray(east + shares[:, None] * (west - east))
+
+
 def west_share(points: np.ndarray) -> np.ndarray:
     """From 0 in the East to 1 in the West, at unit vectors of shape (..., 3)."""
     longitudes, latitudes = np.array(regions.DIVIDE).T

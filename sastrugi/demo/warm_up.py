@@ -9,12 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, special
 
-from sastrugi.analyses.depth.settings import DepthSettings
-from sastrugi.analyses.depth.work import layer_ranges
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.engine.definitions import sections_of
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.settings_file import validate
+from sastrugi.inversion.depth.layers import automatic_layers
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.registry import REGISTRY
@@ -27,7 +26,7 @@ def warm_up() -> None:
     """Run each slow kernel once. Only the types of the toy data matter, not their values."""
     settings = validate({}, sections_of(REGISTRY))
     _measure_a_pair(settings)
-    _invert_a_curve(settings[DepthSettings])
+    _invert_a_curve()
 
 
 def _measure_a_pair(settings: Settings) -> None:
@@ -40,13 +39,13 @@ def _measure_a_pair(settings: Settings) -> None:
     measure_pair(Stack("ZZ", distance_km, lag_start_s, delta_s, correlation, None), guide, settings)
 
 
-def _invert_a_curve(settings: DepthSettings) -> None:
+def _invert_a_curve() -> None:
     periods_s, velocities_km_s = np.array([10.0, 20, 40]), np.array([3.2, 3.5, 3.9])
     waves, kinds = np.full(len(periods_s), "rayleigh"), np.full(len(periods_s), "phase")
     sigmas_km_s = velocities_km_s / 50
     curves = Curves(waves, kinds, periods_s, velocities_km_s, sigmas_km_s)
     ice_km, water_km, models = 0.0, 0.0, 1000
-    space = DepthSpace(layer_ranges(settings), float(periods_s.max()), ice_km, water_km)
+    space = DepthSpace(automatic_layers(curves.measured), float(periods_s.max()), ice_km, water_km)
     DepthProblem(space, curves).neighbourhood(models, np.random.default_rng(0))
 
 

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from disba import PhaseDispersion
 
+from sastrugi.analyses.depth.gather import layers_for
 from sastrugi.analyses.depth.settings import DepthSettings
-from sastrugi.analyses.depth.work import layer_ranges
+from sastrugi.analyses.depth.sites import CurvePoint, Site
 from sastrugi.compute.earth import modes, neighbourhood
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.inversion.earth import layered
@@ -16,12 +18,13 @@ from tests.archive import settings_with
 def test_the_warm_search_finds_disbas_roots(preset, cover, wave):
     settings, random = settings_with(preset=preset), np.random.default_rng(0)
     periods = np.geomspace(*settings[PrepareSettings].period_band_s, 20)
-    space = DepthSpace(layer_ranges(settings[DepthSettings]), periods[-1], *cover)
+    site = Site("all", None, 0, 0, [CurvePoint(wave, "phase", one, 3.5, 0.01) for one in periods])
+    space = DepthSpace(layers_for([site], settings[DepthSettings]), periods[-1], *cover)
     uniforms, same = random.random((40, space.size)), []
     for point in neighbourhood.walk(space.start[None], space.rows, space.limits, uniforms):
-        model = space.model(point)
-        ours = modes.phase_velocities(modes.flatten(model, wave == "love"), periods, wave == "love")
-        theirs = layered.phase_velocity(layered.Layers(*model), periods, wave)
+        flat = modes.flatten(space.model(point), wave == "love")
+        ours = modes.phase_velocities(flat, periods, wave == "love")
+        theirs = PhaseDispersion(*flat, dc=0.003)(periods, wave=wave).velocity
         same.append(np.allclose(ours, theirs, rtol=2e-5))
     # A strong low-velocity zone can trap a mode that never reaches the surface.
     assert np.mean(same) >= 0.9

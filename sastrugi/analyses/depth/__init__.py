@@ -1,6 +1,7 @@
 """The analysis `depth`: shear velocity at depth, from dispersion curves.
 
-It inverts the curves of regions, pairs, the array or the maps' cells, one site at a time.
+It inverts the curves of regions, pairs or the array one site at a time. The maps' cells are
+inverted in the same way, or all together from the paths' times.
 """
 
 from __future__ import annotations
@@ -29,13 +30,14 @@ STEP = Step(
     name="depth",
     package=__name__,
     help="Invert dispersion curves for shear velocity at depth.",
-    version=2,
+    version=3,
     needs=_needs,
     settings="settings:DepthSettings",
     figures=(
-        Plot("profile", "depth_sites", plan="figures:plan_profiles"),
-        Plot("slices", "profiles", plan="figures:plan_slices"),
-        Plot("cross-section", "profiles", plan="figures:plan_cross_section"),
+        Plot("profile", "depth_sites", plan="profile_figure:plan_profiles"),
+        Plot("slices", "profiles", plan="slices:plan_slices"),
+        Plot("cross-section", "profiles", plan="section:plan_cross_section"),
+        Plot("depth-checkerboard", "direct_checkerboard", plan="slices:plan_checkerboard"),
     ),
     report=(ReportPart("Depth", write="report:write"),),
     exports="exports:write",

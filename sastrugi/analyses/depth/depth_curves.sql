@@ -1,15 +1,9 @@
 -- The curves of one named site: the mean slowness of its paths, with the error of that mean.
--- $site is `all`, a region, or two stations with a space between.
 WITH paths AS (
     SELECT
         wave, kind, period_s, avg(1 / velocity_km_s) AS slowness, min(sigma_km_s) AS sigma,
         min(lat_a) AS lat_a, min(lon_a) AS lon_a, min(lat_b) AS lat_b, min(lon_b) AS lon_b
-    FROM rays
-    ANTI JOIN (FROM residuals WHERE rejected) AS outliers ON {same_key(rays, outliers)}
-    WHERE $site IN ('all', station_a || ' ' || station_b, station_b || ' ' || station_a)
-        OR (station_a, station_b) IN (
-            SELECT (station_a, station_b) FROM region_paths WHERE region = $site
-        )
+    FROM site_rays
     GROUP BY station_a, station_b, wave, kind, period_s
 )
 SELECT

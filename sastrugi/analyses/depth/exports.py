@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import duckdb
+import numpy as np
 
 from sastrugi.analyses.depth.volume import Volume, has_cells
 from sastrugi.catalog.formats import emc
@@ -18,13 +19,17 @@ _SITES_WITH_PROFILES = """
             cell,
             list(depth_km ORDER BY depth_km) AS depth_km,
             list(vs_km_s ORDER BY depth_km) AS vs_km_s,
-            list(sigma_km_s ORDER BY depth_km) AS sigma_km_s
+            list(sigma_km_s ORDER BY depth_km) AS sigma_km_s,
+            list(resolved ORDER BY depth_km) AS resolved,
+            list(vsh_km_s ORDER BY depth_km) AS vsh_km_s,
+            list(vsh_sigma_km_s ORDER BY depth_km) AS vsh_sigma_km_s
         FROM profiles
         GROUP BY cell
     ) USING (cell)
     ORDER BY cell
 """
-_LIST_COLUMNS = ["depth_km", "vs_km_s", "sigma_km_s"]
+_SUMMARY = "From the dispersion of surface waves."
+_LIST_COLUMNS = ["depth_km", "vs_km_s", "sigma_km_s", "resolved", "vsh_km_s", "vsh_sigma_km_s"]
 
 
 def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
@@ -45,14 +50,24 @@ def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> Non
 
 def _emc_models(volume: Volume, name: str) -> Iterator[emc.Model]:
     """The shear velocity, and the Moho if there is one."""
-    nodes, summary = regular_nodes(volume.view.grid), "From each cell's dispersion curves."
+    nodes, summary = regular_nodes(volume.view.grid), _SUMMARY
+    flags = np.where(np.isfinite(volume.vs_km_s), volume.resolved, np.nan)
     variables = {
         "vs": emc.Variable(volume.vs_km_s, "km.s-1", "Shear velocity"),
         "sigma": emc.Variable(volume.sigma_km_s, "km.s-1", "Standard deviation of the velocity"),
+        "resolved": emc.Variable(flags, "1", "1 where the data resolve the velocity, else 0"),
     }
+    if volume.has_vsh:
+        variables |= {
+            "vsh": emc.Variable(volume.vsh_km_s, "km.s-1", "Vsh, beside which vs is Vsv"),
+            "vsh_sigma": emc.Variable(volume.vsh_sigma_km_s, "km.s-1", "Its standard deviation"),
+        }
     yield emc.Model(
         f"{name}-vs", "Shear velocity (km/s)", summary, nodes, variables, volume.depths_km
     )
     if volume.has_moho:
-        variables = {"moho": emc.Variable(volume.moho_km, "km", "Moho depth")}
+        variables = {
+            "moho": emc.Variable(volume.moho_km, "km", "Moho depth"),
+            "sigma": emc.Variable(volume.moho_sigma_km, "km", "Standard deviation of the depth"),
+        }
         yield emc.Model(f"{name}-moho", "Moho depth (km)", summary, nodes, variables)

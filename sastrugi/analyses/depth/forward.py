@@ -40,6 +40,8 @@ def forward_table(
     layers = load_layers(Path(), model)
     if remarks := account(Path(), model):
         say("\n".join(block(Path(model).name, remarks)))
+    if layers.is_afloat:
+        say(f"The model has floating ice. {layered.ABOUT_SHELVES} Gravity is left out.")
     curves = {}
     for wave in _WAVES:
         curves[wave, "phase"] = layered.phase_velocity(layers, periods_s, wave)

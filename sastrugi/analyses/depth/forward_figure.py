@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sastrugi.analyses.depth.figures import CURVE_COLOURS, depth_stairs, padded_period_axis
+from sastrugi.analyses.depth.profile_figure import CURVE_COLOURS, depth_stairs, padded_period_axis
 from sastrugi.drawing.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
 from sastrugi.inversion.earth.layered import Layers
 

@@ -4,30 +4,30 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from statistics import median
 
-from sastrugi.analyses.depth.gather import gather_sites
 from sastrugi.analyses.depth.settings import DepthSettings
-from sastrugi.analyses.depth.sites import RUNS, Site
-from sastrugi.analyses.depth.tables import SITE_TABLES
-from sastrugi.catalog.store.database import working
+from sastrugi.analyses.depth.sites import FEWEST_PERIODS, RUNS, Site
+from sastrugi.analyses.depth.tables import DIRECT_TABLES, SITE_TABLES
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
-from sastrugi.sql import script
 from sastrugi.wording import counted
 
 # A cell is quick, so several share a file. Empirical: larger batches make fewer files, and share
 # the work among the cores less evenly.
 _CELLS_PER_UNIT = 25
-# The best model splits a disagreement of the two waves between them, and hides part of it in its
-# layers. Whole curves that still lie this many sigmas apart are no chance.
-_WAVE_GAP_SIGMAS = 1
+
+
+def inputs(study: Study) -> str:
+    """A hash of the imported maps of ice and water."""
+    return digest(study.fingerprints("imported_cover"))
 
 
 def run(runner: Runner) -> None:
     """Gather the sites of ``depth.sites``, and invert those that are due."""
+    from sastrugi.analyses.depth.gather import gather_sites
+
     sites = gather_sites(runner.study)
     named = [site for site in sites if site.cell is None]
     cells = [site for site in sites if site.cell is not None]
@@ -36,24 +36,29 @@ def run(runner: Runner) -> None:
 
 def invert_sites(runner: Runner, named: list[Site], cells: list[Site]) -> None:
     """Run the named sites' searches, and then make the profiles of all sites."""
-    from sastrugi.analyses.depth import work
+    from sastrugi.analyses.depth import direct, work
 
     study = runner.study
-    searched = [] if study.settings[DepthSettings].method == "linearised" else named
+    settings = study.settings[DepthSettings]
     searches = [
         Unit(site.run_name(number), digest(site), work.search, (study, site, number))
-        for site in searched
+        for site in (named if settings.named_method == "neighbourhood" else [])
         for number in range(RUNS)
     ]
     runner.update(["depth_runs"], searches)
-    batches = [[site] for site in named]
-    for first in range(0, len(cells), _CELLS_PER_UNIT):
-        batches.append(cells[first : first + _CELLS_PER_UNIT])
-    summaries = [
-        Unit(digest(batch[0].site), digest(batch), work.summarise, (study, batch))
-        for batch in batches
-    ]
-    runner.update([table.name for table in SITE_TABLES], summaries)
+    batches, tables, units = [[site] for site in named], list(SITE_TABLES), []
+    periods_s = {point.period_s for site in cells for point in site.curves}
+    if settings.cell_method == "direct" and len(periods_s) >= FEWEST_PERIODS:
+        fingerprint = digest(cells, study.fingerprints("maps"), inputs(study))
+        units.append(Unit("direct", fingerprint, direct.make_model, (study, cells)))
+        tables += DIRECT_TABLES
+    else:
+        runner.update([table.name for table in DIRECT_TABLES], [])
+        for first in range(0, len(cells), _CELLS_PER_UNIT):
+            batches.append(cells[first : first + _CELLS_PER_UNIT])
+    for batch in batches:
+        units.append(Unit(digest(batch[0].site), digest(batch), work.summarise, (study, batch)))
+    runner.update([table.name for table in tables], units)
 
 
 def outcome(study: Study) -> str:
@@ -71,22 +76,18 @@ def outcome(study: Study) -> str:
             "The tables `depth_sites` and `depth_fits` show each; check [depth]."
         )
     line = counted(profiles, "profile")
+    for model in study.read("direct_model").to_pylist():
+        line += (
+            f"; the 3-D model lowers the rms residual of {counted(model['paths'], 'time')} "
+            f"from {model['start_rms_s']:.3g} to {model['rms_s']:.3g} s"
+        )
     if flagged:
         line += f"; flagged: {flagged}"
     return line
 
 
 def warnings(study: Study) -> Iterator[tuple[str, str]]:
-    """Love and Rayleigh waves that no isotropic model fits together."""
-    with working(study, "depth_fits", "depth_sites") as database:
-        gaps = database.sql(script("wave_gaps", __package__)).fetchall()
-    if shares := [share for share, sigmas in gaps if abs(sigmas) > _WAVE_GAP_SIGMAS]:
-        gap = median(shares)
-        pace = "fast" if gap > 0 else "slow"
-        yield (
-            "Love and Rayleigh waves",
-            f"at {len(shares):,} of {counted(len(gaps), 'site')}, Love waves are {abs(gap):.1%} "
-            f"too {pace} for the Rayleigh waves, as in radially anisotropic rock. One isotropic "
-            "model of both then errs by more than its sigma, most of all in the Moho. "
-            'Set depth.waves = ["rayleigh"] for Vsv',
-        )
+    from sastrugi.analyses.depth import doubts
+
+    yield from doubts.of_waves(study)
+    yield from doubts.of_ice(study)

@@ -73,36 +73,28 @@ class DepthSettings(Section):
                 layer("mantle", 250, (4.0, 4.9), 5, poisson=0.28),
             ),
         },
-        "local": {
-            "layers": (
-                layer("sediment", (0.05, 3), (0.5, 3.3), 2, poisson=(0.25, 0.4), increasing=True),
-                layer("basement", 20, (2.3, 4.1), 5),
-            )
-        },
     }
 
-    method: Literal["auto", "neighbourhood", "linearised"] = setting(
-        "auto", "auto is neighbourhood for named sites and linearised for cells."
+    method: Literal["auto", "neighbourhood", "linearised", "direct"] = setting(
+        "auto", "auto and direct are neighbourhood for named sites, and direct for cells."
     )
     sites: Annotated[Texts, Unique] = setting(
         ("all",), 'Regions, pairs such as "IU.SBA G.DRV", all, cells or spac.', min_length=1
     )
-    layers: tuple[DepthLayer, ...] = setting(
-        (
-            layer("sediment", (0.1, 5), (1.5, 3.5), 1, poisson=0.28),
-            layer("crust", (15, 75), (3.0, 4.2), 4),
-            layer("mantle", 150, (4.0, 4.8), 2, poisson=0.275),
-        ),
-        "The layers and their ranges, from the top of the rock down; ak135 lies below.",
-        min_length=1,
+    layers: Annotated[tuple[DepthLayer, ...], Field(min_length=1)] | Auto = setting(
+        "auto",
+        "The layers and their ranges, from the top of the rock down; auto follows the curves.",
+    )
+    radial_anisotropy: bool = setting(
+        False, "Fit Vsh beside Vsv, where there are both Love and Rayleigh waves."
     )
     waves: Annotated[tuple[Literal["rayleigh", "love"], ...], Listed, Unique] = setting(
         ("love", "rayleigh"), "The waves that are fitted, as far as there are data.", min_length=1
     )
     ice_km: dict[str, NonNegative | str] = setting(
-        {}, 'Fixed ice by site, in km or as a station in `ice`; "*" is all other sites.'
+        {}, 'Fixed ice by site, in km or as a station in `ice`; "*" is those with no map of it.'
     )
-    water_km: dict[str, NonNegative] = setting({}, "The same in km for water, which lies on top.")
+    water_km: dict[str, NonNegative] = setting({}, "The same in km for water. Ice floats on it.")
     models: Annotated[Count, Field(ge=1000, le=2_000_000)] | Auto = setting(
         "auto", "neighbourhood: models per site; auto is 80000, or 2000 for a cell."
     )
@@ -111,4 +103,12 @@ class DepthSettings(Section):
     )
     max_misfit: Positive = setting(2.5, "Flag a site whose best model is more sigmas off, in rms.")
     min_hits: Count = setting(3, "Rays that a cell needs, in half of the maps or more.")
-    seed: Count = setting(0, "Seed of the search.")
+    seed: Count = setting(0, "Seed of the search and of the draws.")
+
+    @property
+    def cell_method(self) -> str:
+        return "direct" if self.method == "auto" else self.method
+
+    @property
+    def named_method(self) -> str:
+        return "linearised" if self.method == "linearised" else "neighbourhood"

@@ -1,10 +1,9 @@
-"""Fundamental-mode phase velocity of flat layers, by a root search that each period starts warm.
+"""Fundamental-mode phase velocity of flat layers, and its change with the model.
 
-A depth search asks for this millions of times. disba gives the same roots several times more
-slowly, and checks every model that becomes a result.
+A depth search asks for this millions of times, so the root search starts each period from the one
+before. A count of the modes then makes sure that none is slower than the root.
 
-A `model` is a (4, layers) array with the rows thickness (km), Vp and Vs (km/s) and density (g/cm3).
-Layers run from the surface down. The last is the half-space, and the first may be water, of Vs 0.
+A `model` is as in `mode_count`.
 """
 
 from __future__ import annotations
@@ -14,13 +13,8 @@ import math
 import numpy as np
 
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM
+from sastrugi.compute.earth.mode_count import DENSITY, THICKNESS, VP, VS, first_rock, modes_below
 from sastrugi.compute.jit import kernel
-
-# The rows of a model.
-THICKNESS = 0
-VP = 1
-VS = 2
-DENSITY = 3
 
 # Flattening scales a density by these powers of the factor on the velocities. The first is exact
 # for Love waves (Biswas & Knopoff 1970, BSSA 60).
@@ -48,6 +42,14 @@ _LONGEST_STEP = 0.015
 _TOLERANCE = 1e-6
 # Only a guard against an endless loop: false position needs a handful of steps.
 _MOST_REFINEMENTS = 60
+# The modes are counted this share below a root, which is beyond its error.
+_COUNTED_BELOW = 1e-5
+# A search by the count alone starts at this share of the least Vs. Thin floating ice bends slowly.
+_SLOWEST_OF_ALL = 1e-3
+# It halves the range of log velocity this many times, to the precision of the other search.
+_HALVINGS = 32
+# A change of phase velocity that is small enough to be linear, and far above rounding.
+_SLOPE_STEP = 1e-6
 # Below this many e-foldings of the S wave, the earth changes a root by under 1e-6.
 _DECAY = 7.0
 # Keeps sinh(x) / s finite where the phase velocity equals a layer's Vp or Vs.
@@ -77,6 +79,21 @@ def flatten(model: np.ndarray, is_love: bool) -> np.ndarray:
 
 
 @kernel
+def with_vsh(flat: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """The isotropic model with the Love waves of one whose Vsh is (layers,) `ratios` times its Vs.
+
+    Love waves obey ``(L u')' = (N k^2 - density omega^2) u``, where L and N are the density times
+    the squares of Vsv and Vsh. Stretching depth by Vsh / Vsv makes that the isotropic equation.
+    """
+    model = flat.copy()
+    for layer, ratio in enumerate(ratios):
+        model[THICKNESS, layer] *= ratio
+        model[VS, layer] *= ratio
+        model[DENSITY, layer] /= ratio
+    return model
+
+
+@kernel
 def phase_or_group(phases: np.ndarray, periods_s: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """One velocity in km/s for each row of `pairs`, from `phases` in km/s at `periods_s`.
 
@@ -98,7 +115,7 @@ def phase_or_group(phases: np.ndarray, periods_s: np.ndarray, pairs: np.ndarray)
 def phase_velocities(model: np.ndarray, periods_s: np.ndarray, is_love: bool) -> np.ndarray:
     """The fundamental mode of a flat model in km/s, at ascending periods.
 
-    The result is NaN from the first period at which there is no mode. For a sphere, `flatten` the
+    It is the slowest mode, and NaN at a period that has none. For a sphere, `flatten` the
     model first. In a half-space with Poisson's ratio 0.25, the Rayleigh wave travels at 0.9194 Vs:
 
     >>> half_space = np.array([[0.0], [3**0.5], [1.0], [2.7]])
@@ -107,32 +124,82 @@ def phase_velocities(model: np.ndarray, periods_s: np.ndarray, is_love: bool) ->
     """
     velocities = np.full(len(periods_s), np.nan)
     slowest = _slowest_mode(model, is_love)
+    is_afloat = first_rock(model) > 1 and not is_love  # for which there is no secular function
     for index, period in enumerate(periods_s):
-        guess, step = slowest, _COLD_STEP
-        if index > 0:
+        guess, step, omega = slowest, _COLD_STEP, 2 * math.pi / period
+        if index > 0 and velocities[index - 1] > 0:
             guess, step = velocities[index - 1], _WARM_STEP
-        if index > 1:
+        if index > 1 and velocities[index - 1] + velocities[index - 2] > 0:
             # Continue the last two roots' trend, a little flattened as the period grows.
             previous = periods_s[index - 1]
             ratio = (period - previous) / (previous - periods_s[index - 2])
             change = (guess - velocities[index - 2]) * ratio * previous / period
             guess += min(change, _LONGEST_STEP * guess)
         guess = min(max(guess, slowest), model[VS, -1])
-        velocities[index] = _root(model, 2 * math.pi / period, is_love, guess, step, slowest)
-        if math.isnan(velocities[index]):
-            break
+        root = math.nan if is_afloat else _root(model, omega, is_love, guess, step, slowest)
+        if math.isnan(root) or modes_below(model, omega, root * (1 - _COUNTED_BELOW), is_love):
+            root = counted_root(model, omega, is_love, 0)
+        velocities[index] = root
     return velocities
 
 
 @kernel
-def _first_solid(model: np.ndarray) -> int:
-    return 1 if model[VS, 0] == 0 else 0
+def counted_root(model: np.ndarray, omega: float, is_love: bool, overtone: int) -> float:
+    """The phase velocity of any mode, by bisection on the count; NaN if the model lacks it."""
+    low, high = _SLOWEST_OF_ALL * model[VS, first_rock(model) :].min(), model[VS, -1]
+    if modes_below(model, omega, high, is_love) <= overtone:
+        return math.nan
+    for _ in range(_HALVINGS):
+        middle = math.sqrt(low * high)
+        if modes_below(model, omega, middle, is_love) > overtone:
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+@kernel
+def phase_changes(
+    models: np.ndarray, periods_s: np.ndarray, velocities: np.ndarray, is_love: bool
+) -> np.ndarray:
+    """(periods, variants), in km/s: by how much the mode is faster in each variant of a model.
+
+    `models` is (1 + variants, 4, layers): the flat model whose roots are `velocities`, and then
+    some that differ very little from it. The secular function F stays zero along a mode, so the
+    change is minus that of F over dF/dc. That takes no root search.
+    """
+    changes = np.zeros((len(periods_s), len(models) - 1))
+    for row, velocity in enumerate(velocities):
+        omega = 2 * math.pi / periods_s[row]
+        last = _last_felt(models[0], omega, velocity)
+        here = _secular(models[0], omega, velocity, is_love, last)
+        step = -_SLOPE_STEP * velocity  # downwards, away from the half-space's Vs
+        slope = (_secular(models[0], omega, velocity + step, is_love, last) - here) / step
+        for variant in range(1, len(models)):
+            there = _secular(models[variant], omega, velocity, is_love, last)
+            changes[row, variant - 1] = (here - there) / slope
+    return changes
+
+
+@kernel
+def _last_felt(model: np.ndarray, omega: float, velocity: float) -> int:
+    """The layer in which the wave has died away, and which can serve as the half-space."""
+    decay = 0.0
+    for layer in range(first_rock(model), model.shape[1]):
+        square = 1 - (velocity / model[VS, layer]) ** 2
+        if square > 0:
+            decay += math.sqrt(square) * omega / velocity * model[THICKNESS, layer]
+        else:  # a channel, in which the wave may live however deep it lies
+            decay = 0.0
+        if decay > _DECAY and model[VS, layer:].min() > velocity:
+            return layer
+    return int(model.shape[1] - 1)
 
 
 @kernel
 def _slowest_mode(model: np.ndarray, is_love: bool) -> float:
     """A velocity in km/s below which the search need not look."""
-    top = _first_solid(model)
+    top = first_rock(model)
     least_vs = model[VS, top:].min()
     if is_love:
         return least_vs
@@ -149,13 +216,17 @@ def _root(
 
     The secular function is positive below the fundamental mode, so its sign says which way to go.
     """
-    older, at_older = guess, _secular(model, omega, guess, is_love)
+    last = _last_felt(model, omega, guess)
+    older, at_older = guess, _secular(model, omega, guess, is_love, last)
     while True:
         if at_older > 0:
             newer = min(older * (1 + step), model[VS, -1])
         else:
             newer = max(older * (1 - step), slowest)
-        at_newer = _secular(model, omega, newer, is_love)
+        if newer > guess * (1 + _LONGEST_STEP):  # a faster wave reaches deeper
+            guess, last = newer, _last_felt(model, omega, newer)
+            at_older = _secular(model, omega, older, is_love, last)
+        at_newer = _secular(model, omega, newer, is_love, last)
         if older == newer or math.isnan(at_newer):
             return math.nan
         if (at_older > 0) != (at_newer > 0):
@@ -166,7 +237,7 @@ def _root(
         root = newer - at_newer * (newer - older) / (at_newer - at_older)
         if abs(root - newer) < _TOLERANCE * root:
             break
-        at_root = _secular(model, omega, root, is_love)
+        at_root = _secular(model, omega, root, is_love, last)
         if (at_root > 0) == (at_newer > 0):
             # The older end stays. Shrinking its value keeps it from staying for ever.
             at_older *= (1 - at_root / at_newer) if abs(at_root) < abs(at_newer) else 0.5
@@ -177,9 +248,14 @@ def _root(
 
 
 @kernel
-def _secular(model: np.ndarray, omega: float, velocity: float, is_love: bool) -> float:
-    """Zero where `velocity` is the phase velocity of a mode at the angular frequency `omega`."""
-    return _love(model, omega, velocity) if is_love else _rayleigh(model, omega, velocity)
+def _secular(model: np.ndarray, omega: float, velocity: float, is_love: bool, last: int) -> float:
+    """Zero where `velocity` is the phase velocity of a mode at the angular frequency `omega`.
+
+    The layer `last` serves as the half-space.
+    """
+    if is_love:
+        return _love(model, omega, velocity, last)
+    return _rayleigh(model, omega, velocity, last)
 
 
 @kernel
@@ -200,18 +276,16 @@ def _layer_terms(square: float, phase: float) -> tuple[float, float, float, floa
 
 
 @kernel
-def _love(model: np.ndarray, omega: float, velocity: float) -> float:
+def _love(model: np.ndarray, omega: float, velocity: float, last: int) -> float:
     """Carry motion and stress down from the free surface. A mode only decays in the half-space."""
     motion, stress = 1.0, 0.0
-    amplitude = math.exp(_DECAY)  # the layer in which it falls below 1 serves as the half-space
-    for layer in range(_first_solid(model), model.shape[1]):
+    for layer in range(first_rock(model), last + 1):
         thickness, vs = model[THICKNESS, layer], model[VS, layer]
         square = 1 - (velocity / vs) ** 2
         rigidity = model[DENSITY, layer] * vs * vs
-        cosh, sinh_over, sinh_times, scale = _layer_terms(square, omega / velocity * thickness)
-        amplitude *= scale
-        if amplitude < 1 or layer == model.shape[1] - 1:
+        if layer == last:
             break
+        cosh, sinh_over, sinh_times, _ = _layer_terms(square, omega / velocity * thickness)
         motion, stress = (
             cosh * motion + sinh_over / rigidity * stress,
             rigidity * sinh_times * motion + cosh * stress,
@@ -220,29 +294,27 @@ def _love(model: np.ndarray, omega: float, velocity: float) -> float:
 
 
 @kernel
-def _rayleigh(model: np.ndarray, omega: float, velocity: float) -> float:
+def _rayleigh(model: np.ndarray, omega: float, velocity: float, last: int) -> float:
     """The fast delta matrix of Buchen & Ben-Hador (1996, GJI 124), from the surface down.
 
     x1 to x5 are the vector that the recursion carries. p and q take it through a layer, for the S
     and then the P wave, and y and z across the interface below. c2, r2 and s2 are the squares of
     the phase velocity c, of ``r = sqrt(1 - c^2 / Vp^2)`` and of ``s = sqrt(1 - c^2 / Vs^2)``.
     """
-    top, wavenumber, c2 = _first_solid(model), omega / velocity, velocity * velocity
+    top, wavenumber, c2 = first_rock(model), omega / velocity, velocity * velocity
     t = 2 - c2 / model[VS, top] ** 2
     x1, x2, x3, x4, x5 = 2 * t, -t * t, 0.0, 0.0, -4.0
-    amplitude = math.exp(_DECAY)  # the layer in which it falls below 1 serves as the half-space
     if top > 0:  # the water presses on the rock in proportion to its rise
         phase = wavenumber * model[THICKNESS, 0]
         cosh, sinh_over, _, _ = _layer_terms(1 - c2 / model[VP, 0] ** 2, phase)
         x1, x2, x5 = cosh * x1, cosh * x2, cosh * x5
         x4 = model[DENSITY, 0] / model[DENSITY, 1] * (2 - t) ** 2 * sinh_over
-    for layer in range(top, model.shape[1]):
+    for layer in range(top, last + 1):
         r2, s2 = 1 - c2 / model[VP, layer] ** 2, 1 - c2 / model[VS, layer] ** 2
+        if layer == last:
+            break
         phase = wavenumber * model[THICKNESS, layer]
         s_cosh, s_over, s_times, s_scale = _layer_terms(s2, phase)
-        amplitude *= s_scale
-        if amplitude < 1 or layer == model.shape[1] - 1:
-            break
         p_cosh, p_over, p_times, p_scale = _layer_terms(r2, phase)
         p1, p2 = s_cosh * x2 + s_times * x3, s_cosh * x4 + s_times * x5
         p3, p4 = s_over * x2 + s_cosh * x3, s_over * x4 + s_cosh * x5

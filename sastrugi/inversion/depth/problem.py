@@ -10,9 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from sastrugi.compute.earth import modes, neighbourhood
+from sastrugi.inversion.depth.layers import Waves
 from sastrugi.inversion.depth.space import DepthSpace
-from sastrugi.inversion.earth import layered
-from sastrugi.inversion.earth.layered import Layers
 
 # Velocities closer than this in log period were measured through the same filters.
 _INDEPENDENT_STEP = 0.15
@@ -49,7 +48,7 @@ _DIFFERENCE_STEP = 0.01
 _LARGEST_SINGULAR_VALUE = 1e5
 
 
-class _WavePlan(NamedTuple):
+class WavePlan(NamedTuple):
     """The ascending `periods_s` at which to solve for one wave, and `pairs`: (rows, 2) indices of
     the two that give each row's velocity, as `modes.phase_or_group` takes them."""
 
@@ -72,14 +71,15 @@ class Curves:
     sigmas_km_s: np.ndarray
 
     @cached_property
-    def _plans(self) -> list[_WavePlan]:
+    def plans(self) -> list[WavePlan]:
+        """Those of the waves, in the order of the rows."""
         plans = []
         for wave in np.unique(self.waves).tolist():
             rows = self.waves == wave
             periods_s = self.periods_s[rows]
             step = np.where(self.kinds[rows] == "group", _GROUP_STEP, 1)
             solved_s, places = np.unique([periods_s / step, periods_s * step], return_inverse=True)
-            plans.append(_WavePlan(wave, solved_s, places.reshape(2, -1).T.copy()))
+            plans.append(WavePlan(wave, solved_s, places.reshape(2, -1).T.copy()))
         return plans
 
     @cached_property
@@ -94,18 +94,27 @@ class Curves:
         crowding = np.where(same_curve, overlap, 0).sum(axis=1)
         return np.asarray(1 / (self.sigmas_km_s * np.sqrt(crowding)))
 
-    def predict(self, model: np.ndarray, by_disba: bool = False) -> np.ndarray:
+    @property
+    def measured(self) -> Waves:
+        """The rows without their sigmas."""
+        return Waves(self.waves, self.kinds, self.periods_s, self.velocities_km_s)
+
+    def take(self, rows: np.ndarray) -> Curves:
+        """The rows that (rows,) flags pick."""
+        return Curves(*(column[rows] for column in (*self.measured, self.sigmas_km_s)))
+
+    def predict(self, model: np.ndarray, vsh_ratios: np.ndarray | None = None) -> np.ndarray:
         """Each row's velocity in km/s on a sphere; NaN where there is no fundamental mode.
 
-        `model` is (4, layers), as `Layers.as_array` gives it. `by_disba` uses the slower solver.
+        `model` is (4, layers), as `Layers.as_array` gives it, and `vsh_ratios` is (layers,).
         """
         parts = []
-        for wave, periods_s, pairs in self._plans:
-            if by_disba:
-                phases = layered.phase_velocity(Layers(*model), periods_s, wave)
-            else:
-                is_love = wave == "love"
-                phases = modes.phase_velocities(modes.flatten(model, is_love), periods_s, is_love)
+        for wave, periods_s, pairs in self.plans:
+            is_love = wave == "love"
+            flat = modes.flatten(model, is_love)
+            if is_love and vsh_ratios is not None:
+                flat = modes.with_vsh(flat, vsh_ratios)
+            phases = modes.phase_velocities(flat, periods_s, is_love)
             parts.append(modes.phase_or_group(phases, periods_s, pairs))
         return np.concatenate(parts)
 
@@ -135,11 +144,12 @@ class Ensemble:
 class DepthProblem:
     """Find the points of `space` whose models fit `curves`.
 
-    >>> from sastrugi.inversion.depth.space import LayerRanges
+    >>> from sastrugi.inversion.depth.layers import LayerRanges
+    >>> from sastrugi.inversion.earth import layered
     >>> crust = LayerRanges("crust", (20, 50), (3.6, 3.6), 1, (0.25, 0.25), False)
     >>> mantle = LayerRanges("mantle", (100, 100), (4.5, 4.5), 1, (0.25, 0.25), False)
     >>> space, periods_s = DepthSpace([crust, mantle], 40), np.array([10.0, 20, 40])
-    >>> truth = Layers(*space.model(np.array([0.4])))  # the Moho at 32 km
+    >>> truth = layered.Layers(*space.model(np.array([0.4])))  # the Moho at 32 km
     >>> velocities = layered.phase_velocity(truth, periods_s, "love")
     >>> waves, kinds = np.full(3, "love"), np.full(3, "phase")
     >>> curves = Curves(waves, kinds, periods_s, velocities, sigmas_km_s=np.full(3, 0.01))
@@ -151,13 +161,17 @@ class DepthProblem:
     space: DepthSpace
     curves: Curves
 
+    def predict(self, point: np.ndarray) -> np.ndarray:
+        """The curves' velocities in km/s in the model of a point, (rows,)."""
+        ratios = self.space.vsh_ratios(point) if self.space.is_anisotropic else None
+        return self.curves.predict(self.space.model(point), ratios)
+
     def residuals(self, point: np.ndarray) -> np.ndarray:
         """Predicted less measured velocity, times the curves' weights, (rows,).
 
         A velocity that the model lacks counts as very far off.
         """
-        predicted = self.curves.predict(self.space.model(point))
-        weighted = (predicted - self.curves.velocities_km_s) * self.curves.weights
+        weighted = (self.predict(point) - self.curves.velocities_km_s) * self.curves.weights
         return np.asarray(np.fmin(weighted, _WORST_RESIDUAL))
 
     def misfit(self, point: np.ndarray) -> float:

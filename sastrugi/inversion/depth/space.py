@@ -1,7 +1,7 @@
 """The layered models that a depth inversion may choose from, as points of a unit cube.
 
-The layers' values (bottoms, Poisson's ratios, and Vs at the nodes) form one vector. A value that is
-given as a range is a coordinate of the cube, with 0 at its least and 1 at its most.
+The layers' values (bottoms, Poisson's ratios, Vs at the nodes, and Vsh / Vsv) form one vector. A
+value that has a range is a coordinate of the cube, with 0 at its least and 1 at its most.
 """
 
 from __future__ import annotations
@@ -14,32 +14,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from sastrugi.compute.earth.modes import DENSITY, THICKNESS, VP, VS
+from sastrugi.compute.earth import neighbourhood
+from sastrugi.compute.earth.columns import interpolate_rows
+from sastrugi.compute.earth.mode_count import DENSITY, THICKNESS, VP, VS
 from sastrugi.compute.jit import kernel
 from sastrugi.errors import UsageError
+from sastrugi.inversion.depth.layers import HALF_SPACE, LayerRanges
+from sastrugi.inversion.depth.materials import Cover, density_of, saturated
 from sastrugi.inversion.earth import layered
 
-
-class Material(NamedTuple):
-    """What a fixed layer above the rock is made of."""
-
-    vp_km_s: float
-    vs_km_s: float
-    density_g_cm3: float
-
-
-# Usual values for glacier ice and sea water.
-ICE = Material(vp_km_s=3.9, vs_km_s=1.95, density_g_cm3=0.917)
-WATER = Material(vp_km_s=1.5, vs_km_s=0.0, density_g_cm3=1.03)
-# The Nafe-Drake curve of density in g/cm3 against Vp in km/s, from the highest power down
-# (Brocher 2005, BSSA 95).
-_NAFE_DRAKE = (0.000106, -0.0043, 0.0671, -0.4721, 1.6612, 0.0)
-# That curve is the crust's: a fast upper mantle is cold or depleted, and no denser than this.
-_DENSEST_G_CM3 = 3.35
 # Where two bottoms meet or cross, the solvers still need a positive thickness.
 _THINNEST_KM = 1e-6
 # Conditions that hold no ball of this radius in the unit cube leave no room to search.
 _LEAST_RADIUS = 1e-6
+# The range of Vsh / Vsv, which holds what has been found in the crust and the upper mantle.
+_VSH_RATIOS = (0.85, 1.15)
+# Its row among the sublayers' values.
+_RATIO = 3
+# These give the prior's standard deviation to a few per cent.
+_PRIOR_POINTS = 400
 
 # A gradient becomes this many uniform sublayers between two nodes. Empirical: more follow it more
 # closely, and each one slows the solver.
@@ -61,19 +54,22 @@ _DEEP_LOG_STEP = 0.3
 _DEEP_SAMPLES = 21
 
 
-class LayerRanges(NamedTuple):
-    """What one layer may be: the least and the most of each value.
+class Knots(NamedTuple):
+    """Profiles that are straight between knots. All fields are (points, knots).
 
-    Vs is linear between the layer's evenly spaced `nodes`. If it is `increasing`, Vs may not fall
-    with depth, within the layer or at its top. `bottom_km` counts from the top of the rock.
+    Depths count from the top of the rock, and one comes twice at a discontinuity.
     """
 
-    name: str
-    bottom_km: tuple[float, float]
-    vs_km_s: tuple[float, float]
-    nodes: int
-    poisson: tuple[float, float]
-    increasing: bool
+    depths_km: np.ndarray
+    vs_km_s: np.ndarray
+    vsh_km_s: np.ndarray
+
+    def at(self, depths_km: np.ndarray, cover: Cover, horizontal: bool = False) -> np.ndarray:
+        """Vs in km/s, or Vsh if `horizontal`: (points, depths), below the surface of the cover."""
+        in_rock_km = depths_km - cover.thickness_km
+        velocities = self.vsh_km_s if horizontal else self.vs_km_s
+        profiles = interpolate_rows(in_rock_km, self.depths_km, velocities)
+        return np.where(in_rock_km < 0, cover.vs_at(depths_km), profiles)
 
 
 class _Places(NamedTuple):
@@ -82,14 +78,16 @@ class _Places(NamedTuple):
     bottom: int
     poisson: int
     nodes: list[int]
+    # Of Vsh / Vsv: one, or those at the top and the bottom of a layer with a gradient.
+    ratios: list[int]
 
 
 class DepthSpace:
     """All the models that `layers` allow, beneath fixed water and ice and above ak135.
 
     A point must obey ``rows @ point <= limits``, and `start` is one that lies well inside.
-    `cover_km` is the thickness of the water and ice. `bottom_km` is the depth below their surface
-    that the given layers reach in every model.
+    `bottom_km` is the depth below the top of the rock that the given layers reach in every model.
+    If `is_anisotropic`, Vs is Vsv, and each layer has a Vsh too.
 
     >>> crust = LayerRanges("crust", (20, 50), (3.0, 4.0), 1, (0.25, 0.25), False)
     >>> mantle = LayerRanges("mantle", (100, 100), (4.5, 4.5), 1, (0.25, 0.25), False)
@@ -106,19 +104,22 @@ class DepthSpace:
         longest_period_s: float,
         ice_km: float = 0,
         water_km: float = 0,
+        is_anisotropic: bool = False,
     ) -> None:
-        ranges, places = _lay_out(layers)
+        ranges, places = _lay_out(layers, is_anisotropic)
         # The values of a point are `_low + _span @ point`.
         self._low, high = np.array(ranges).T
         self._span = np.diag(high - self._low)[:, high > self._low]
         to_sublayers = _sublayer_matrices(places, len(ranges))
         self._offsets, self._slopes = to_sublayers @ self._low, to_sublayers @ self._span
-        self._cover = _cover(water_km, ice_km)
-        least_bottom_km, most_bottom_km = layers[-1].bottom_km
-        self._deep = _ak135_below(most_bottom_km, longest_period_s)
+        self._to_knots = _knot_matrices(places, len(ranges))
+        self.cover, self.is_anisotropic = Cover(ice_km, water_km), is_anisotropic
+        self._cover = self.cover.layers()
+        self.bottom_km, most_bottom_km = layers[-1].bottom_km
+        self._deep = np.empty((4, 0))
+        if layers[-1].name != HALF_SPACE:
+            self._deep = _ak135_below(most_bottom_km, longest_period_s)
         self._moho = _moho_place(layers, places)
-        self.cover_km = ice_km + water_km
-        self.bottom_km = least_bottom_km + self.cover_km
         lesser, greater = _ordered_pairs(layers, places).T
         self.rows = self._span[lesser] - self._span[greater]
         self.limits = self._low[greater] - self._low[lesser]
@@ -141,16 +142,30 @@ class DepthSpace:
         """
         if self._moho is None:
             return np.full(len(points), np.nan)
-        return np.asarray(self.cover_km + self._low[self._moho] + points @ self._span[self._moho])
+        in_rock_km = self._low[self._moho] + points @ self._span[self._moho]
+        return np.asarray(self.cover.thickness_km + in_rock_km)
+
+    def vsh_ratios(self, point: np.ndarray) -> np.ndarray:
+        """Vsh over Vsv in each layer of the point's `model`."""
+        of_rock = self._offsets[_RATIO] + self._slopes[_RATIO] @ point
+        return np.concatenate(
+            [np.ones(self._cover.shape[1]), of_rock, np.ones(self._deep.shape[1])]
+        )
+
+    def knots(self, points: np.ndarray) -> Knots:
+        """The given layers of (points, size) points, with true gradients and not sublayers."""
+        values = self._low + points @ self._span.T
+        depths_km, vs_km_s, ratios = values @ self._to_knots.transpose(0, 2, 1)
+        return Knots(np.maximum.accumulate(depths_km, axis=1), vs_km_s, vs_km_s * ratios)
 
     def vs_at(self, points: np.ndarray, depths_km: np.ndarray) -> np.ndarray:
         """Vs in km/s, (points, depths), at depths below the surface of the water, ice or rock."""
-        profiles = []
-        for point in points:
-            model = self.model(point)
-            bottoms_km = model[THICKNESS, :-1].cumsum()
-            profiles.append(model[VS, np.searchsorted(bottoms_km, depths_km, "right")])
-        return np.array(profiles)
+        return self.knots(points).at(depths_km, self.cover)
+
+    def prior_points(self, random: np.random.Generator) -> np.ndarray:
+        """(points, size), spread evenly over all that the ranges and conditions allow."""
+        uniforms = random.random((_PRIOR_POINTS, self.size))
+        return np.asarray(neighbourhood.walk(self.start[None], self.rows, self.limits, uniforms))
 
     def _inner_point(self) -> np.ndarray:
         """The centre of the largest ball within the cube and the conditions."""
@@ -167,7 +182,9 @@ class DepthSpace:
         return np.asarray(ball.x[:-1])
 
 
-def _lay_out(layers: Sequence[LayerRanges]) -> tuple[list[tuple[float, float]], list[_Places]]:
+def _lay_out(
+    layers: Sequence[LayerRanges], is_anisotropic: bool
+) -> tuple[list[tuple[float, float]], list[_Places]]:
     """The range of every value, and each layer's places in that list."""
     ranges: list[tuple[float, float]] = []
     places = []
@@ -175,7 +192,9 @@ def _lay_out(layers: Sequence[LayerRanges]) -> tuple[list[tuple[float, float]], 
         first = len(ranges)
         ranges += [layer.bottom_km, layer.poisson]
         ranges += [layer.vs_km_s] * layer.nodes
-        places.append(_Places(first, first + 1, nodes=list(range(first + 2, len(ranges)))))
+        nodes = list(range(first + 2, len(ranges)))
+        ranges += [_VSH_RATIOS if is_anisotropic else (1, 1)] * min(layer.nodes, 2)
+        places.append(_Places(first, first + 1, nodes, list(range(nodes[-1] + 1, len(ranges)))))
     return ranges, places
 
 
@@ -198,30 +217,38 @@ def _ordered_pairs(layers: Sequence[LayerRanges], places: list[_Places]) -> np.n
     return np.array(pairs, int).reshape(-1, 2)
 
 
-def _cover(water_km: float, ice_km: float) -> np.ndarray:
-    """The (4, layers) model of the water and the ice, without either that is absent."""
-    layers = []
-    if water_km:
-        layers.append((water_km, *WATER))
-    if ice_km:
-        layers.append((ice_km, *ICE))
-    return np.array(layers, float).reshape(-1, 4).T.copy()
+def _weights(share: float, nodes: list[int], pick: np.ndarray) -> np.ndarray:
+    """(values,): of what is linear between a layer's `nodes`, at this share of its thickness."""
+    hats = np.maximum(0, 1 - np.abs(np.arange(len(nodes)) - share * (len(nodes) - 1)))
+    return np.asarray(hats @ pick[nodes])
 
 
 def _sublayer_matrices(places: list[_Places], value_count: int) -> np.ndarray:
-    """(3, sublayers, values): from the values to the thickness, Vs and Poisson's ratio."""
+    """(4, sublayers, values): from the values to thickness, Vs, Poisson's ratio and Vsh / Vsv."""
     pick = np.eye(value_count)  # row k picks value k
     top, sublayers = np.zeros(value_count), []
     for place in places:
         intervals = len(place.nodes) - 1
         count = max(_FEWEST_SUBLAYERS, _SUBLAYERS_PER_INTERVAL * intervals) if intervals else 1
         thickness = (pick[place.bottom] - top) / count
-        # The sublayers' middles, on a scale on which node k lies at k.
-        for middle in (np.arange(count) + 0.5) / count * intervals:
-            node_weights = np.maximum(0, 1 - np.abs(np.arange(len(place.nodes)) - middle))
-            sublayers.append([thickness, node_weights @ pick[place.nodes], pick[place.poisson]])
+        for share in (np.arange(count) + 0.5) / count:
+            vs, ratio = _weights(share, place.nodes, pick), _weights(share, place.ratios, pick)
+            sublayers.append([thickness, vs, pick[place.poisson], ratio])
         top = pick[place.bottom]
     return np.array(sublayers).transpose(1, 0, 2).copy()
+
+
+def _knot_matrices(places: list[_Places], value_count: int) -> np.ndarray:
+    """(3, knots, values): from the values to the depth, Vs and Vsh / Vsv."""
+    pick = np.eye(value_count)
+    top, knots = np.zeros(value_count), []
+    for place in places:
+        for share in np.linspace(0, 1, max(2, len(place.nodes))):
+            depth = (1 - share) * top + share * pick[place.bottom]
+            vs, ratio = _weights(share, place.nodes, pick), _weights(share, place.ratios, pick)
+            knots.append([depth, vs, ratio])
+        top = pick[place.bottom]
+    return np.array(knots).transpose(1, 0, 2)
 
 
 @kernel
@@ -239,13 +266,12 @@ def _assemble(rock: np.ndarray, cover: np.ndarray, deep: np.ndarray) -> np.ndarr
     for layer in range(rock.shape[1]):
         thickness, vs, poisson = rock[0, layer], rock[1, layer], rock[2, layer]
         vp = vs * np.sqrt((2 - 2 * poisson) / (1 - 2 * poisson))
-        density = 0.0
-        for coefficient in _NAFE_DRAKE:
-            density = density * vp + coefficient
+        if first_rock and cover[VS, 0] == 0:
+            vp = saturated(vp, vs)
         model[THICKNESS, first_rock + layer] = max(thickness, _THINNEST_KM)
         model[VP, first_rock + layer] = vp
         model[VS, first_rock + layer] = vs
-        model[DENSITY, first_rock + layer] = min(density, _DENSEST_G_CM3)
+        model[DENSITY, first_rock + layer] = density_of(vp)
     return model
 
 

@@ -1,35 +1,32 @@
-"""Layered earth models and their fundamental-mode dispersion on a sphere, by disba."""
+"""Layered earth models and their fundamental-mode dispersion on a sphere."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sastrugi.compute.earth.modes import VS, flatten
-from sastrugi.compute.jit import use_private_cache
+from sastrugi.compute.earth import modes
+from sastrugi.compute.earth.mode_count import first_rock
 
 # The files in ObsPy's taup/data.
 BUILT_IN = {"ak135": "ak135.tvel", "prem": "prem.nd"}
 # A group velocity comes from the phase velocities at its period over and times this. Empirical: a
 # smaller step magnifies the solver's rounding, and a larger one smooths the curve.
 GROUP_STEP = 1.01
+ABOUT_SHELVES = (
+    "Its slowest Rayleigh mode is the bending of the ice. For the wave of the rock beneath, "
+    "replace the ice by water of the same weight."
+)
 
 # A built-in model's gradients become uniform layers of at most this thickness near the surface.
 # Empirical: thinner ones follow a gradient more closely, and slow the solver.
 _SHALLOW_LAYER_KM = 12
 # Deeper layers may be this share of their depth, since only long waves reach them.
 _LAYER_SHARE_OF_DEPTH = 0.1
-
-# disba brackets a root in steps of velocity. This is its default step.
-_LONGEST_STEP_KM_S = 0.005
-# Modes lie closer in slow ground, so the step is at most this share of the least Vs.
-_STEP_SHARE_OF_VS = 0.002
 
 # In `subdivided`, each layer is this much thicker than the one above. Empirical: it trades a
 # kernel's detail against two solutions for every layer.
@@ -47,7 +44,7 @@ _KERNEL_STEP = 0.01
 class Layers:
     """Uniform layers from the surface down, as (layers,) arrays.
 
-    The last is the half-space, whose thickness is ignored. Only the first may be water, of Vs 0.
+    The last is the half-space, whose thickness is ignored. One other may be water, of Vs 0.
     """
 
     thickness_km: np.ndarray
@@ -59,6 +56,11 @@ class Layers:
     def tops_km(self) -> np.ndarray:
         """The depth of each layer's top, (layers,)."""
         return np.concatenate([[0.0], np.cumsum(self.thickness_km[:-1])])
+
+    @property
+    def is_afloat(self) -> bool:
+        """Whether there is ice on water."""
+        return bool((self.vs_km_s[1:] == 0).any())
 
     def as_array(self) -> np.ndarray:
         """The four fields as the rows of the (4, layers) array that `compute.earth.modes` takes."""
@@ -94,15 +96,6 @@ def _read_nodes(name: str) -> np.ndarray:
     return np.array([line.split()[:4] for line in numeric_lines], float)
 
 
-def _disba() -> Any:
-    """It is slow to load, and asks numba for a cache that a container may lack."""
-    try:
-        return import_module("disba")
-    except RuntimeError:
-        use_private_cache()
-        return import_module("disba")
-
-
 def phase_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarray:
     """In km/s at ascending periods; NaN where the model has no such wave.
 
@@ -111,20 +104,9 @@ def phase_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarr
     >>> phase_velocity(built_in("ak135"), np.array([20.0, 50.0]), "rayleigh").round(1)
     array([3.6, 4. ])
     """
-    disba = _disba()
-    flat = flatten(layers.as_array(), wave == "love")
-    least_vs = float(flat[VS, flat[VS] > 0].min())
-    solver = disba.PhaseDispersion(*flat, dc=min(_LONGEST_STEP_KM_S, _STEP_SHARE_OF_VS * least_vs))
-    velocities = np.full(len(periods_s), np.nan)
-    try:
-        curve = solver(np.asarray(periods_s, float), wave=wave)
-        velocities[np.isin(periods_s, curve.period)] = curve.velocity
-    except disba.DispersionError:
-        # One period without a root fails them all, so halve the list to save those that have one.
-        if len(periods_s) > 1:
-            halves = np.array_split(periods_s, 2)
-            return np.concatenate([phase_velocity(layers, half, wave) for half in halves])
-    return velocities
+    is_love = wave == "love"
+    flat = modes.flatten(layers.as_array(), is_love)
+    return np.asarray(modes.phase_velocities(flat, np.array(periods_s, float), is_love))
 
 
 def group_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarray:
@@ -138,8 +120,8 @@ def group_velocity(layers: Layers, periods_s: np.ndarray, wave: str) -> np.ndarr
 def subdivided(layers: Layers, thinnest_km: float, deepest_km: float) -> Layers:
     """The same earth in more layers, from `thinnest_km` at the top, thickening to `deepest_km`."""
     cuts_km = np.cumsum(thinnest_km * _THICKENING ** np.arange(_MOST_SUBDIVISIONS))
-    # disba takes a single layer of water, so that is never cut.
-    water_km = layers.thickness_km[0] if layers.vs_km_s[0] == 0 else 0.0
+    # The solver takes a single layer of water, so nothing above the sea floor is cut.
+    water_km = layers.tops_km[first_rock(layers.as_array())]
     gaps_km = np.abs(cuts_km[:, None] - layers.tops_km).min(axis=1)
     is_apart = gaps_km > _LEAST_GAP_SHARE * np.diff(cuts_km, prepend=0)
     is_kept = is_apart & (cuts_km < deepest_km) & (cuts_km > water_km)

@@ -24,6 +24,8 @@ _THICKEST_KM = 3000
 _DENSITY_RANGE_G_CM3 = (0.1, 15)
 # That range in kg/m3 starts here, so a column wholly above it is in kg/m3.
 _LIGHTEST_KG_M3 = 100
+# Anything denser would sink.
+_DENSEST_ICE_G_CM3 = 1.03
 # The bulk modulus is positive only if Vp / Vs exceeds sqrt(4 / 3), which is 1.155.
 _LEAST_VP_OVER_VS = 1.16
 # Burial stiffens rock. Nothing with these shear velocities lies under more than so many km of
@@ -97,11 +99,13 @@ def _check_layers(table: TextTable, layers: Layers) -> None:
     is_last = number == number[-1]
     lacks_thickness = ~(layers.thickness_km > 0) & ~is_last
     has_low_vp = ~(layers.vp_km_s > _LEAST_VP_OVER_VS * layers.vs_km_s)
-    is_misplaced_water = (layers.vs_km_s == 0) & ((number > 0) | is_last)
+    is_water = layers.vs_km_s == 0
+    is_under_rock = np.cumsum(~is_water & (layers.density_g_cm3 > _DENSEST_ICE_G_CM3)) > 0
+    is_misplaced_water = is_water & ((np.cumsum(is_water) > 1) | is_under_rock | is_last)
     problems = {
         "only the last layer, the half-space, may have no thickness": lacks_thickness,
         f"vp must be over {_LEAST_VP_OVER_VS} times vs": has_low_vp,
-        "only the top layer may be water, with vs = 0": is_misplaced_water,
+        "only one layer may be water, with vs = 0, and only ice may lie on it": is_misplaced_water,
     }
     for problem, rows in problems.items():
         if rows.any():

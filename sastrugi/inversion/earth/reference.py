@@ -17,7 +17,7 @@ from sastrugi.catalog.formats.tables.table import TextTable
 from sastrugi.compute.dispersion.guides import reference_spread
 from sastrugi.errors import BadDataError
 from sastrugi.inversion.earth import BUILT_IN_MODELS, layered
-from sastrugi.inversion.earth.layered import GROUP_STEP, Layers
+from sastrugi.inversion.earth.layered import ABOUT_SHELVES, GROUP_STEP, Layers
 from sastrugi.inversion.earth.model_tables import MODEL_COLUMNS, read_layers
 
 _LAYOUT = Layout(MODEL_COLUMNS | waves.COLUMNS)
@@ -52,6 +52,8 @@ def reference_curve(folder: Path, name: str, periods_s: np.ndarray, wave: str) -
     """
     source = _load(folder, name)
     if isinstance(source, Layers):
+        if source.is_afloat:
+            raise BadDataError(f"the reference {name} has floating ice. {ABOUT_SHELVES}")
         known = _KnownCurve(periods_s, layered.phase_velocity(source, periods_s, wave))
     else:
         known = _tabulated_curve(source, wave)

@@ -1,0 +1,126 @@
+"""From a fitted 3-D model to profiles with their errors, their resolution and a checkerboard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sastrugi.inversion.direct.column import Column
+from sastrugi.inversion.direct.inversion import Fit, Inversion
+from sastrugi.inversion.direct.prior import totals
+from sastrugi.inversion.direct.system import Trial, dots
+from sastrugi.inversion.maps import resolution
+
+# The sigma of n draws errs by 1 / sqrt(2 n), which is 9 % for these batches of so many.
+_BATCHES, _DRAWS_AT_ONCE = 4, 16
+# A checker is this many nodes high, and this strong in log Vs.
+_CHECKER_NODES, _CHECKER_SIZE = 3, 0.05
+
+
+class Profile(NamedTuple):
+    """One cell's (depths,) columns of the table `profiles`, and its Moho below the surface.
+
+    `is_narrowed` says where the data, and not the prior, tell the cell from others.
+    """
+
+    columns: dict[str, np.ndarray]
+    is_narrowed: np.ndarray
+    moho_km: float
+    moho_sigma_km: float
+
+
+class Checkerboard(NamedTuple):
+    """The (layers,) middles of its layers, the (layers, cells) pattern, and what is made of it."""
+
+    depths_km: np.ndarray
+    pattern: np.ndarray
+    recovered: np.ndarray
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """Of the `fit` that an `inversion` has made."""
+
+    inversion: Inversion
+    fit: Fit
+
+    @property
+    def column(self) -> Column:
+        return self.fit.system.prior.column
+
+    @cached_property
+    def unknowns(self) -> np.ndarray:
+        """(cells, unknowns): the likeliest model."""
+        return totals(self.fit.state.model)[..., 0]
+
+    def profile(self, cell: int, depths_km: np.ndarray, with_vsh: bool) -> Profile:
+        """That of the cell at this position in the grid, at depths below the surface."""
+        column, cover, best = self.column, self.inversion.covers[cell], self.unknowns[cell]
+        true, recovered = self._trial
+        own_errors = (true[cell] - recovered[cell]).T
+        draws = self.draws(cell)
+        knots = self.column.knots(draws)
+        vs_km_s = knots.at(depths_km, cover)
+        # Of the variation from cell to cell, one part is recovered and the rest is the error.
+        found, missed = (
+            column.knots(best + part).at(depths_km, cover).var(axis=0)
+            for part in (recovered[cell].T, own_errors)
+        )
+        mean_km_s, tiny = vs_km_s.mean(axis=0), np.finfo(float).tiny
+        columns = {
+            "depth_km": depths_km,
+            "vs_km_s": mean_km_s,
+            "sigma_km_s": vs_km_s.std(axis=0),
+            "best_vs_km_s": column.knots(best[None]).at(depths_km, cover)[0],
+            "resolution": found / (found + missed + tiny),
+        }
+        is_rock = depths_km >= cover.thickness_km
+        columns["resolution"] *= is_rock
+        if with_vsh:
+            vsh_km_s = knots.at(depths_km, cover, horizontal=True)
+            columns |= {"vsh_km_s": vsh_km_s.mean(axis=0), "vsh_sigma_km_s": vsh_km_s.std(axis=0)}
+        error, variation = np.sqrt([missed, found + missed]) / np.where(is_rock, mean_km_s, 1)
+        mohos_km = self.column.mohos_km(draws) + cover.thickness_km
+        is_narrowed = is_rock & resolution.is_narrowed(error, variation)
+        return Profile(columns, is_narrowed, mohos_km.mean(), mohos_km.std())
+
+    def draws(self, cell: int) -> np.ndarray:
+        """(draws, unknowns): the cell in each draw of the posterior, and in its mirror image."""
+        errors = (self._trial.true[[cell, -1]] - self._trial.recovered[[cell, -1]]).sum(axis=0).T
+        return np.asarray(self.unknowns[cell] + np.vstack([errors, -errors]))
+
+    def checkerboard(self, square_km: float) -> Checkerboard:
+        """A pattern of Vs that also alternates with depth, sent without noise through the rays,
+        kernels and prior."""
+        across = resolution.patterns(self.inversion.grid, square_km)["checkerboard"]
+        down = (-1.0) ** (np.arange(len(self.column.node_levels)) // _CHECKER_NODES)
+        pattern, model = np.outer(across, down), np.zeros_like(self.fit.state.model)
+        model[:-1, self.column.of_vs, 0] = _CHECKER_SIZE * pattern
+        recovered = totals(self.fit.system.solve(self.fit.system.predict(model)))
+        middles = np.arange(_CHECKER_NODES // 2, len(down), _CHECKER_NODES)
+        return Checkerboard(
+            self.column.node_depths_km[middles],
+            pattern.T[middles],
+            recovered[..., 0].T[middles] / _CHECKER_SIZE,
+        )
+
+    @property
+    def parameters(self) -> float:
+        """How many unknowns' worth the data resolve: the trace of the resolution matrix."""
+        true, recovered = self._trial
+        return max(0, float(dots(true, self.fit.system.prior.pulls(recovered)).mean()))
+
+    @cached_property
+    def _trial(self) -> Trial:
+        random = np.random.default_rng([self.inversion.seed, 1])
+        system = self.fit.system
+        trials = [
+            system.trial(
+                _DRAWS_AT_ONCE, random, system.errors.pattern_noise(_DRAWS_AT_ONCE, random)
+            )
+            for _ in range(_BATCHES)
+        ]
+        return Trial(*(np.concatenate(parts, axis=2) for parts in zip(*trials, strict=True)))

@@ -1,0 +1,171 @@
+"""Fit the 3-D model by Gauss-Newton steps, while learning its prior and the times' errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sastrugi.inversion.depth.materials import Cover
+from sastrugi.inversion.depth.problem import DepthProblem
+from sastrugi.inversion.direct.column import CellCurves, Column
+from sastrugi.inversion.direct.errors import Errors
+from sastrugi.inversion.direct.learning import learn
+from sastrugi.inversion.direct.prior import Prior, totals
+from sastrugi.inversion.direct.system import System, dots
+from sastrugi.inversion.direct.times import Times
+from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.maps.paths import scaled_rows
+from sastrugi.inversion.maps.waves import trace_waves
+
+# The scales are learned for at most this many rounds, and the model has a few more to settle in.
+_LEARNING_ROUNDS, _SETTLING_ROUNDS = 8, 2
+# The first rounds see the errors too large, since the model still lacks most of its structure.
+_FEWEST_LEARNING_ROUNDS = 3
+# A Gauss-Newton step that still does harm at a sixteenth of its length is not taken.
+_MOST_HALVINGS = 4
+# The steps use mean kernels for the common part, and so may raise the objective by a little.
+_LENIENCE = 1.02
+# Rays are traced again once the slownesses have changed by this share of their variation, in rms.
+# By Fermat's principle, the times then err only by its square.
+_RETRACING_SHARE = 0.15
+# Vs varies by about this many times the scatter of the paths' velocities, which average it.
+_VS_OVER_PATHS = 1.5
+# A fixed layer may still be off by this much in log Vs, or in the logarithm of its depth.
+_LEAST_RANGE_SIGMA = 0.04
+
+
+class State(NamedTuple):
+    """A (cells + 1, unknowns, 1) `model`, its `curves`, and for each map the (paths, cells) `rays`:
+    their lengths over the paths' distances."""
+
+    model: np.ndarray
+    curves: CellCurves
+    rays: list[sparse.csr_array]
+
+
+class Fit(NamedTuple):
+    """The last `state`, and the linear `system` there. `start_residuals` (times,) are the log
+    residuals in the 1-D reference."""
+
+    state: State
+    system: System
+    start_residuals: np.ndarray
+    rounds: int
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """`covers` has one entry for each cell of `grid`. `reference` is the problem of the mean
+    curves, whose solution is the start."""
+
+    times: Times
+    grid: Grid
+    covers: list[Cover]
+    reference: DepthProblem
+    is_bent: bool
+    seed: int
+
+    def run(self) -> Fit:
+        """The likeliest model under the likeliest prior."""
+        prior = self._first_prior()
+        state = self._start(prior.column)
+        start, traced_km_s = self.residuals(state), state.curves.phases_km_s
+        errors = Errors(self.times, start)
+        rounds, last_learning = 0, _LEARNING_ROUNDS
+        while rounds < last_learning + _SETTLING_ROUNDS:
+            rounds += 1
+            system = _system(state, errors, prior)
+            white = errors.whitening @ self.residuals(state)[:, None]
+            solution = system.solve(white + system.predict(state.model))
+            if rounds <= last_learning:
+                prior, is_settled = learn(system, solution, self.seed)
+                if is_settled and rounds >= _FEWEST_LEARNING_ROUNDS:
+                    last_learning = rounds
+            state = self._step(state, solution, system)
+            del system  # its factors are large
+            if self.is_bent and _has_moved(traced_km_s, state.curves.phases_km_s):
+                state, traced_km_s = self._retraced(state), state.curves.phases_km_s
+            errors = errors.updated(self.residuals(state))
+        return Fit(state, _system(state, errors, prior), start, rounds)
+
+    def residuals(self, state: State) -> np.ndarray:
+        """(times,): the logarithms of measured over predicted time."""
+        both = zip(self.times.maps, state.rays, state.curves.velocities_km_s.T, strict=True)
+        ratios = [one.paths.velocity_km_s * (rays @ (1 / cells)) for one, rays, cells in both]
+        return np.asarray(-np.log(np.concatenate(ratios)))
+
+    def without_vsh(self, fit: Fit) -> State:
+        """The fit's state with Vsh set to Vsv."""
+        column, model = fit.system.prior.column, fit.state.model.copy()
+        if not column.is_anisotropic:
+            return fit.state
+        model[:, column.of_vsh] = 0
+        return State(model, self._curves(column, model), fit.state.rays)
+
+    def _start(self, column: Column) -> State:
+        model = np.zeros((len(self.grid) + 1, column.size, 1))
+        ends = [one.paths.ends for one in self.times.maps]
+        rays = [self.grid.ray_matrix(one[:, 0], one[:, 1]) for one in ends]
+        return State(model, self._curves(column, model), rays)
+
+    def _first_prior(self) -> Prior:
+        random, space = np.random.default_rng(self.seed), self.reference.space
+        ensemble = self.reference.linearised(random)
+        column = Column.of(self.reference, ensemble, self.times.curves)
+        points = space.prior_points(random)
+        # Only the spread within a layer counts, since the column has the Moho as an unknown.
+        knots = space.knots(points)
+        spreads = np.log(knots.vs_km_s).std(axis=0)
+        sigmas = np.interp(column.node_depths_km, knots.depths_km.mean(axis=0), spreads)
+        if column.has_moho:
+            sigmas = np.append(sigmas, np.log(space.moho_km(points)).std())
+        scatters = [np.log(one.paths.velocity_km_s[one.is_used]).std() for one in self.times.maps]
+        return Prior.first(
+            self.grid,
+            column,
+            np.maximum(sigmas, _LEAST_RANGE_SIGMA),
+            self.times.curves.measured.felt_km,
+            _VS_OVER_PATHS * float(np.median(scatters)),
+        )
+
+    def _curves(self, column: Column, model: np.ndarray) -> CellCurves:
+        return column.curves(totals(model)[..., 0], self.covers, self.times.curves)
+
+    def _step(self, state: State, solution: np.ndarray, system: System) -> State:
+        """As far towards `solution` as does not raise the true, non-linear objective."""
+        limit = _LENIENCE * self._objective(state, system)
+        for _ in range(_MOST_HALVINGS + 1):
+            moved = State(solution, self._curves(system.prior.column, solution), state.rays)
+            if self._objective(moved, system) <= limit:
+                return moved
+            solution = (solution + state.model) / 2
+        return state
+
+    def _objective(self, state: State, system: System) -> float:
+        white = system.errors.whitening @ self.residuals(state)
+        [of_prior] = dots(state.model, system.prior.pulls(state.model))
+        return float(white @ system.errors.unexplained(white) + of_prior)
+
+    def _retraced(self, state: State) -> State:
+        """A group travels along the rays of its phase."""
+        for number, times in enumerate(self.times.maps):
+            slowness = 1 / state.curves.phases_km_s[:, number]
+            state.rays[number] = trace_waves(self.grid, slowness, times.paths).matrix
+        return state
+
+
+def _system(state: State, errors: Errors, prior: Prior) -> System:
+    shares = []
+    for rays, velocities in zip(state.rays, state.curves.velocities_km_s.T, strict=True):
+        shares.append(scaled_rows(rays, 1 / (rays @ (1 / velocities))))
+        shares[-1].data /= velocities[rays.indices]
+    return System(shares, state.curves.kernels, errors, prior)
+
+
+def _has_moved(traced_km_s: np.ndarray, phases_km_s: np.ndarray) -> bool:
+    """Both are (cells, maps). A change of a whole map moves no ray."""
+    change = np.log(phases_km_s / traced_km_s).var(axis=0).sum()
+    return bool(change > _RETRACING_SHARE**2 * np.log(phases_km_s).var(axis=0).sum())
