@@ -364,6 +364,13 @@ DEPTH = [
         [("love",)],
         study=two_waves,
     ),
+    Case(
+        "depth.radial_anisotropy",
+        True,
+        "SELECT count(vsh_km_s) > 0 FROM profiles",
+        [(True,)],
+        study=two_waves,
+    ),
     Case("depth.ice_km", {"all": 0.5}, COVER, [(0.5, 1.95)], given=ONE_SITE),
     Case("depth.water_km", {"all": 0.5}, COVER, [(0.5, 0)], given=ONE_SITE),
     Case("depth.models", 2000, PROFILES, given=SEARCH),

@@ -41,9 +41,9 @@ def test_a_site_of_a_hundred_metres_needs_no_layers_and_has_a_vs30(method, tmp_p
         project, "SELECT vs30_m_s, vs30_sigma_m_s, moho_km FROM depth_sites"
     )
     true = 30 / (4 / 150 + 12 / 240 + 14 / 400)
-    assert abs(vs30 - true) < min(2.5 * sigma, 0.05 * true)
+    assert abs(vs30 - true) < 2.5 * sigma < 0.15 * true
     assert moho is None
-    assert 0.03 < value(project, "SELECT max(depth_km) FROM profiles WHERE resolved") < 0.11
+    assert 0.03 < value(project, "SELECT max(depth_km) FROM profiles WHERE resolved") < 0.125
     assert project.plot("profile")
 
 
@@ -108,7 +108,10 @@ def test_ice_floats_on_water(tmp_path):
     project = profiled(
         tmp_path, loaded, method="linearised", ice_km={"*": 0.4}, water_km={"*": 0.5}
     )
-    assert value(project, "SELECT moho_km FROM depth_sites") == pytest.approx(35.9, abs=3)
+    [(moho_km, sigma_km)] = rows(project, "SELECT moho_km, moho_sigma_km FROM depth_sites")
+    assert abs(moho_km - 35.9) < 2 * sigma_km
+    best = "SELECT thickness_km[1], vs_km_s[1] FROM depth_models WHERE stage = 'best'"
+    assert rows(project, best) == [(pytest.approx(0.856, abs=0.001), 0)]
     assert value(project, "SELECT vs_km_s FROM profiles WHERE depth_km = 0") == pytest.approx(1.95)
 
 

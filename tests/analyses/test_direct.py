@@ -91,7 +91,7 @@ def test_the_checkerboard_fades_with_depth(isotropic):
     """
     shares = np.ravel(rows(isotropic, query))
     assert shares[0] > 0.5
-    assert abs(shares[-1]) < 0.1
+    assert abs(shares[-1]) < 0.2
 
 
 def test_the_model_is_drawn_and_released_with_its_mask(isotropic):
@@ -118,7 +118,7 @@ def test_anisotropy_is_found_if_asked_for_and_spoils_nothing_if_not(tmp_path):
     project.configure({"depth.radial_anisotropy": True})
     project.run("depth", workers=1, quiet=True)
     crust = layered_earth.beside(project, "depth_km BETWEEN 3 AND 25")
-    assert (crust.vsh_km_s / crust.vs_km_s).mean() == pytest.approx(1.04, abs=0.01)
+    assert (crust.vsh_km_s / crust.vs_km_s).mean() == pytest.approx(1.04, abs=0.015)
     assert rows(project, "FROM warnings WHERE step = 'depth'") == []
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import pyarrow as pa
 
@@ -16,11 +19,12 @@ from sastrugi.catalog.store import parquet
 from sastrugi.compute.earth.geodesy import positions
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
-from sastrugi.inversion.depth.problem import DepthProblem
+from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.direct import prior as scales
 from sastrugi.inversion.direct.appraisal import Appraisal
 from sastrugi.inversion.direct.inversion import Fit, Inversion, State
 from sastrugi.inversion.maps.resolution import resolvable_square_km
+from sastrugi.steps.invert.drafts import SOLVER_FAILURES, failure
 
 # A map with less than this share of the paths of the fullest samples other ground than the rest.
 _REFERENCE_SHARE = 0.25
@@ -40,16 +44,18 @@ def make_model(study: Study, sites: list[Site]) -> Results:
         is_bent=survey.is_bent,
         seed=settings.seed,
     )
-    fit = inversion.run()
-    appraisal = Appraisal(inversion, fit)
+    try:
+        return _results(study, survey, Appraisal(inversion, inversion.run()), sites)
+    except SOLVER_FAILURES as error:
+        return rows.joined((site, _without_profile(failure(error)["reason"])) for site in sites)
+
+
+def _results(study: Study, survey: Survey, appraisal: Appraisal, sites: list[Site]) -> Results:
+    settings, inversion, fit = study.settings[DepthSettings], appraisal.inversion, appraisal.fit
     shown = fit.state if settings.radial_anisotropy else inversion.without_vsh(fit)
-    maps = study.read("maps", ["cell", "resolved"])
+    grid, maps = inversion.grid, study.read("maps", ["cell", "resolved"])
     is_crossed = np.isin(grid.cells, maps.filter(maps["resolved"])["cell"])
-    places = grid.positions_of(np.array([site.cell for site in sites]))
-    by_site = rows.joined(
-        (site, _cell_tables(site, place, bool(is_crossed[place]), appraisal, shown, settings))
-        for site, place in zip(sites, places.tolist(), strict=True)
-    )
+    by_site = rows.joined(_Cells(appraisal, shown, is_crossed, settings).tables(sites))
     residuals = _residuals(survey, inversion, fit, shown)
     square_km = resolvable_square_km(grid, is_crossed, appraisal.parameters / _RESOLVED_DEPTHS)
     square_km = round(square_km / grid.sphere.cell_km) * grid.sphere.cell_km
@@ -78,53 +84,68 @@ def _reference(survey: Survey, sites: list[Site], settings: DepthSettings) -> De
     return rows.problem_of(site, settings.model_copy(update={"radial_anisotropy": False}))
 
 
-def _cell_tables(
-    site: Site,
-    place: int,
-    is_crossed: bool,
-    appraisal: Appraisal,
-    shown: State,
-    settings: DepthSettings,
-) -> Tables:
-    """`place` is the cell's position in the grid, and `is_crossed` whether any map resolves it.
+@dataclass(frozen=True)
+class _Cells:
+    """`shown` is the fit as it is reported, which has a Vsh only if that is asked for.
+    `is_crossed` (cells,) says whether any map resolves each cell of the grid."""
 
-    `shown` is the fit as it is reported, which has a Vsh only if that is asked for.
-    """
-    inversion, column = appraisal.inversion, appraisal.column
-    cover, curves = inversion.covers[place], rows.curves_of(site, settings)
-    maps = [inversion.times.numbers[point[:3]] for point in site.curves]
-    predicted = shown.curves.velocities_km_s[place, maps]
-    misfit = curves.rms(appraisal.fit.state.curves.velocities_km_s[place, maps])
-    fits, has_vsh = (
-        rows.fits(curves, predicted),
-        column.is_anisotropic and settings.radial_anisotropy,
-    )
-    row: Columns = {"method": ["direct"], "misfit": misfit}
-    if misfit > settings.max_misfit:
-        reason = f"the 3-D model is {misfit:.1f} sigma off the cell's maps, over depth.max_misfit"
-        return {"depth_sites": row | {"status": "no fit", "reason": reason}, "depth_fits": fits}
-    depths_km = rows.depths_km(inversion.reference.space.bottom_km, cover)
-    profile = appraisal.profile(place, depths_km, has_vsh)
-    is_felt = rows.is_felt(depths_km, curves.measured, cover)
-    resolved = profile.is_narrowed & is_felt & is_crossed
-    if is_crossed and profile.moho_km - cover.water_km <= curves.measured.felt_km[1]:
-        row |= {"moho_km": profile.moho_km, "moho_sigma_km": profile.moho_sigma_km}
-    if rows.has_vs30(curves.measured):
-        row |= rows.vs30(column.knots(appraisal.draws(place)))
-    best = appraisal.unknowns[place][None]
-    models, ratios = column.models(best, cover)
-    misses = (predicted - curves.velocities_km_s) * curves.weights
-    model = rows.layers(models, ratios if has_vsh else None) | {
-        "stage": "best",
-        "chi_square": misses @ misses,
-        "moho_km": column.mohos_km(best) + cover.thickness_km,
-    }
-    return {
-        "depth_sites": row | {"status": "ok"},
-        "depth_fits": fits,
-        "profiles": profile.columns | {"resolved": resolved},
-        "depth_models": model,
-    }
+    appraisal: Appraisal
+    shown: State
+    is_crossed: np.ndarray
+    settings: DepthSettings
+
+    def tables(self, sites: list[Site]) -> Iterator[tuple[Site, Tables]]:
+        """The model stands or falls as a whole. A cell whose maps it misses is not resolved."""
+        misfits = [
+            rows.curves_of(site, self.settings).rms(self._predicted(site, self.appraisal.fit.state))
+            for site in sites
+        ]
+        usual = float(np.median(misfits))
+        for site, misfit in zip(sites, misfits, strict=True):
+            curves = rows.curves_of(site, self.settings)
+            fits = rows.fits(curves, self._predicted(site, self.shown))
+            if usual > self.settings.max_misfit:
+                reason = f"the 3-D model is {usual:.1f} sigma off the maps, over depth.max_misfit"
+                tables = _without_profile(reason)
+            else:
+                tables = self._with_profile(site, curves, misfit <= self.settings.max_misfit)
+            tables["depth_sites"]["misfit"] = misfit
+            yield site, tables | {"depth_fits": fits}
+
+    def _place(self, site: Site) -> int:
+        return int(self.appraisal.inversion.grid.positions_of(np.array([site.cell]))[0])
+
+    def _predicted(self, site: Site, state: State) -> np.ndarray:
+        maps = [self.appraisal.inversion.times.numbers[point[:3]] for point in site.curves]
+        return np.asarray(state.curves.velocities_km_s[self._place(site), maps])
+
+    def _with_profile(self, site: Site, curves: Curves, fits_maps: bool) -> Tables:
+        appraisal, column, place = self.appraisal, self.appraisal.column, self._place(site)
+        cover, waves = appraisal.inversion.covers[place], curves.measured
+        has_vsh = column.is_anisotropic and self.settings.radial_anisotropy
+        depths_km = rows.depths_km(appraisal.inversion.reference.space.bottom_km, cover)
+        profile = appraisal.profile(place, depths_km, has_vsh)
+        is_trusted = fits_maps and self.is_crossed[place]
+        resolved = profile.is_narrowed & rows.is_felt(depths_km, waves, cover) & is_trusted
+        row: Columns = {"method": ["direct"], "status": "ok"}
+        if is_trusted and rows.is_felt(np.array(profile.moho_km), waves, cover):
+            row |= {"moho_km": profile.moho_km, "moho_sigma_km": profile.moho_sigma_km}
+        if rows.has_vs30(waves):
+            row |= rows.vs30(column.knots(appraisal.draws(place)))
+        best = appraisal.unknowns[[place]]
+        models, ratios = column.models(best, cover)
+        misses = (self._predicted(site, self.shown) - curves.velocities_km_s) * curves.weights
+        model = rows.layers(models, ratios if has_vsh else None) | {
+            "stage": "best",
+            "chi_square": misses @ misses,
+            "moho_km": column.mohos_km(best) + cover.thickness_km,
+        }
+        columns = profile.columns | {"resolved": resolved}
+        return {"depth_sites": row, "profiles": columns, "depth_models": model}
+
+
+def _without_profile(reason: str) -> Tables:
+    return {"depth_sites": {"method": ["direct"], "status": "no fit", "reason": reason}}
 
 
 def _residuals(survey: Survey, inversion: Inversion, fit: Fit, shown: State) -> pa.Table:

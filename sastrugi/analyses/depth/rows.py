@@ -33,8 +33,8 @@ _VS30_DEPTHS_KM = np.arange(0.000125, 0.03, 0.00025)
 # A wave of about 40 m travels at Vs30. It is given if some wave is longer than the first of these,
 # and some shorter than the second.
 _VS30_LENGTHS_KM = (0.03, 0.1)
-# A water table and sharp contrasts, which a few layers miss, add this share to its error. Empirical:
-# from random soils.
+# A water table and sharp contrasts, which a few layers miss, add this share to its error.
+# Empirical: from random soils.
 _VS30_ERROR = 0.035
 
 

@@ -81,9 +81,14 @@ def checkerboard_figure(database: Database) -> Figure:
     view = base_view(database)
     rows = columns(database, "FROM direct_checkerboard ORDER BY depth_km, cell")
     depths_km = np.unique(rows["depth_km"])
-    maps = [(rows["input"][: len(view.grid)], f"Input at {depths_km[0]:.2g} km; it turns below")]
+    maps = [(rows["input"][: len(view.grid)], "The top layer; each next one is its opposite")]
     for depth_km in depths_km:
-        maps.append((rows["recovered"][rows["depth_km"] == depth_km], f"At {depth_km:.3g} km"))
+        maps.append(
+            (
+                rows["recovered"][rows["depth_km"] == depth_km],
+                f"Recovered at {float(f'{depth_km:.2g}'):g} km",
+            )
+        )
     figure, panels = view.panels(len(maps), 3, "3-D checkerboard")
     for axes, (values, title) in zip(panels, maps, strict=True):
         view.paint(axes, values, title, "Share of input", False, cmap="RdBu", norm=Normalize(-1, 1))

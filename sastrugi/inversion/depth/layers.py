@@ -98,7 +98,7 @@ def automatic_layers(waves: Waves, ice_km: float = 0, water_km: float = 0) -> li
     >>> names = np.full(3, "rayleigh"), np.full(3, "phase")
     >>> waves = Waves(*names, np.array([0.1, 0.2, 0.4]), np.array([0.2, 0.3, 0.5]))
     >>> [layer.bottom_km for layer in automatic_layers(waves)][-2:]
-    [(0.072, 0.14), (0.2, 0.2)]
+    [(0.071, 0.14), (0.2, 0.2)]
     """
     longest_km, is_ocean = float(waves.lengths_km.max()), water_km >= _OCEAN_DEPTH_KM
     is_covered = ice_km + water_km > waves.felt_km[0]

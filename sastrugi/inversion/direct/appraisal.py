@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sastrugi.compute.earth.columns import interpolate_rows
 from sastrugi.inversion.direct.column import Column
 from sastrugi.inversion.direct.inversion import Fit, Inversion
 from sastrugi.inversion.direct.prior import totals
@@ -58,34 +59,46 @@ class Appraisal:
 
     def profile(self, cell: int, depths_km: np.ndarray, with_vsh: bool) -> Profile:
         """That of the cell at this position in the grid, at depths below the surface."""
-        column, cover, best = self.column, self.inversion.covers[cell], self.unknowns[cell]
-        true, recovered = self._trial
-        own_errors = (true[cell] - recovered[cell]).T
-        draws = self.draws(cell)
-        knots = self.column.knots(draws)
+        column, cover, draws = self.column, self.inversion.covers[cell], self.draws(cell)
+        knots, mohos_km = column.knots(draws), column.mohos_km(draws)
         vs_km_s = knots.at(depths_km, cover)
         # Of the variation from cell to cell, one part is recovered and the rest is the error.
+        true, recovered = (models[cell].T for models in self._trial)
+        slopes = self._slopes(cell, depths_km - cover.thickness_km, mohos_km.std())
         found, missed = (
-            column.knots(best + part).at(depths_km, cover).var(axis=0)
-            for part in (recovered[cell].T, own_errors)
+            np.mean((part @ slopes) ** 2, axis=0) for part in (recovered, true - recovered)
         )
-        mean_km_s, tiny = vs_km_s.mean(axis=0), np.finfo(float).tiny
+        is_rock = depths_km >= cover.thickness_km
         columns = {
             "depth_km": depths_km,
-            "vs_km_s": mean_km_s,
+            "vs_km_s": vs_km_s.mean(axis=0),
             "sigma_km_s": vs_km_s.std(axis=0),
-            "best_vs_km_s": column.knots(best[None]).at(depths_km, cover)[0],
-            "resolution": found / (found + missed + tiny),
+            "best_vs_km_s": column.knots(self.unknowns[[cell]]).at(depths_km, cover)[0],
+            "resolution": is_rock * found / (found + missed),
         }
-        is_rock = depths_km >= cover.thickness_km
-        columns["resolution"] *= is_rock
         if with_vsh:
             vsh_km_s = knots.at(depths_km, cover, horizontal=True)
             columns |= {"vsh_km_s": vsh_km_s.mean(axis=0), "vsh_sigma_km_s": vsh_km_s.std(axis=0)}
-        error, variation = np.sqrt([missed, found + missed]) / np.where(is_rock, mean_km_s, 1)
-        mohos_km = self.column.mohos_km(draws) + cover.thickness_km
-        is_narrowed = is_rock & resolution.is_narrowed(error, variation)
-        return Profile(columns, is_narrowed, mohos_km.mean(), mohos_km.std())
+        is_narrowed = is_rock & resolution.is_narrowed(np.sqrt(missed), np.sqrt(found + missed))
+        return Profile(columns, is_narrowed, mohos_km.mean() + cover.thickness_km, mohos_km.std())
+
+    def _slopes(self, cell: int, depths_km: np.ndarray, moho_sigma_km: float) -> np.ndarray:
+        """(unknowns, depths): the derivatives of the mean log Vs at depths in the rock.
+
+        The Moho's step is blurred by the uncertainty of its depth.
+        """
+        column, best = self.column, self.unknowns[[cell]]
+        [knots_km], [vs_km_s], _ = column.knots(best)
+        slopes = np.zeros((column.size, len(depths_km)))
+        slopes[column.of_vs] = interpolate_rows(
+            depths_km, np.tile(knots_km, (len(column.hats), 1)), column.hats
+        )
+        if moho_sigma_km > 0:
+            [moho_km], above = column.mohos_km(best), np.argmin(np.diff(column.depths_km))
+            step = np.log(vs_km_s[above] / vs_km_s[above + 1])
+            bell = np.exp(-(((depths_km - moho_km) / moho_sigma_km) ** 2) / 2)
+            slopes[column.of_moho] = step * moho_km * bell / (moho_sigma_km * np.sqrt(2 * np.pi))
+        return slopes
 
     def draws(self, cell: int) -> np.ndarray:
         """(draws, unknowns): the cell in each draw of the posterior, and in its mirror image."""

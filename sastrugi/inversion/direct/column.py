@@ -141,10 +141,10 @@ class Column:
 
     def knots(self, unknowns: np.ndarray) -> Knots:
         """The profiles of (n, size) unknowns."""
-        vs_km_s = self.vs_km_s * np.exp(unknowns[:, self.of_vs] @ self._hats)
+        vs_km_s = self.vs_km_s * np.exp(unknowns[:, self.of_vs] @ self.hats)
         vsh_km_s = vs_km_s
         if self.is_anisotropic:
-            vsh_km_s = vs_km_s * np.exp(unknowns[:, self.of_vsh] @ self._hats)
+            vsh_km_s = vs_km_s * np.exp(unknowns[:, self.of_vsh] @ self.hats)
         shifts_km = np.nan_to_num(self.mohos_km(unknowns) - self.moho_km)
         return Knots(self.depths_km + shifts_km[:, None] * self._mobility, vs_km_s, vsh_km_s)
 
@@ -189,7 +189,7 @@ class Column:
         )
 
     @cached_property
-    def _hats(self) -> np.ndarray:
+    def hats(self) -> np.ndarray:
         """(nodes, knots): each node's weight at each knot."""
         units = np.eye(len(self.node_levels))
         return np.array([np.interp(self.levels, self.node_levels, unit) for unit in units])

@@ -112,7 +112,9 @@ class Times:
         """(members, times): from errors of unit variance to independent ones."""
         offsets = np.append(0, np.cumsum(np.bincount(self.groups[self.members])))
         entries = whitening_rows(self.members, offsets, self.map_numbers, self.correlation)
-        return sparse.csr_array(entries, (len(self.members), len(self.seconds)))
+        matrix = sparse.csr_array(entries, (len(self.members), len(self.seconds)))
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def correlation(self) -> np.ndarray:
