@@ -170,6 +170,14 @@ def test_a_late_station_and_blunders_stay_out_of_the_model(tmp_path):
     assert value(project, query) == pytest.approx(3, abs=0.3)
 
 
+def test_a_prior_that_is_learned_from_some_pairs_serves_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("sastrugi.inversion.direct.inversion._MOST_LEARNING_TIMES", 500)
+    table = layered_earth.paths(20, PERIODS_S, {"rayleigh": BOTH_WAVES["rayleigh"]})
+    project = modelled(tmp_path, table)
+    assert value(project, "SELECT count(*) FROM direct_residuals") == 950
+    assert likeness(layered_earth.beside(project), 3, layered_earth.basin) > 0.95
+
+
 def test_the_method_needs_cells(tmp_path):
     table = layered_earth.paths(4, PERIODS_S, BOTH_WAVES)
     with pytest.raises(sastrugi.UsageError, match='Add "cells"'):

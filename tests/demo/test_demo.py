@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import sastrugi
+from sastrugi.analyses.depth.volume import Volume
 from sastrugi.demo import synthetic_antarctica as truth
+from sastrugi.demo.model_3d import true_volume
 from sastrugi.demo.run import compare
 from tests.archive import command, rows, value
 
@@ -29,6 +31,10 @@ def test_the_demo_recovers_its_earth(tmp_path):
         ORDER BY velocity_km_s
     """
     assert rows(project, query) == [("East Antarctica",), ("West Antarctica",)]
+    assert (tmp_path / "demo/figures/demo_3d.png").stat().st_size > 50_000
+    volume = Volume.read(project.connect())
+    misses = np.abs(volume.vs_km_s - true_volume(volume).vs_km_s)
+    assert 0.55 < (misses < volume.sigma_km_s)[volume.resolved].mean() < 0.85
     for site in truth.PROFILES:
         moho = value(project, "SELECT moho_km FROM depth_sites WHERE site = ?", site)
         profile = project.sql("FROM profiles WHERE site = ?", [site]).df()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from sastrugi.inversion.maps.waves import trace_waves
 
 # The scales are learned for at most this many rounds, and the model has a few more to settle in.
 _LEARNING_ROUNDS, _SETTLING_ROUNDS = 8, 2
+# About this many times tell the scales well enough, so no more are used until those are learned.
+_MOST_LEARNING_TIMES = 80_000
 # The first rounds see the errors too large, since the model still lacks most of its structure.
 _FEWEST_LEARNING_ROUNDS = 3
 # A Gauss-Newton step that still does harm at a sixteenth of its length is not taken.
@@ -44,6 +46,16 @@ class State(NamedTuple):
     model: np.ndarray
     curves: CellCurves
     rays: list[sparse.csr_array]
+
+
+class _Progress(NamedTuple):
+    """All that one round hands to the next. The rays were traced in the (cells, maps) phase
+    velocities `traced_km_s`."""
+
+    state: State
+    errors: Errors
+    prior: Prior
+    traced_km_s: np.ndarray
 
 
 class Fit(NamedTuple):
@@ -70,26 +82,46 @@ class Inversion:
 
     def run(self) -> Fit:
         """The likeliest model under the likeliest prior."""
+        sample = replace(self, times=self.times.thinned(_MOST_LEARNING_TIMES))
         prior = self._first_prior()
-        state = self._start(prior.column)
-        start, traced_km_s = self.residuals(state), state.curves.phases_km_s
-        errors = Errors(self.times, start)
-        rounds, last_learning = 0, _LEARNING_ROUNDS
-        while rounds < last_learning + _SETTLING_ROUNDS:
-            rounds += 1
-            system = _system(state, errors, prior)
-            white = errors.whitening @ self.residuals(state)[:, None]
-            solution = system.solve(white + system.predict(state.model))
-            if rounds <= last_learning:
-                prior, is_settled = learn(system, solution, self.seed)
-                if is_settled and rounds >= _FEWEST_LEARNING_ROUNDS:
-                    last_learning = rounds
-            state = self._step(state, solution, system)
-            del system  # its factors are large
-            if self.is_bent and _has_moved(traced_km_s, state.curves.phases_km_s):
-                state, traced_km_s = self._retraced(state), state.curves.phases_km_s
-            errors = errors.updated(self.residuals(state))
-        return Fit(state, _system(state, errors, prior), start, rounds)
+        state = sample._start(prior.column)
+        errors = Errors(sample.times, sample.residuals(state))
+        progress = _Progress(state, errors, prior, state.curves.phases_km_s)
+        for rounds in range(1, _LEARNING_ROUNDS + 1):
+            progress, is_settled = sample._round(progress, learns=True)
+            if is_settled and rounds >= _FEWEST_LEARNING_ROUNDS:
+                break
+        if sample.times is not self.times:
+            progress = self._with_all_times(progress)
+        for _ in range(_SETTLING_ROUNDS):
+            progress, _ = self._round(progress, learns=False)
+        start = self.residuals(self._start(prior.column))
+        system = _system(progress.state, progress.errors, progress.prior)
+        return Fit(progress.state, system, start, rounds + _SETTLING_ROUNDS)
+
+    def _round(self, progress: _Progress, learns: bool) -> tuple[_Progress, bool]:
+        """One step of the model, and of the prior if it `learns`; and whether that has settled."""
+        state, errors, prior, traced_km_s = progress
+        system, is_settled = _system(state, errors, prior), True
+        white = errors.whitening @ self.residuals(state)[:, None]
+        solution = system.solve(white + system.predict(state.model))
+        if learns:
+            prior, is_settled = learn(system, solution, self.seed)
+        state = self._step(state, solution, system)
+        del system  # its factors are large
+        if self.is_bent and _has_moved(traced_km_s, state.curves.phases_km_s):
+            state, traced_km_s = self._retraced(state), state.curves.phases_km_s
+        return _Progress(
+            state, errors.updated(self.residuals(state)), prior, traced_km_s
+        ), is_settled
+
+    def _with_all_times(self, of_sample: _Progress) -> _Progress:
+        state = of_sample.state._replace(rays=self._straight_rays())
+        if self.is_bent:
+            state = self._retraced(state)
+        residuals = self.residuals(state)
+        errors = Errors(self.times, residuals, of_sample.errors.station_factor).updated(residuals)
+        return _Progress(state, errors, of_sample.prior, state.curves.phases_km_s)
 
     def residuals(self, state: State) -> np.ndarray:
         """(times,): the logarithms of measured over predicted time."""
@@ -107,9 +139,11 @@ class Inversion:
 
     def _start(self, column: Column) -> State:
         model = np.zeros((len(self.grid) + 1, column.size, 1))
+        return State(model, self._curves(column, model), self._straight_rays())
+
+    def _straight_rays(self) -> list[sparse.csr_array]:
         ends = [one.paths.ends for one in self.times.maps]
-        rays = [self.grid.ray_matrix(one[:, 0], one[:, 1]) for one in ends]
-        return State(model, self._curves(column, model), rays)
+        return [self.grid.ray_matrix(one[:, 0], one[:, 1]) for one in ends]
 
     def _first_prior(self) -> Prior:
         random, space = np.random.default_rng(self.seed), self.reference.space

@@ -128,9 +128,7 @@ class System:
             before, left = left, dots(residual, preconditioned)
             direction *= left / np.maximum(before, tiny)
             direction += preconditioned
-        raise SastrugiError(
-            "the 3-D inversion did not converge.\nRaise invert.cell_km, or set depth.method = linearised."
-        )
+        raise SastrugiError("the 3-D inversion did not converge.\nSet depth.method = linearised.")
 
 
 def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:

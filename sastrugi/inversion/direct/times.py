@@ -8,7 +8,7 @@ measured, on the residuals that the maps have left.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ _WIDTHS = np.geomspace(0.03, 10, 18)
 _ACROSS_KINDS = np.linspace(0, 1, 6)
 # Larger residuals, in sigmas, count as this large for the correlation.
 _LARGEST_DEVIATION = 2.5
+# Fewer paths than this would not tell a map's errors.
+_SMALL_MAP = 50
 
 
 class MapTimes(NamedTuple):
@@ -48,6 +50,16 @@ class MapTimes(NamedTuple):
     station_sigma_s: float
     holdout_misfit: float
 
+    def take(self, rows: np.ndarray) -> MapTimes:
+        """The paths that (paths,) flags pick."""
+        return self._replace(
+            paths=self.paths.take(rows),
+            stations=self.stations[rows],
+            is_used=self.is_used[rows],
+            deviations=self.deviations[rows],
+            pattern=self.pattern[rows],
+        )
+
 
 @dataclass(frozen=True)
 class Times:
@@ -60,6 +72,17 @@ class Times:
     maps: list[MapTimes]
     curves: Curves
     model_error: float
+
+    def thinned(self, most: int) -> Times:
+        """About `most` times or fewer, of random pairs. A small map stays whole."""
+        if len(self.seconds) <= most:
+            return self
+        lots = np.random.default_rng(0).uniform(size=self.groups.max() + 1)[self.groups]
+        maps = []
+        for one, rows in zip(self.maps, self.slices, strict=True):
+            is_taken = lots[rows] < most / len(self.seconds)
+            maps.append(one.take(is_taken) if one.is_used[is_taken].sum() >= _SMALL_MAP else one)
+        return replace(self, maps=maps)
 
     @cached_property
     def numbers(self) -> dict[tuple[str, str, float], int]:
