@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +27,6 @@ from sastrugi.inversion.direct.inversion import Fit, Inversion, State
 from sastrugi.inversion.maps.resolution import resolvable_square_km
 from sastrugi.steps.invert.drafts import SOLVER_FAILURES, failure
 
-# A map with less than this share of the paths of the fullest samples other ground than the rest.
-_REFERENCE_SHARE = 0.25
 # What the data resolve is spread over about this many depths, which sizes the checkerboard.
 _RESOLVED_DEPTHS = 3
 
@@ -71,9 +70,7 @@ def _results(study: Study, survey: Survey, appraisal: Appraisal, sites: list[Sit
 def _reference(survey: Survey, sites: list[Site], settings: DepthSettings) -> DepthProblem:
     """The 1-D problem of the mean curves. Love waves would pull it off if the rock is anisotropic,
     so they are left out where the Rayleigh waves are enough."""
-    counts = [one.is_used.sum() for one in survey.times.maps]
-    both = zip(survey.means, counts, strict=True)
-    full = [point for point, count in both if count >= _REFERENCE_SHARE * max(counts)]
+    full = list(compress(survey.means, survey.times.is_full))
     rayleigh = [point for point in full if point.wave == "rayleigh"]
     ice_km, water_km = np.median([rows.cover_of(site) for site in sites], axis=0).tolist()
     for points in (rayleigh, full, survey.means):
@@ -96,10 +93,7 @@ class _Cells:
 
     def tables(self, sites: list[Site]) -> Iterator[tuple[Site, Tables]]:
         """The model stands or falls as a whole. A cell whose maps it misses is not resolved."""
-        misfits = [
-            rows.curves_of(site, self.settings).rms(self._predicted(site, self.appraisal.fit.state))
-            for site in sites
-        ]
+        misfits = [self._misfit(site) for site in sites]
         usual = float(np.median(misfits))
         for site, misfit in zip(sites, misfits, strict=True):
             curves = rows.curves_of(site, self.settings)
@@ -112,12 +106,25 @@ class _Cells:
             tables["depth_sites"]["misfit"] = misfit
             yield site, tables | {"depth_fits": fits}
 
+    def _misfit(self, site: Site) -> float:
+        """In sigmas. A map of few paths may be far off, and is asked only if there is no other."""
+        curves = rows.curves_of(site, self.settings)
+        predicted = self._predicted(site, self.appraisal.fit.state)
+        is_asked = self.appraisal.inversion.times.is_full[self._maps(site)]
+        return (
+            curves.take(is_asked).rms(predicted[is_asked])
+            if is_asked.any()
+            else curves.rms(predicted)
+        )
+
+    def _maps(self, site: Site) -> list[int]:
+        return [self.appraisal.inversion.times.numbers[point[:3]] for point in site.curves]
+
     def _place(self, site: Site) -> int:
         return int(self.appraisal.inversion.grid.positions_of(np.array([site.cell]))[0])
 
     def _predicted(self, site: Site, state: State) -> np.ndarray:
-        maps = [self.appraisal.inversion.times.numbers[point[:3]] for point in site.curves]
-        return np.asarray(state.curves.velocities_km_s[self._place(site), maps])
+        return np.asarray(state.curves.velocities_km_s[self._place(site), self._maps(site)])
 
     def _with_profile(self, site: Site, curves: Curves, fits_maps: bool) -> Tables:
         appraisal, column, place = self.appraisal, self.appraisal.column, self._place(site)
@@ -128,6 +135,8 @@ class _Cells:
         is_trusted = fits_maps and self.is_crossed[place]
         resolved = profile.is_narrowed & rows.is_felt(depths_km, waves, cover) & is_trusted
         row: Columns = {"method": ["direct"], "status": "ok"}
+        if not fits_maps:
+            row["reason"] = "it is not resolved, since its maps are over depth.max_misfit away"
         if is_trusted and rows.is_felt(np.array(profile.moho_km), waves, cover):
             row |= {"moho_km": profile.moho_km, "moho_sigma_km": profile.moho_sigma_km}
         if rows.has_vs30(waves):
@@ -141,6 +150,8 @@ class _Cells:
             "moho_km": column.mohos_km(best) + cover.thickness_km,
         }
         columns = profile.columns | {"resolved": resolved}
+        if has_vsh:
+            columns["vsh_resolved"] = resolved & rows.is_felt_by_both(depths_km, curves, cover)
         return {"depth_sites": row, "profiles": columns, "depth_models": model}
 
 

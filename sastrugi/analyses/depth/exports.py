@@ -22,14 +22,16 @@ _SITES_WITH_PROFILES = """
             list(sigma_km_s ORDER BY depth_km) AS sigma_km_s,
             list(resolved ORDER BY depth_km) AS resolved,
             list(vsh_km_s ORDER BY depth_km) AS vsh_km_s,
-            list(vsh_sigma_km_s ORDER BY depth_km) AS vsh_sigma_km_s
+            list(vsh_sigma_km_s ORDER BY depth_km) AS vsh_sigma_km_s,
+            list(vsh_resolved ORDER BY depth_km) AS vsh_resolved
         FROM profiles
         GROUP BY cell
     ) USING (cell)
     ORDER BY cell
 """
 _SUMMARY = "From the dispersion of surface waves."
-_LIST_COLUMNS = ["depth_km", "vs_km_s", "sigma_km_s", "resolved", "vsh_km_s", "vsh_sigma_km_s"]
+_LIST_COLUMNS = ["depth_km", "vs_km_s", "sigma_km_s", "resolved"]
+_VSH_COLUMNS = ["vsh_km_s", "vsh_sigma_km_s", "vsh_resolved"]
 
 
 def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> None:
@@ -41,10 +43,13 @@ def write(release: Study, database: duckdb.DuckDBPyConnection, name: str) -> Non
     folder.mkdir(exist_ok=True)
     for model in _emc_models(volume, name):
         emc.write(folder, model, emc_credits(release))
-    frame = with_polygons(database.sql(_SITES_WITH_PROFILES), volume.view.grid)
+    sites, lists = database.sql(_SITES_WITH_PROFILES), _LIST_COLUMNS + _VSH_COLUMNS
+    if not volume.has_vsh:
+        sites, lists = sites.select(f"* EXCLUDE ({', '.join(_VSH_COLUMNS)})"), _LIST_COLUMNS
+    frame = with_polygons(sites, volume.view.grid)
     frame.to_parquet(folder / "profiles.parquet")
     # A GeoPackage holds no lists, so it has a row for each depth.
-    flat = frame.explode(_LIST_COLUMNS).astype(dict.fromkeys(_LIST_COLUMNS, float))
+    flat = frame.explode(lists).astype(dict.fromkeys(lists, float))
     flat.to_file(folder / "profiles.gpkg", layer="profiles", promote_to_multi=True, index=False)
 
 
@@ -61,6 +66,7 @@ def _emc_models(volume: Volume, name: str) -> Iterator[emc.Model]:
         variables |= {
             "vsh": emc.Variable(volume.vsh_km_s, "km.s-1", "Vsh, beside which vs is Vsv"),
             "vsh_sigma": emc.Variable(volume.vsh_sigma_km_s, "km.s-1", "Its standard deviation"),
+            "vsh_resolved": emc.Variable(flags * volume.vsh_resolved, "1", "The same flag for Vsh"),
         }
     yield emc.Model(
         f"{name}-vs", "Shear velocity (km/s)", summary, nodes, variables, volume.depths_km

@@ -68,7 +68,7 @@ def outcome(study: Study) -> str:
     profiles = counts.pop("ok", 0)
     flagged = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     if not profiles:
-        cause = "no cell has depth.min_hits rays"
+        cause = "no cell has depth.min_hits rays of depth.waves"
         if flagged:
             cause = f"{flagged}, as in: {sites['reason'][0]}"
         raise SastrugiError(

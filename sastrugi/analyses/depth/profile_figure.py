@@ -107,7 +107,7 @@ def _draw_profile(axes: Axes, profile: dict[str, np.ndarray]) -> None:
             color="white",
             edgecolor="0.7",
             hatch="//",
-            lw=0,
+            lw=0.4,
             alpha=0.7,
             zorder=3,
             label="Not resolved",

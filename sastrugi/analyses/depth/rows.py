@@ -77,6 +77,12 @@ def is_felt(depths_km: np.ndarray, waves: Waves, cover: Cover) -> np.ndarray:
     return np.asarray((depths_km >= top_km) & (depths_km <= start_km + deepest_km))
 
 
+def is_felt_by_both(depths_km: np.ndarray, curves: Curves, cover: Cover) -> np.ndarray:
+    """The same for Love and Rayleigh waves alike, as Vsh over Vsv needs."""
+    each = [curves.take(curves.waves == wave).measured for wave in np.unique(curves.waves)]
+    return np.asarray(sum(is_felt(depths_km, waves, cover) for waves in each) == 2)
+
+
 def has_vs30(waves: Waves) -> bool:
     """Whether the waves are of the lengths that tell it."""
     longer_km, shorter_km = _VS30_LENGTHS_KM

@@ -10,6 +10,7 @@ from sastrugi.engine.setting_types import (
     Auto,
     Count,
     Listed,
+    Neutral,
     NonNegative,
     Positive,
     Texts,
@@ -85,7 +86,7 @@ class DepthSettings(Section):
         "auto",
         "The layers and their ranges, from the top of the rock down; auto follows the curves.",
     )
-    radial_anisotropy: bool = setting(
+    radial_anisotropy: Annotated[bool, Neutral(False)] = setting(
         False, "Fit Vsh beside Vsv, where there are both Love and Rayleigh waves."
     )
     waves: Annotated[tuple[Literal["rayleigh", "love"], ...], Listed, Unique] = setting(

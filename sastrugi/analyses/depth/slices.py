@@ -37,8 +37,7 @@ def slices_figure(database: Database, choice: Choice) -> Figure:
         for axes, level in zip(panels[len(levels) :], levels, strict=False):
             _paint_anisotropy(axes, volume, level)
     if volume.has_moho:
-        label = f"Depth (km); sigma about {np.nanmedian(volume.moho_sigma_km):.2g}"
-        volume.view.paint(panels[-1], volume.moho_km, "Moho", label, fade=False, cmap="viridis_r")
+        _paint_moho(panels[-1], volume)
     return figure
 
 
@@ -58,8 +57,21 @@ def _paint_velocity(axes: Axes, volume: Volume, level: int) -> None:
     volume.view.paint(axes, values, title, label, fade=False, cmap="RdBu", norm=scale)
 
 
+def _paint_moho(axes: Axes, volume: Volume) -> None:
+    """Its scale is no narrower than its error."""
+    low_km, high_km = np.nanmin(volume.moho_km), np.nanmax(volume.moho_km)
+    sigma_km = np.nanmedian(volume.moho_sigma_km)
+    margin_km = max(0, sigma_km - (high_km - low_km) / 2)
+    label, scale = (
+        f"Depth (km); sigma about {sigma_km:.2g}",
+        Normalize(low_km - margin_km, high_km + margin_km),
+    )
+    volume.view.paint(axes, volume.moho_km, "Moho", label, False, cmap="viridis_r", norm=scale)
+
+
 def _paint_anisotropy(axes: Axes, volume: Volume, level: int) -> None:
     percent = 100 * (volume.vsh_km_s[:, level] / volume.seen_km_s[:, level] - 1)
+    percent[~volume.vsh_resolved[:, level]] = np.nan
     half = np.nanmax(np.abs(percent), initial=_LEAST_ANISOTROPY_PERCENT)
     title, scale = f"Radial anisotropy at {volume.depths_km[level]:g} km", Normalize(-half, half)
     volume.view.paint(axes, percent, title, "Vsh / Vsv - 1 (%)", False, cmap="PuOr_r", norm=scale)

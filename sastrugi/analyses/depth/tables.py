@@ -28,7 +28,7 @@ DEPTH_SITES = Table(
         *_SITE,
         ("method", TEXT, "neighbourhood, linearised or direct"),
         ("status", TEXT, "ok, no fit, forward failure or too few periods"),
-        ("reason", TEXT, "Why it has no profile"),
+        ("reason", TEXT, "Why it has no profile, or a profile that is nowhere resolved"),
         ("misfit", REAL, "Rms misfit of the best model, in sigmas"),
         ("moho_km", REAL, "Mean depth of the Moho below the surface"),
         ("moho_sigma_km", REAL, "Its standard deviation"),
@@ -52,6 +52,7 @@ PROFILES = Table(
         ("resolution", REAL, "Share of the prior's variance that the data remove"),
         ("vsh_km_s", REAL, "With depth.radial_anisotropy, that of horizontal shear"),
         ("vsh_sigma_km_s", REAL, "Its standard deviation"),
+        ("vsh_resolved", FLAG, "Whether the depth is resolved, and both waves feel it"),
     ),
 )
 

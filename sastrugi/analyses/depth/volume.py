@@ -10,7 +10,13 @@ from sastrugi.drawing.canvas import Database, columns, nothing_to_draw
 from sastrugi.steps.invert.map_view import MapView
 
 # A profile from before the column `resolved` is shown whole.
-PROFILES = "SELECT * REPLACE (coalesce(resolved, true) AS resolved) FROM profiles"
+PROFILES = """
+    SELECT * REPLACE (
+        coalesce(resolved, true) AS resolved, coalesce(vsh_resolved, false) AS vsh_resolved
+    )
+    FROM profiles
+"""
+_FLAGS = ("resolved", "vsh_resolved")
 _MAP_WITH_MOST_RAYS = """
     SELECT wave, kind, period_s
     FROM models
@@ -34,6 +40,7 @@ class Volume:
     vsh_km_s: np.ndarray
     vsh_sigma_km_s: np.ndarray
     resolved: np.ndarray
+    vsh_resolved: np.ndarray
     # All (cells,).
     moho_km: np.ndarray
     moho_sigma_km: np.ndarray
@@ -48,10 +55,10 @@ class Volume:
         depths_km, levels = np.unique(rows["depth_km"], return_inverse=True)
         places = view.grid.positions_of(rows["cell"])
         fields: dict[str, np.ndarray] = {}
-        for name in ("vs_km_s", "sigma_km_s", "vsh_km_s", "vsh_sigma_km_s", "resolved"):
+        for name in ("vs_km_s", "sigma_km_s", "vsh_km_s", "vsh_sigma_km_s", *_FLAGS):
             fields[name] = np.full((len(view.grid), len(depths_km)), np.nan)
             fields[name][places, levels] = rows[name]
-        fields["resolved"] = fields["resolved"] == 1
+        fields |= {name: fields[name] == 1 for name in _FLAGS}
         sites = columns(database, "FROM depth_sites WHERE cell IS NOT NULL")
         for name in ("moho_km", "moho_sigma_km", "ice_km", "water_km"):
             fields[name] = np.full(len(view.grid), np.nan)

@@ -27,8 +27,6 @@ _CELL_MODELS = 2000
 _MOST_STORED_SEARCH_POINTS = 2000
 # A cell's profile is the mean of at most this many posterior models, which bounds its time.
 _MOST_CELL_POSTERIOR = 250
-# A chain whose chi-square stays this far above the best one's sits in a lesser minimum.
-_LESSER_MINIMUM = 10
 # A prior that varies by less than this is fixed, but for rounding.
 _FIXED_KM_S = 1e-9
 
@@ -85,24 +83,9 @@ def _ensemble(study: Study, site: Site, problem: DepthProblem, method: str) -> E
     if method == "linearised":
         return problem.linearised(random)
     if site.cell is None:
-        return _joined_runs(study, site)
+        return Ensemble.joined([_read_run(study, site, number) for number in range(RUNS)])
     models = _CELL_MODELS if settings.models == "auto" else settings.models
     return problem.neighbourhood(models, random)
-
-
-def _joined_runs(study: Study, site: Site) -> Ensemble:
-    """A named site's searches as one. Chains in a lesser minimum do not count as posterior."""
-    runs = [_read_run(study, site, number) for number in range(RUNS)]
-    levels = [np.median(run.misfits[run.posterior]) for run in runs]
-    highest_level = min(levels) + _LESSER_MINIMUM
-    posterior = [
-        run.posterior & (level <= highest_level) for run, level in zip(runs, levels, strict=True)
-    ]
-    return Ensemble(
-        np.concatenate([run.points for run in runs]),
-        np.concatenate([run.misfits for run in runs]),
-        np.concatenate(posterior),
-    )
 
 
 def _read_run(study: Study, site: Site, number: int) -> Ensemble:
@@ -130,7 +113,8 @@ def _profile_tables(site: Site, row: Columns, problem: DepthProblem, ensemble: E
 def _profile(problem: DepthProblem, posterior: np.ndarray, best: np.ndarray) -> Columns:
     space = problem.space
     depths_km = rows.depths_km(space.bottom_km, space.cover)
-    vs_km_s = space.vs_at(posterior, depths_km)
+    knots = space.blurred_knots(posterior)
+    vs_km_s = knots.at(depths_km, space.cover)
     mean_km_s, sigma_km_s = vs_km_s.mean(axis=0), vs_km_s.std(axis=0)
     # The same points for all cells keep chance out of the pattern of what is resolved.
     prior_km_s = space.vs_at(space.prior_points(np.random.default_rng(0)), depths_km).std(axis=0)
@@ -149,8 +133,11 @@ def _profile(problem: DepthProblem, posterior: np.ndarray, best: np.ndarray) -> 
         "resolution": (1 - left**2).clip(0),
     }
     if space.is_anisotropic:
-        vsh_km_s = space.knots(posterior).at(depths_km, space.cover, horizontal=True)
+        vsh_km_s = knots.at(depths_km, space.cover, horizontal=True)
         columns |= {"vsh_km_s": vsh_km_s.mean(axis=0), "vsh_sigma_km_s": vsh_km_s.std(axis=0)}
+        columns["vsh_resolved"] = resolved & rows.is_felt_by_both(
+            depths_km, problem.curves, space.cover
+        )
     return columns
 
 

@@ -24,9 +24,15 @@ _BLIND_SHARE = 0.1
 _VS_OVER_PHASE = 1.1
 # Each bottom is about this many times as deep as the one above (Cox & Teague 2016, GJI 207).
 _LAYERING_RATIO = 2
+# The ground may change within such a layer. Spreading its depths by this share takes the steps out
+# of a mean profile, and adds them to the sigma.
+_BLUR = 0.25
 # A layer's range is its guess times these. Vs usually grows with depth faster than the guess does,
 # most of all beneath the deepest wave.
 _VS_FACTORS, _HALF_SPACE_FACTORS = (0.5, 1.8), (0.8, 2.4)
+# A soft top hides how fast the rock is. The range grows by this times
+# the curves' slope, in logarithms of velocity and wavelength.
+_HIDDEN_BY_SLOPE = 2
 # Ice or water that the waves feel hides how fast the rock is, by up to this factor.
 _HIDDEN_BY_COVER = 2
 # No rock within reach of short waves is faster.
@@ -58,6 +64,8 @@ class LayerRanges(NamedTuple):
 
     Vs is linear between the layer's evenly spaced `nodes`. If it is `increasing`, Vs may not fall
     with depth, within the layer or at its top. `bottom_km` counts from the top of the rock.
+    A layer that only stands in for ground of unknown layering has a `blur`: in profiles, its bottom
+    is further spread by this share.
     """
 
     name: str
@@ -66,6 +74,7 @@ class LayerRanges(NamedTuple):
     nodes: int
     poisson: tuple[float, float]
     increasing: bool
+    blur: float = 0
 
 
 class Waves(NamedTuple):
@@ -139,7 +148,9 @@ def _graded(waves: Waves, deepest_km: float, is_covered: bool) -> list[LayerRang
         vs_km_s = _vs_range(waves, bottom_km / leeway, _VS_FACTORS, is_covered)
         range_km = _rounded(bottom_km / leeway, bottom_km * leeway)
         poisson = _poisson(vs_km_s, range_km[0] < _DRY_KM and not is_covered)
-        layers.append(LayerRanges(f"layer {number}", range_km, vs_km_s, 1, poisson, is_increasing))
+        layers.append(
+            LayerRanges(f"layer {number}", range_km, vs_km_s, 1, poisson, is_increasing, _BLUR)
+        )
     return layers
 
 
@@ -151,7 +162,9 @@ def _vs_range(
     guesses = (
         _VS_OVER_PHASE * waves.phases_km_s[apart <= apart.min() + math.log(_LAYERING_RATIO) / 2]
     )
-    most = factors[1] * guesses.max() * (_HIDDEN_BY_COVER if is_covered else 1)
+    slope = np.log(waves.phases_km_s).std() / max(np.log(waves.lengths_km).std(), 1)
+    hidden = (1 + _HIDDEN_BY_SLOPE * slope) * (_HIDDEN_BY_COVER if is_covered else 1)
+    most = factors[1] * guesses.max() * hidden
     return _rounded(factors[0] * min(guesses.min(), _FASTEST_KM_S), min(most, _FASTEST_KM_S))
 
 

@@ -28,6 +28,8 @@ _APPRAISAL_SHARE = 0.6
 _UNAIDED_MODELS = 5000
 # That solution may lie on a condition's edge, so it is moved this share toward the inner point.
 _INWARD_SHARE = 0.01
+# A chain whose chi-square stays this far above the best one's sits in a lesser minimum.
+_LESSER_MINIMUM = 10
 
 # A uniform prior from 0 to 1 has this standard deviation about its middle.
 _UNIFORM_SIGMA = 12**-0.5
@@ -133,6 +135,20 @@ class Ensemble:
     misfits: np.ndarray
     # (models,) flags on those whose spread is the answer's. The unflagged come from the search.
     posterior: np.ndarray
+
+    @classmethod
+    def joined(cls, runs: list[Ensemble]) -> Ensemble:
+        """Independent searches as one. Chains in a lesser minimum do not count as posterior."""
+        levels = [np.median(run.misfits[run.posterior]) for run in runs]
+        highest = min(levels) + _LESSER_MINIMUM
+        posterior = [
+            run.posterior & (one <= highest) for run, one in zip(runs, levels, strict=True)
+        ]
+        return cls(
+            np.concatenate([run.points for run in runs]),
+            np.concatenate([run.misfits for run in runs]),
+            np.concatenate(posterior),
+        )
 
     @property
     def best(self) -> np.ndarray:

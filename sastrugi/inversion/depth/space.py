@@ -113,6 +113,8 @@ class DepthSpace:
         to_sublayers = _sublayer_matrices(places, len(ranges))
         self._offsets, self._slopes = to_sublayers @ self._low, to_sublayers @ self._span
         self._to_knots = _knot_matrices(places, len(ranges))
+        bottoms = [place.bottom for place in places]
+        self._blurs = self._to_knots[0][:, bottoms] @ [layer.blur for layer in layers]
         self.cover, self.is_anisotropic = Cover(ice_km, water_km), is_anisotropic
         self._cover = self.cover.layers()
         self.bottom_km, most_bottom_km = layers[-1].bottom_km
@@ -157,6 +159,12 @@ class DepthSpace:
         values = self._low + points @ self._span.T
         depths_km, vs_km_s, ratios = values @ self._to_knots.transpose(0, 2, 1)
         return Knots(np.maximum.accumulate(depths_km, axis=1), vs_km_s, vs_km_s * ratios)
+
+    def blurred_knots(self, points: np.ndarray) -> Knots:
+        """The same for the points of an ensemble, with the layers' `blur`."""
+        knots = self.knots(points)
+        shifts = np.random.default_rng(0).standard_normal((len(points), 1)) * self._blurs
+        return knots._replace(depths_km=np.maximum.accumulate(knots.depths_km * np.exp(shifts), 1))
 
     def vs_at(self, points: np.ndarray, depths_km: np.ndarray) -> np.ndarray:
         """Vs in km/s, (points, depths), at depths below the surface of the water, ice or rock."""

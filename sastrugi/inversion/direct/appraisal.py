@@ -17,6 +17,8 @@ from sastrugi.inversion.maps import resolution
 
 # The sigma of n draws errs by 1 / sqrt(2 n), which is 9 % for these batches of so many.
 _BATCHES, _DRAWS_AT_ONCE = 4, 16
+# A Moho that is known to this many times the share that counts as sure for Vs is sure too.
+_MOHO_OVER_VS = 3
 # A checker is this many nodes high, and this strong in log Vs.
 _CHECKER_NODES, _CHECKER_SIZE = 3, 0.05
 
@@ -25,6 +27,7 @@ class Profile(NamedTuple):
     """One cell's (depths,) columns of the table `profiles`, and its Moho below the surface.
 
     `is_narrowed` says where the data, and not the prior, tell the cell from others.
+    The Moho is NaN unless they do so for it.
     """
 
     columns: dict[str, np.ndarray]
@@ -60,27 +63,38 @@ class Appraisal:
     def profile(self, cell: int, depths_km: np.ndarray, with_vsh: bool) -> Profile:
         """That of the cell at this position in the grid, at depths below the surface."""
         column, cover, draws = self.column, self.inversion.covers[cell], self.draws(cell)
-        knots, mohos_km = column.knots(draws), column.mohos_km(draws)
-        vs_km_s = knots.at(depths_km, cover)
-        # Of the variation from cell to cell, one part is recovered and the rest is the error.
-        true, recovered = (models[cell].T for models in self._trial)
-        slopes = self._slopes(cell, depths_km - cover.thickness_km, mohos_km.std())
-        found, missed = (
-            np.mean((part @ slopes) ** 2, axis=0) for part in (recovered, true - recovered)
+        knots, best = column.knots(draws), column.knots(self.unknowns[[cell]])
+        in_rock_km, mohos_km = depths_km - cover.thickness_km, column.mohos_km(draws)
+        spread, prior_spread = (in_rock_km >= 0) * interpolate_rows(
+            in_rock_km,
+            np.tile(best.depths_km, (2, 1)),
+            np.array([column.spreads, column.prior_spreads]),
         )
-        is_rock = depths_km >= cover.thickness_km
-        columns = {
-            "depth_km": depths_km,
-            "vs_km_s": vs_km_s.mean(axis=0),
-            "sigma_km_s": vs_km_s.std(axis=0),
-            "best_vs_km_s": column.knots(self.unknowns[[cell]]).at(depths_km, cover)[0],
-            "resolution": is_rock * found / (found + missed),
-        }
-        if with_vsh:
-            vsh_km_s = knots.at(depths_km, cover, horizontal=True)
-            columns |= {"vsh_km_s": vsh_km_s.mean(axis=0), "vsh_sigma_km_s": vsh_km_s.std(axis=0)}
-        is_narrowed = is_rock & resolution.is_narrowed(np.sqrt(missed), np.sqrt(found + missed))
-        return Profile(columns, is_narrowed, mohos_km.mean() + cover.thickness_km, mohos_km.std())
+        columns = {"depth_km": depths_km, "best_vs_km_s": best.at(depths_km, cover)[0]}
+        names = [("vs_km_s", "sigma_km_s"), ("vsh_km_s", "vsh_sigma_km_s")]
+        for is_horizontal, (mean, sigma) in enumerate(names[: 1 + with_vsh]):
+            velocities = knots.at(depths_km, cover, bool(is_horizontal))
+            columns[mean] = velocities.mean(axis=0)
+            columns[sigma] = np.maximum(velocities.std(axis=0), spread * columns[mean])
+
+        share, is_narrowed = self._recovery(cell, self._slopes(cell, in_rock_km, mohos_km.std()))
+        columns["resolution"] = (in_rock_km >= 0) * share
+        is_narrowed &= (in_rock_km >= 0) & resolution.is_narrowed(spread, prior_spread)
+        moho_km = sigma_km = np.nan
+        of_moho = np.eye(column.size)[:, column.of_moho] / _MOHO_OVER_VS
+        if column.has_moho and self._recovery(cell, of_moho)[1].all():
+            moho_km = float(np.median(mohos_km))
+            sigma_km = max(mohos_km.std(), column.moho_spread * moho_km)
+        return Profile(columns, is_narrowed, moho_km + cover.thickness_km, sigma_km)
+
+    def _recovery(self, cell: int, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For logarithms with these (unknowns, n) derivatives: the share of their variance from
+        cell to cell that is recovered, and whether that is enough."""
+        true, recovered = (models[cell].T @ slopes for models in self._trial)
+        found, missed = np.mean(recovered**2, axis=0), np.mean((true - recovered) ** 2, axis=0)
+        return found / (found + missed), resolution.is_narrowed(
+            missed**0.5, (found + missed) ** 0.5
+        )
 
     def _slopes(self, cell: int, depths_km: np.ndarray, moho_sigma_km: float) -> np.ndarray:
         """(unknowns, depths): the derivatives of the mean log Vs at depths in the rock.
@@ -115,7 +129,7 @@ class Appraisal:
         recovered = totals(self.fit.system.solve(self.fit.system.predict(model)))
         middles = np.arange(_CHECKER_NODES // 2, len(down), _CHECKER_NODES)
         return Checkerboard(
-            self.column.node_depths_km[middles],
+            self.column.at_nodes(self.column.depths_km)[middles],
             pattern.T[middles],
             recovered[..., 0].T[middles] / _CHECKER_SIZE,
         )

@@ -19,8 +19,9 @@ import numpy as np
 from sastrugi.compute.earth.columns import varied_curves
 from sastrugi.compute.earth.mode_count import DENSITY, THICKNESS, VP, VS
 from sastrugi.inversion.depth.materials import Cover, density_of, saturated
-from sastrugi.inversion.depth.problem import Curves, DepthProblem, Ensemble
+from sastrugi.inversion.depth.problem import Curves
 from sastrugi.inversion.depth.space import Knots
+from sastrugi.inversion.direct.reference import FIXED_MOHOS, Reference, mobility
 
 # Levels are even in depth above about this share of the shortest wavelength.
 _TOP_SHARE = 1 / 5
@@ -28,14 +29,10 @@ _TOP_SHARE = 1 / 5
 _NODE_STEP = 0.36
 # Each interval is this many uniform layers to the solver.
 _LAYERS_PER_INTERVAL = 2
-# The half-space begins at this many of the longest wavelengths, where the waves have died away ...
+# The half-space begins at this many of the longest wavelengths, where the waves have died away.
 _BOTTOM_WAVELENGTHS = 1.2
-# ... and at least at this many times the depth of the Moho, to leave it room to move.
-_BOTTOM_MOHOS = 3
 # Crust and mantle are different rocks, so their nodes at the Moho are this far apart in level.
 _MOHO_GAP = 1.0
-# Depths less than this share of the Moho's stay where they are when it moves.
-_FIXED_SHARE = 0.2
 # The Moho stays between these multiples of the reference's, which keeps the layers in order.
 _MOHO_LIMITS = (0.25, 2.8)
 # The half-space is this much faster than all above it, so that it traps every wave.
@@ -63,6 +60,9 @@ class Column:
     depths_km: np.ndarray
     levels: np.ndarray
     vs_km_s: np.ndarray
+    # The standard deviation of its logarithm, and that which the layers' ranges alone would give.
+    spreads: np.ndarray
+    prior_spreads: np.ndarray
     vp_over_vs: np.ndarray
     # The density over that which `density_of` gives, which is too low for the deep mantle.
     density_factors: np.ndarray
@@ -70,40 +70,39 @@ class Column:
     node_levels: np.ndarray
     # NaN if the waves do not feel it.
     moho_km: float
+    moho_spread: float
+    prior_moho_spread: float
     is_anisotropic: bool
 
     @classmethod
-    def of(cls, problem: DepthProblem, ensemble: Ensemble, curves: Curves) -> Column:
-        """For `curves`, from the mean of the profiles that were fitted in `problem`.
+    def of(cls, reference: Reference, curves: Curves) -> Column:
+        """For `curves`, from the mean of the reference's posterior.
 
         With both waves there is always a Vsh. In anisotropic rock, a model without one would fit
         them by wild swings of Vs with depth. In isotropic rock, its prior shrinks to nothing.
         """
-        space, points = problem.space, ensemble.points[ensemble.posterior]
-        lengths_km = curves.measured.lengths_km
-        mohos_km = space.moho_km(points) - space.cover.thickness_km
-        moho_km = float(mohos_km.mean())
-        bottom_km = np.fmax(_BOTTOM_WAVELENGTHS * lengths_km.max(), _BOTTOM_MOHOS * moho_km)
+        lengths_km, moho_km = curves.measured.lengths_km, float(reference.posterior.mohos_km.mean())
+        bottom_km = np.fmax(_BOTTOM_WAVELENGTHS * lengths_km.max(), FIXED_MOHOS * moho_km)
         depths_km, levels, node_levels = _knots(_TOP_SHARE * lengths_km.min(), moho_km, bottom_km)
-
         # Each knot is sampled just within its own side of the Moho.
-        sampled_km = depths_km + np.where(np.diff(depths_km, append=np.inf) > 0, _STEP, -_STEP)
-        best = space.model(ensemble.best)[:, space.cover.layers().shape[1] :]
+        is_above = np.diff(depths_km, append=np.inf) == 0
+        sampled_km = depths_km * np.where(is_above, 1 - _STEP, 1 + _STEP)
+        best = reference.best
         best = best[:, np.searchsorted(best[THICKNESS, :-1].cumsum(), sampled_km, "right")]
-        knots = space.knots(points)
-        if math.isfinite(moho_km):  # all Mohos are lined up, or the mean would blur them
-            shifts_km = (moho_km - mohos_km)[:, None]
-            moved_km = knots.depths_km + shifts_km * _tent(knots.depths_km / mohos_km[:, None])
-            knots = knots._replace(depths_km=np.maximum.accumulate(moved_km, axis=1))
-        mean_km_s = knots.at(sampled_km, Cover()).mean(axis=0)
+        logs = reference.posterior.logs_at(sampled_km, moho_km)
+        is_given = depths_km < reference.posterior.space.bottom_km
         return cls(
             depths_km,
             levels,
-            vs_km_s=np.where(depths_km < space.bottom_km, mean_km_s, best[VS]),
+            vs_km_s=np.where(is_given, np.exp(logs.mean(axis=0)), best[VS]),
+            spreads=logs.std(axis=0),
+            prior_spreads=reference.prior.logs_at(sampled_km, moho_km).std(axis=0),
             vp_over_vs=best[VP] / best[VS],
             density_factors=best[DENSITY] / density_of(best[VP]),
             node_levels=node_levels,
             moho_km=moho_km,
+            moho_spread=float(np.log(reference.posterior.mohos_km).std()),
+            prior_moho_spread=float(np.log(reference.prior.mohos_km).std()),
             is_anisotropic=len(curves.plans) > 1,
         )
 
@@ -129,9 +128,9 @@ class Column:
         """The number of a cell's unknowns."""
         return len(self.node_levels) * (1 + self.is_anisotropic) + self.has_moho
 
-    @property
-    def node_depths_km(self) -> np.ndarray:
-        return np.asarray(np.interp(self.node_levels, self.levels, self.depths_km))
+    def at_nodes(self, of_knots: np.ndarray) -> np.ndarray:
+        """(nodes,) from (knots,) values."""
+        return np.asarray(np.interp(self.node_levels, self.levels, of_knots))
 
     def mohos_km(self, unknowns: np.ndarray) -> np.ndarray:
         """(n,) depths below the top of the rock, for (n, size) unknowns; NaN without a Moho."""
@@ -197,17 +196,13 @@ class Column:
     @cached_property
     def _mobility(self) -> np.ndarray:
         """(knots,): the share of the Moho's shift by which each moves."""
-        return np.asarray(np.nan_to_num(_tent(self.depths_km / self.moho_km)))
+        return np.asarray(np.nan_to_num(mobility(self.depths_km / self.moho_km)))
 
     @cached_property
     def _layer_ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The knots at the top and at the bottom of each layer. The half-space has only one."""
         upper = np.flatnonzero(np.diff(self.depths_km, append=np.inf) > 0)
         return upper, np.minimum(upper + 1, len(self.depths_km) - 1)
-
-
-def _tent(depths_in_mohos: np.ndarray) -> np.ndarray:
-    return np.asarray(np.interp(depths_in_mohos, [_FIXED_SHARE, 1, _BOTTOM_MOHOS], [0, 1, 0]))
 
 
 def _knots(

@@ -14,6 +14,7 @@ from sastrugi.inversion.direct.column import CellCurves, Column
 from sastrugi.inversion.direct.errors import Errors
 from sastrugi.inversion.direct.learning import learn
 from sastrugi.inversion.direct.prior import Prior, totals
+from sastrugi.inversion.direct.reference import Reference
 from sastrugi.inversion.direct.system import System, dots
 from sastrugi.inversion.direct.times import Times
 from sastrugi.inversion.grid.cubed_sphere import Grid
@@ -24,6 +25,8 @@ from sastrugi.inversion.maps.waves import trace_waves
 _LEARNING_ROUNDS, _SETTLING_ROUNDS = 8, 2
 # About this many times tell the scales well enough, so no more are used until those are learned.
 _MOST_LEARNING_TIMES = 80_000
+# The log scales may change by this much at first, and less in each round, so they cannot swing.
+_FIRST_STEP, _SHORTENING = 1.0, 0.8
 # The first rounds see the errors too large, since the model still lacks most of its structure.
 _FEWEST_LEARNING_ROUNDS = 3
 # A Gauss-Newton step that still does harm at a sixteenth of its length is not taken.
@@ -35,8 +38,6 @@ _LENIENCE = 1.02
 _RETRACING_SHARE = 0.15
 # Vs varies by about this many times the scatter of the paths' velocities, which average it.
 _VS_OVER_PATHS = 1.5
-# A fixed layer may still be off by this much in log Vs, or in the logarithm of its depth.
-_LEAST_RANGE_SIGMA = 0.04
 
 
 class State(NamedTuple):
@@ -88,25 +89,27 @@ class Inversion:
         errors = Errors(sample.times, sample.residuals(state))
         progress = _Progress(state, errors, prior, state.curves.phases_km_s)
         for rounds in range(1, _LEARNING_ROUNDS + 1):
-            progress, is_settled = sample._round(progress, learns=True)
+            progress, is_settled = sample._round(
+                progress, _FIRST_STEP * _SHORTENING ** (rounds - 1)
+            )
             if is_settled and rounds >= _FEWEST_LEARNING_ROUNDS:
                 break
         if sample.times is not self.times:
             progress = self._with_all_times(progress)
         for _ in range(_SETTLING_ROUNDS):
-            progress, _ = self._round(progress, learns=False)
+            progress, _ = self._round(progress, longest_step=0)
         start = self.residuals(self._start(prior.column))
         system = _system(progress.state, progress.errors, progress.prior)
         return Fit(progress.state, system, start, rounds + _SETTLING_ROUNDS)
 
-    def _round(self, progress: _Progress, learns: bool) -> tuple[_Progress, bool]:
-        """One step of the model, and of the prior if it `learns`; and whether that has settled."""
+    def _round(self, progress: _Progress, longest_step: float) -> tuple[_Progress, bool]:
+        """One step of the model and of the prior's log scales; and whether those have settled."""
         state, errors, prior, traced_km_s = progress
         system, is_settled = _system(state, errors, prior), True
         white = errors.whitening @ self.residuals(state)[:, None]
         solution = system.solve(white + system.predict(state.model))
-        if learns:
-            prior, is_settled = learn(system, solution, self.seed)
+        if longest_step:
+            prior, is_settled = learn(system, solution, self.seed, longest_step)
         state = self._step(state, solution, system)
         del system  # its factors are large
         if self.is_bent and _has_moved(traced_km_s, state.curves.phases_km_s):
@@ -146,21 +149,11 @@ class Inversion:
         return [self.grid.ray_matrix(one[:, 0], one[:, 1]) for one in ends]
 
     def _first_prior(self) -> Prior:
-        random, space = np.random.default_rng(self.seed), self.reference.space
-        ensemble = self.reference.linearised(random)
-        column = Column.of(self.reference, ensemble, self.times.curves)
-        points = space.prior_points(random)
-        # Only the spread within a layer counts, since the column has the Moho as an unknown.
-        knots = space.knots(points)
-        spreads = np.log(knots.vs_km_s).std(axis=0)
-        sigmas = np.interp(column.node_depths_km, knots.depths_km.mean(axis=0), spreads)
-        if column.has_moho:
-            sigmas = np.append(sigmas, np.log(space.moho_km(points)).std())
+        column = Column.of(Reference.search(self.reference, self.seed), self.times.curves)
         scatters = [np.log(one.paths.velocity_km_s[one.is_used]).std() for one in self.times.maps]
         return Prior.first(
             self.grid,
             column,
-            np.maximum(sigmas, _LEAST_RANGE_SIGMA),
             self.times.curves.measured.felt_km,
             _VS_OVER_PATHS * float(np.median(scatters)),
         )

@@ -30,23 +30,25 @@ _USUAL = {HEIGHT: (1.0, 0.5), MOHO: (0.08, 1.0), VSH: (0.015, 1.5), COMMON_VSH: 
 _STRENGTH_BREADTH, _CHANGE_BREADTH, _LENGTH_BREADTH, _USUAL_WIDTH_SHARE = 2.0, 0.7, 1.0, 0.25
 # No standard deviation of a logarithm is beyond these, and no length under so many cells.
 _LEAST_SIGMA, _MOST_SIGMA, _FEWEST_CELLS = 5e-4, 0.5, 2
+# Beyond this share of the grid's width, the data tell only the ratio of strength to length.
+_LONGEST_WIDTH_SHARE = 0.5
 # No wave tells depths apart that are closer in level. A shorter length would only fit errors.
 _LEAST_HEIGHT = 0.5
 # The common part may depart from the reference by this share of what the layers' ranges allow,
 # and is correlated over this distance in level.
 _COMMON_SHARE, _COMMON_HEIGHT = 0.5, 0.7
+# A fixed layer may still be off by this much in log Vs, or in the logarithm of its depth.
+_LEAST_COMMON_SIGMA = 0.02
 # The step in a log scale by which the covariance is differentiated.
 _STEP = 1e-4
 
 
 @dataclass(frozen=True)
 class Prior:
-    """`range_sigmas` (unknowns of Vs and the Moho,) are the standard deviations that the layers'
-    ranges give, and `felt_levels` the first and last level that the waves feel."""
+    """`felt_levels` are the first and last level that the waves feel."""
 
     grid: Grid
     column: Column
-    range_sigmas: np.ndarray
     felt_levels: tuple[float, float]
     # The log scales, and those that are usual.
     logs: np.ndarray
@@ -57,7 +59,6 @@ class Prior:
         cls,
         grid: Grid,
         column: Column,
-        range_sigmas: np.ndarray,
         felt_km: tuple[float, float],
         sigma: float,
     ) -> Prior:
@@ -66,12 +67,14 @@ class Prior:
         sigma = min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA)
         logs = np.log([sigma, sigma, sigma, length_km, *(usual for usual, _ in _USUAL.values())])
         first, last = np.interp(felt_km, column.depths_km, column.levels)
-        return cls(grid, column, range_sigmas, (first, last), logs, logs)
+        return cls(grid, column, (first, last), logs, logs)
 
     def with_logs(self, logs: np.ndarray) -> Prior:
         """The prior of these log scales, as far as they are within their limits."""
         limited = logs.clip(math.log(_LEAST_SIGMA), math.log(_MOST_SIGMA))
-        limited[LENGTH] = max(logs[LENGTH], math.log(_FEWEST_CELLS * self.grid.sphere.cell_km))
+        longest = self.usual_logs[LENGTH] + math.log(_LONGEST_WIDTH_SHARE / _USUAL_WIDTH_SHARE)
+        shortest = math.log(_FEWEST_CELLS * self.grid.sphere.cell_km)
+        limited[LENGTH] = max(min(logs[LENGTH], longest), shortest)
         limited[HEIGHT] = max(logs[HEIGHT], math.log(_LEAST_HEIGHT))
         return replace(self, logs=limited)
 
@@ -113,7 +116,9 @@ class Prior:
     @cached_property
     def common(self) -> np.ndarray:
         """The same for the common part."""
-        sigmas = _COMMON_SHARE * self.range_sigmas
+        column = self.column
+        spreads = np.append(column.at_nodes(column.prior_spreads), column.prior_moho_spread)
+        sigmas = np.fmax(_COMMON_SHARE * spreads, _LEAST_COMMON_SIGMA)
         vsh = math.exp(self.logs[COMMON_VSH])
         return self._blocks(sigmas[self.column.of_vs], sigmas[-1], vsh, _COMMON_HEIGHT)
 

@@ -29,6 +29,8 @@ _ACROSS_KINDS = np.linspace(0, 1, 6)
 _LARGEST_DEVIATION = 2.5
 # Fewer paths than this would not tell a map's errors.
 _SMALL_MAP = 50
+# A full map has this share of the paths of the fullest.
+_FULL_SHARE = 0.25
 
 
 class MapTimes(NamedTuple):
@@ -89,6 +91,12 @@ class Times:
         """The place of each wave, kind and period among the maps."""
         keys = zip(self.curves.waves, self.curves.kinds, self.curves.periods_s, strict=True)
         return {key: number for number, key in enumerate(keys)}
+
+    @cached_property
+    def is_full(self) -> np.ndarray:
+        """(maps,): false for one with so few paths that it samples other ground than the rest."""
+        counts = np.array([one.is_used.sum() for one in self.maps])
+        return np.asarray(counts >= _FULL_SHARE * counts.max())
 
     @cached_property
     def slices(self) -> list[slice]:
