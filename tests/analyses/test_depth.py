@@ -184,7 +184,7 @@ def test_love_waves_that_are_too_fast_for_the_rayleigh_waves_are_a_warning(tmp_p
 def test_the_himalayan_model(data, tmp_path):
     """The published model is Vsv in radially anisotropic rock, so only Rayleigh waves are used."""
     settings = {"depth.sites": "cells", "depth.waves": ["rayleigh"], "invert.cell_km": 50}
-    project = sastrugi.init(tmp_path, settings=settings)
+    project = sastrugi.init(tmp_path, settings=settings | {"depth.method": "linearised"})
     project.import_measurements(data / "himalaya-3d/phase_dispersion.csv")
     project.run("depth", workers=1, quiet=True)
     nodes = np.loadtxt(data / "himalaya-3d/model_vsv_gamma.dat")

@@ -137,8 +137,8 @@ class _Cells:
         row: Columns = {"method": ["direct"], "status": "ok"}
         if not fits_maps:
             row["reason"] = "it is not resolved, since its maps are over depth.max_misfit away"
-        if is_trusted and rows.is_felt(np.array(profile.moho_km), waves, cover):
-            row |= {"moho_km": profile.moho_km, "moho_sigma_km": profile.moho_sigma_km}
+        if is_trusted and rows.is_felt(np.array(profile.moho["moho_km"]), waves, cover):
+            row |= profile.moho
         if rows.has_vs30(waves):
             row |= rows.vs30(column.knots(appraisal.draws(place)))
         best = appraisal.unknowns[[place]]

@@ -32,6 +32,7 @@ DEPTH_SITES = Table(
         ("misfit", REAL, "Rms misfit of the best model, in sigmas"),
         ("moho_km", REAL, "Mean depth of the Moho below the surface"),
         ("moho_sigma_km", REAL, "Its standard deviation"),
+        ("moho_resolved", FLAG, "direct: whether the data tell it from the mean Moho"),
         ("ice_km", REAL, "The ice on it; NULL if neither the settings nor a map say"),
         ("water_km", REAL, "The same for water"),
         ("vs30_m_s", REAL, "30 m over the S time through the top 30 m, if waves are that short"),

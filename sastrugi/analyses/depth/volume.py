@@ -16,6 +16,11 @@ PROFILES = """
     )
     FROM profiles
 """
+_CELLS = """
+    SELECT * REPLACE (if(coalesce(moho_resolved, true), moho_km, NULL) AS moho_km)
+    FROM depth_sites
+    WHERE cell IS NOT NULL
+"""
 _FLAGS = ("resolved", "vsh_resolved")
 _MAP_WITH_MOST_RAYS = """
     SELECT wave, kind, period_s
@@ -41,7 +46,7 @@ class Volume:
     vsh_sigma_km_s: np.ndarray
     resolved: np.ndarray
     vsh_resolved: np.ndarray
-    # All (cells,).
+    # All (cells,). A Moho whose relief is not resolved is NaN.
     moho_km: np.ndarray
     moho_sigma_km: np.ndarray
     ice_km: np.ndarray
@@ -59,7 +64,7 @@ class Volume:
             fields[name] = np.full((len(view.grid), len(depths_km)), np.nan)
             fields[name][places, levels] = rows[name]
         fields |= {name: fields[name] == 1 for name in _FLAGS}
-        sites = columns(database, "FROM depth_sites WHERE cell IS NOT NULL")
+        sites = columns(database, _CELLS)
         for name in ("moho_km", "moho_sigma_km", "ice_km", "water_km"):
             fields[name] = np.full(len(view.grid), np.nan)
             fields[name][view.grid.positions_of(sites["cell"])] = sites[name]

@@ -24,16 +24,14 @@ _CHECKER_NODES, _CHECKER_SIZE = 3, 0.05
 
 
 class Profile(NamedTuple):
-    """One cell's (depths,) columns of the table `profiles`, and its Moho below the surface.
+    """One cell's (depths,) columns of the table `profiles`, and those of its `moho`.
 
     `is_narrowed` says where the data, and not the prior, tell the cell from others.
-    The Moho is NaN unless they do so for it.
     """
 
     columns: dict[str, np.ndarray]
     is_narrowed: np.ndarray
-    moho_km: float
-    moho_sigma_km: float
+    moho: dict[str, float]
 
 
 class Checkerboard(NamedTuple):
@@ -80,12 +78,14 @@ class Appraisal:
         share, is_narrowed = self._recovery(cell, self._slopes(cell, in_rock_km, mohos_km.std()))
         columns["resolution"] = (in_rock_km >= 0) * share
         is_narrowed &= (in_rock_km >= 0) & resolution.is_narrowed(spread, prior_spread)
-        moho_km = sigma_km = np.nan
         of_moho = np.eye(column.size)[:, column.of_moho] / _MOHO_OVER_VS
-        if column.has_moho and self._recovery(cell, of_moho)[1].all():
-            moho_km = float(np.median(mohos_km))
-            sigma_km = max(mohos_km.std(), column.moho_spread * moho_km)
-        return Profile(columns, is_narrowed, moho_km + cover.thickness_km, sigma_km)
+        moho_km = float(np.median(mohos_km))
+        moho = {
+            "moho_km": moho_km + cover.thickness_km,
+            "moho_sigma_km": max(mohos_km.std(), column.moho_spread * moho_km),
+            "moho_resolved": bool(self._recovery(cell, of_moho)[1].any()),
+        }
+        return Profile(columns, is_narrowed, moho)
 
     def _recovery(self, cell: int, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For logarithms with these (unknowns, n) derivatives: the share of their variance from

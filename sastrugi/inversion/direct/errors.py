@@ -105,7 +105,7 @@ class Errors:
 
 
 def _shapes(times: Times, residuals: np.ndarray) -> np.ndarray:
-    """(times,): each error over the rms of its map's.
+    """(times,): each error over that of its map's typical path.
 
     Half of its variance follows its stated sigma, if there is one. And it falls with a power of the
     distance, from 0 for errors of velocity to 1 for errors of time, which is fitted.
@@ -120,9 +120,7 @@ def _shapes(times: Times, residuals: np.ndarray) -> np.ndarray:
         lengths[rows] = logs - logs[one.is_used].mean()
     sizes, used = np.log(np.abs(residuals) / stated + _LEAST_SIGMA), lengths * times.is_used
     power = np.clip(-(used @ sizes) / (used @ used + 1), 0, 1)
-    shapes = stated * np.exp(-power * lengths)
-    squares = np.bincount(times.map_numbers, shapes**2) / np.bincount(times.map_numbers)
-    return np.asarray(shapes / np.sqrt(squares)[times.map_numbers])
+    return np.asarray(stated * np.exp(-power * lengths))
 
 
 def _scatters(times: Times, residuals: np.ndarray) -> np.ndarray:

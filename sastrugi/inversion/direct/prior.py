@@ -24,7 +24,7 @@ from sastrugi.inversion.maps.priors import Matern
 # the top, the middle and the bottom of the depths that the waves feel.
 TOP, MIDDLE, BOTTOM, LENGTH, HEIGHT, MOHO, VSH, COMMON_VSH = range(8)
 # What is usual for each scale from `HEIGHT` on, and by what factor of e it may well be off.
-_USUAL = {HEIGHT: (1.0, 0.5), MOHO: (0.08, 1.0), VSH: (0.015, 1.5), COMMON_VSH: (0.015, 2.0)}
+_USUAL = {HEIGHT: (1.0, 0.5), MOHO: (0.08, 1.0), VSH: (0.007, 1.5), COMMON_VSH: (0.007, 2.0)}
 # The same factor for the strength as a whole, for its change from one depth to the next, and for
 # the length, which is usually this share of the grid's width.
 _STRENGTH_BREADTH, _CHANGE_BREADTH, _LENGTH_BREADTH, _USUAL_WIDTH_SHARE = 2.0, 0.7, 1.0, 0.25
