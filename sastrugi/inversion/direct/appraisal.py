@@ -63,21 +63,21 @@ class Appraisal:
         column, cover, draws = self.column, self.inversion.covers[cell], self.draws(cell)
         knots, best = column.knots(draws), column.knots(self.unknowns[[cell]])
         in_rock_km, mohos_km = depths_km - cover.thickness_km, column.mohos_km(draws)
-        spread, prior_spread = (in_rock_km >= 0) * interpolate_rows(
+        is_rock = in_rock_km >= 0
+        spread, prior_spread = is_rock * interpolate_rows(
             in_rock_km,
             np.tile(best.depths_km, (2, 1)),
             np.array([column.spreads, column.prior_spreads]),
         )
         columns = {"depth_km": depths_km, "best_vs_km_s": best.at(depths_km, cover)[0]}
-        names = [("vs_km_s", "sigma_km_s"), ("vsh_km_s", "vsh_sigma_km_s")]
-        for is_horizontal, (mean, sigma) in enumerate(names[: 1 + with_vsh]):
-            velocities = knots.at(depths_km, cover, bool(is_horizontal))
-            columns[mean] = velocities.mean(axis=0)
-            columns[sigma] = np.maximum(velocities.std(axis=0), spread * columns[mean])
+        columns["vs_km_s"], columns["sigma_km_s"] = _moments(knots.at(depths_km, cover), spread)
+        if with_vsh:
+            vsh_km_s = knots.at(depths_km, cover, horizontal=True)
+            columns["vsh_km_s"], columns["vsh_sigma_km_s"] = _moments(vsh_km_s, spread)
 
         share, is_narrowed = self._recovery(cell, self._slopes(cell, in_rock_km, mohos_km.std()))
-        columns["resolution"] = (in_rock_km >= 0) * share
-        is_narrowed &= (in_rock_km >= 0) & resolution.is_narrowed(spread, prior_spread)
+        columns["resolution"] = is_rock * share
+        is_narrowed &= is_rock & resolution.is_narrowed(spread, prior_spread)
         of_moho = np.eye(column.size)[:, column.of_moho] / _MOHO_OVER_VS
         moho_km = float(np.median(mohos_km))
         moho = {
@@ -134,7 +134,7 @@ class Appraisal:
             recovered[..., 0].T[middles] / _CHECKER_SIZE,
         )
 
-    @property
+    @cached_property
     def parameters(self) -> float:
         """How many unknowns' worth the data resolve: the trace of the resolution matrix."""
         true, recovered = self._trial
@@ -151,3 +151,9 @@ class Appraisal:
             for _ in range(_BATCHES)
         ]
         return Trial(*(np.concatenate(parts, axis=2) for parts in zip(*trials, strict=True)))
+
+
+def _moments(draws_km_s: np.ndarray, least_share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of (draws, depths) velocities, and a sigma of at least this share of it."""
+    mean_km_s = draws_km_s.mean(axis=0)
+    return mean_km_s, np.maximum(draws_km_s.std(axis=0), least_share * mean_km_s)

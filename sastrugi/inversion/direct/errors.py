@@ -14,9 +14,8 @@ from scipy import sparse
 from sastrugi.constants import MAD_TO_SIGMA
 from sastrugi.inversion.direct.times import Times
 from sastrugi.inversion.maps.paths import scaled_rows
+from sastrugi.inversion.maps.problem import huber_weights
 
-# Residuals beyond this many sigmas count by their size, not their square (Huber 1964).
-_HUBER_SIGMAS = 2.0
 # The scatter of a map with this many paths is trusted as much as that of its neighbours in period.
 _PATHS_FOR_HALF_TRUST = 10
 # No relative error is less than this. Exact times would otherwise have an endless weight.
@@ -50,8 +49,7 @@ class Errors:
         scatters = np.maximum(_scatters(times, residuals / shapes), floors)
         # (times,)
         self.sigmas = scatters[times.map_numbers] * shapes
-        sizes = np.abs(times.whitening @ (residuals / self.sigmas))
-        weights = _HUBER_SIGMAS / np.maximum(sizes, _HUBER_SIGMAS)
+        weights = huber_weights(times.whitening @ (residuals / self.sigmas))
         # (members, times): from log times to white values.
         self.whitening = scaled_rows(times.whitening, np.sqrt(weights))
         self.whitening.data /= self.sigmas[self.whitening.indices]

@@ -94,7 +94,7 @@ class Problem:
             logs=self.scales.start(scatter),
             curvature=np.diag(self.scales.belief.breadth**-2),
             deviations=deviations,
-            weights=_huber_weights(deviations),
+            weights=huber_weights(deviations),
             station_factors=np.ones(stations),
             station_noise=np.ones(stations),
             shares=self.rays.paths.shares_of_pair,
@@ -141,7 +141,7 @@ class Problem:
 
     def robust_weights(self, deviations: np.ndarray) -> np.ndarray:
         """(paths,) weights for residuals of this many standard deviations."""
-        weights = _huber_weights(deviations)
+        weights = huber_weights(deviations)
         if self.max_residual and len(deviations) >= _FEWEST_TO_JUDGE:
             weights[np.abs(deviations) > self.max_residual] = 0
         return weights
@@ -152,7 +152,8 @@ def about_level(cell_root: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.hstack([cell_root, -cell_root.sum(axis=1)[:, None]]))
 
 
-def _huber_weights(deviations: np.ndarray) -> np.ndarray:
+def huber_weights(deviations: np.ndarray) -> np.ndarray:
+    """From 0 to 1, for residuals of this many standard deviations."""
     return np.asarray(_HUBER_SIGMAS / np.maximum(np.abs(deviations), _HUBER_SIGMAS))
 
 
