@@ -463,9 +463,14 @@ def why(
 
 
 @app.command()
-def gc(context: Context) -> None:
+def gc(
+    context: Context,
+    prepared: Annotated[
+        bool, typer.Option("--prepared", help="Also the prepared days, once they are correlated.")
+    ] = False,
+) -> None:
     """Delete the results of settings that are no longer used."""
-    _say(f"freed {_project(context).gc() / 1e6:,.1f} MB")
+    _say(f"freed {_project(context).gc(prepared=prepared) / 1e6:,.1f} MB")
 
 
 @app.command()

@@ -95,9 +95,16 @@ class Project:
             for state in status(self._study())
         ]
 
-    def gc(self) -> int:
-        """Delete the results of other settings than today's. Returns the bytes freed."""
-        return self._writable().collect_garbage()
+    def gc(self, *, prepared: bool = False) -> int:
+        """Delete the results of other settings than today's. Returns the bytes freed.
+
+        `prepared` drops the samples of that table too, once they are correlated. Nothing becomes
+        due: work that needs them later remakes them from the raw files.
+        """
+        from sastrugi.steps.prepare.dropping import drop
+
+        study = self._writable()
+        return (drop(study, reader="correlate") if prepared else 0) + study.collect_garbage()
 
     def fetch(
         self,

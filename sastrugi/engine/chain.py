@@ -11,7 +11,7 @@ import duckdb
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.hashing import digest
-from sastrugi.catalog.store.snapshots import Snapshot, listing_hash
+from sastrugi.catalog.store.snapshots import Snapshot, file_states, listing_hash
 from sastrugi.engine import marks, step_warnings
 from sastrugi.engine.guard import Guard, Overtaken
 from sastrugi.engine.study import Study
@@ -95,7 +95,8 @@ class _Run:
         """Returns a hash of the step's results, for the steps after it."""
         study, runner = self.study, self.runner
         old = marks.read(study, step)
-        inputs = marks.inputs_of(study, step, upstream)
+        runner.inputs = marks.own_inputs(study, step)
+        inputs = marks.inputs_of(study, step, upstream, runner.inputs)
         study.record_recipe(step)
         if old is not None and old.inputs == inputs and not self.verify:
             snapshots = {
@@ -107,6 +108,7 @@ class _Run:
         with suppress(FileNotFoundError):
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
             self._remove_damaged([step], newer_than_ns=marks.path(study, step).stat().st_mtime_ns)
+        runner.ledger = {} if self.verify else marks.read_ledger(study, step)
         study.registry.steps[step].plan.run(runner)
         runner.guard.check()
         latest = marks.read(study, step)
@@ -114,7 +116,7 @@ class _Run:
             raise Overtaken  # a run that saw other raw files or imports has finished this step
         tally = runner.tally
         mark = marks.Mark(inputs, digest(tally.fingerprints), self._listing(step, tally.snapshots))
-        marks.write(study, step, mark)
+        marks.write(study, step, mark, tally.ledger)
         return mark.outputs
 
     def _listing(self, step: str, snapshots: dict[str, Snapshot]) -> str:
@@ -139,11 +141,15 @@ class _Run:
         """Delete the derived files that fail their checksums, so that they become due."""
         damaged = set()
         tables = (table for step in steps for table in self.study.tables_of(step))
-        paths = (self.study.path(name, unit) for name in tables for unit in self.study.units(name))
+        paths = (
+            self.study.path(name, unit)
+            for name in tables
+            for unit, state in file_states(self.study.directory(name)).items()
+            if state.modified_ns > newer_than_ns
+        )
         for path in paths:
             try:
-                if path.stat().st_mtime_ns > newer_than_ns:
-                    parquet.read(path)
+                parquet.check(path)
             except DamagedFileError:
                 self.runner.say(f"{path} is damaged; rebuilding it")
                 path.unlink(missing_ok=True)

@@ -55,7 +55,8 @@ class Step:
     ``outcome(study)``
         One line on what it holds. Raises `SastrugiError` if it had input and produced nothing.
     ``inputs(study)``, if it reads more than the steps that it needs
-        A hash of those raw files, imports or users' tables.
+        A hash of those raw files, imports or users' tables. If they are slow to list, it may be an
+        object that prints as the hash, which `run` then finds in ``runner.inputs``.
     ``warnings(study)``, if it has any to give
         Yields (subject, message) for what a careful colleague would point out in its tables.
 

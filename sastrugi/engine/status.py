@@ -53,6 +53,20 @@ def outdated(study: Study) -> list[str]:
     return [state.step for state in states if not state.is_current and study.has_run(state.step)]
 
 
+def finished_mark(study: Study, step: str) -> marks.Mark | None:
+    """The step's mark if it is done, with the archive taken to be as it was at the last scan."""
+    finished: dict[str, marks.Mark] = {}
+    for name in study.lineage(step):
+        mark, upstream = marks.read(study, name), study.needs(name)
+        if mark is None or mark.listing != study.listing(name):
+            return None
+        outputs = [finished[earlier].outputs for earlier in upstream]
+        if upstream and mark.inputs != marks.inputs_of(study, name, outputs):
+            return None
+        finished[name] = mark
+    return finished[step]
+
+
 def _state(study: Study, step: str, outputs: dict[str, str], thorough: bool) -> State:
     """`outputs` has the hash of the results of each step that is done, and gets this one's."""
     recipe, needs = study.recipes[step].recipe, study.needs(step)

@@ -16,6 +16,7 @@ from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack import substacks
+from sastrugi.steps.stack.batching import contents_of
 from sastrugi.wording import counted
 
 # The outcome lists no more faults than this, to stay a few lines long.
@@ -24,7 +25,7 @@ _NAMED_FAULTS = 6
 _PARTNERS = """
     WITH paths AS (
         SELECT station_a, station_b, distance_km, date_trunc('quarter', start_day) AS quarter
-        FROM correlations
+        FROM correlation_index
         JOIN pairs USING (station_a, station_b)
         WHERE components = 'ZZ' AND station_a != station_b
         GROUP BY ALL
@@ -62,11 +63,11 @@ def run(runner: Runner) -> None:
 
     study = runner.study
     paths = _paths(study)
-    sources, index = study.fingerprints("correlations"), substacks.Index(study)
-    units = []
+    contents = contents_of(study, (key for keys in paths.values() for key in keys))
+    files, units = study.units("correlation_index"), []
     for number, (station, distances_km) in enumerate(paths.items()):
-        files = index.units(distances_km)
-        fingerprint = digest(station, list(distances_km.items()), [sources[file] for file in files])
+        sources = [contents[key] for key in distances_km]
+        fingerprint = digest(station, list(distances_km.items()), sources)
         arguments = (study, station, distances_km, files)
         units.append(Unit(f"{number:05d}", fingerprint, check_station, arguments))
     runner.update(["station_histories", "station_phases"], units)
@@ -110,7 +111,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
 
 def _paths(study: Study) -> dict[str, dict[substacks.Key, float]]:
     """By station, the length in km of the path to each of its partners."""
-    with working(study, "correlations", "pairs") as database:
+    with working(study, "correlation_index", "pairs") as database:
         rows = database.sql(_PARTNERS, params=[study.settings[CheckSettings].partners]).fetchall()
     paths: dict[str, dict[substacks.Key, float]] = defaultdict(dict)
     for station, station_a, station_b, distance_km in rows:

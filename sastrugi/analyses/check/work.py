@@ -43,7 +43,7 @@ def check_station(
 ) -> Results:
     """The station's history, and the phases of its paths once that history is undone.
 
-    `distances_km` names the pairs with its partners, and `units` their files of `correlations`.
+    `distances_km` names the pairs with its partners, and `units` the parts of their index.
     """
     recorded = substacks.read(study, units, distances_km, as_recorded=True)
     return check_substacks(station, recorded, distances_km, study.settings)

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from fnmatch import fnmatchcase
+from functools import cache
 from typing import Any, NamedTuple
 
 from sastrugi.catalog.archive.sites import Epoch, end_of, start_of
@@ -106,6 +107,11 @@ def channel_day(pieces: Sequence[dict[str, Any]], epochs: Sequence[Epoch]) -> Ch
 
 def rank(seed_id: str, priority: Sequence[str]) -> int | None:
     """The position of the first pattern that matches the channel; None if it is not wanted."""
+    return _rank(seed_id, tuple(priority))
+
+
+@cache  # it is asked for every day of every channel
+def _rank(seed_id: str, priority: tuple[str, ...]) -> int | None:
     _, _, location, channel = seed_id.split(".")
     # A bare Z, N or E, as old SAC files have, is a seismometer of an unknown band.
     is_bare = len(channel) == 1 or orientation(seed_id) != channel[-1:]

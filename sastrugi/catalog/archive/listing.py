@@ -68,21 +68,14 @@ def expand(paths: Iterable[Path]) -> Iterator[Path]:
             raise UsageError(f"{path} does not exist.")
 
 
-def list_archive(folder: Path, patterns: Patterns) -> dict[str, list[Entry]]:
-    """The files under each entry of ``data.waveforms`` and ``data.metadata``, each file once."""
+def list_archive(folder: Path, patterns: Patterns) -> Iterator[Entry]:
+    """The files under ``data.waveforms`` and then ``data.metadata``. A file comes once for each
+    pattern that names it."""
     excluded = {os.path.join(os.path.realpath(folder), name) for name in _PROJECT_NAMES}
-    seen: set[str] = set()
-    listed: dict[str, list[Entry]] = {}
     for key, records_wanted in (("waveforms", True), ("metadata", False)):
         for pattern in getattr(patterns, key):
-            entries = listed.setdefault(pattern, [])
             for root in _matches(folder, key, pattern):
-                real_path = str(locate(folder, root))
-                for entry in _walk(real_path, root, records_wanted, excluded, set()):
-                    if entry.path not in seen:
-                        seen.add(entry.path)
-                        entries.append(entry)
-    return listed
+                yield from _walk(str(locate(folder, root)), root, records_wanted, excluded, set())
 
 
 def check_paths(folder: Path, patterns: Patterns) -> None:
@@ -125,7 +118,7 @@ def _walk(
             yield Entry(shown_path, info.st_size, info.st_mtime_ns, mode, None, records_wanted)
         elif not stat.S_ISDIR(mode):
             yield unusable("not a regular file")
-        elif (real_path := os.path.realpath(real_path)) in visited:
+        elif (real_path := _resolved(real_path, visited)) in visited:
             yield unusable("a link to a folder that is already indexed")
         else:
             yield from _walk_folder(real_path, shown_path, records_wanted, excluded, visited)
@@ -134,6 +127,11 @@ def _walk(
     except OSError as error:
         dangling = isinstance(error, FileNotFoundError) and os.path.islink(real_path)
         yield unusable("a link to nothing" if dangling else f"cannot be read: {error.strerror}")
+
+
+def _resolved(folder: str, visited: set[str]) -> str:
+    """Without links. Below the first folder that was `visited`, only the last name can be one."""
+    return folder if visited and not os.path.islink(folder) else os.path.realpath(folder)
 
 
 def _walk_folder(
@@ -148,5 +146,14 @@ def _walk_folder(
     for name in names:
         child = f"{real_path}{os.sep}{name}"
         # Hidden names are other programs' unfinished transfers and bookkeeping.
-        if not name.startswith(".") and child not in excluded:
+        if name.startswith(".") or child in excluded:
+            continue
+        # Nearly all names are of plain files, which are worth this short cut.
+        try:
+            info = os.stat(child)
+        except OSError:
+            info = None
+        if info and stat.S_ISREG(mode := info.st_mode) and name.isascii():
+            yield Entry(prefix + name, info.st_size, info.st_mtime_ns, mode, None, records_wanted)
+        else:
             yield from _walk(child, prefix + name, records_wanted, excluded, visited)

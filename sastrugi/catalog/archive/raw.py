@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from datetime import date
+from collections.abc import Callable, Collection, Iterator
+from datetime import date, datetime, time, timedelta
 from functools import cache, lru_cache
 from itertools import groupby
 from operator import itemgetter
@@ -12,13 +12,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sastrugi.catalog.archive import instruments
 from sastrugi.catalog.archive.instruments import ChannelDay
-from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store import lookups, parquet
 from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.table import TIME
 from sastrugi.errors import BadDataError
 
+# A day, a station, and what its channels recorded then.
+StationDay = tuple[date, str, list[ChannelDay]]
 # Two responses of one epoch that differ by more than this cannot both be right.
 RESPONSE_TOLERANCE = 0.05
 # A response is evaluated at this many frequencies and interpolated between them. More would
@@ -41,22 +46,51 @@ class _LogResponse(NamedTuple):
     log_values: np.ndarray
 
 
-def station_days(
-    store: Store, is_wanted: Callable[[str], bool]
-) -> Iterator[tuple[date, str, list[ChannelDay]]]:
+def station_days(store: Store, is_wanted: Callable[[str], bool]) -> Iterator[StationDay]:
     """By day and station, the channels whose seed id is wanted."""
+    return _grouped(store.read("pieces"), store.read("channels"), is_wanted)
+
+
+def station_days_of(
+    store: Store,
+    is_wanted: Callable[[str], bool],
+    days: Collection[date],
+    stations: Collection[str] | None = None,
+) -> Iterator[StationDay]:
+    """As `station_days`, for a few `days` and perhaps `stations`. It reads little besides them."""
+    wanted = {"day": days} | ({} if stations is None else {"station": stations})
+    pieces = lookups.matching(store.path("pieces"), **wanted)
+    channels = lookups.matching(
+        store.path("channels"), seed_id=pieces["seed_id"].unique().to_pylist()
+    )
+    start, end = (
+        datetime.combine(day, time()) for day in (min(days), max(days) + timedelta(days=1))
+    )
+    return _grouped(pieces, epochs_between(channels, start, end), is_wanted)
+
+
+def epochs_between(channels: pa.Table, start: datetime, end: datetime) -> pa.Table:
+    """The rows of `channels` that hold for any time from `start` up to `end`."""
+    has_started = pc.less(channels["start_time"], pa.scalar(end, TIME)).fill_null(True)
+    goes_on = pc.greater(channels["end_time"], pa.scalar(start, TIME)).fill_null(True)
+    return channels.filter(pc.and_(has_started, goes_on))
+
+
+def _grouped(
+    pieces: pa.Table, channels: pa.Table, is_wanted: Callable[[str], bool]
+) -> Iterator[StationDay]:
     wanted = cache(is_wanted)
     epochs = defaultdict(list)
-    for epoch in store.read("channels").to_pylist():
+    for epoch in channels.to_pylist():
         epochs[epoch["seed_id"]].append(epoch)
-    batches = store.read("pieces").to_batches(_BATCH_ROWS)
-    pieces = (row for batch in batches for row in batch.to_pylist() if wanted(row["seed_id"]))
-    for (day, station), station_pieces in groupby(pieces, itemgetter("day", "station")):
-        channels = [
+    batches = pieces.to_batches(_BATCH_ROWS)
+    rows = (row for batch in batches for row in batch.to_pylist() if wanted(row["seed_id"]))
+    for (day, station), station_pieces in groupby(rows, itemgetter("day", "station")):
+        channel_days = [
             instruments.channel_day(list(channel_pieces), epochs[seed_id])
             for seed_id, channel_pieces in groupby(station_pieces, itemgetter("seed_id"))
         ]
-        yield day, station, channels
+        yield day, station, channel_days
 
 
 def response_at(

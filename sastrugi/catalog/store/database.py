@@ -5,7 +5,8 @@ from __future__ import annotations
 import glob
 import re
 import time
-from collections.abc import Callable, Iterable
+import uuid
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -14,7 +15,7 @@ import duckdb
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.layout import Schema, Store
+from sastrugi.catalog.store.layout import SPILL_ENDING, Schema, Store
 from sastrugi.catalog.store.snapshots import units_in
 from sastrugi.catalog.store.table import Table
 from sastrugi.errors import DamagedFileError
@@ -34,6 +35,10 @@ _SQL_TYPES = {
 # A run takes milliseconds to remove a table's outdated files, so a few short waits outlast it.
 _RETRIES = 5
 _RETRY_WAIT_S = 0.05
+# With the interpreter and the rows on their way to a file, this keeps a process under 2 GB. Each
+# thread needs its own buffers within that.
+_BOUNDED_MB = 800
+_BOUNDED_THREADS = 2
 # A view's columns carry their comment as "-- text" at the end of their line in views.sql.
 _VIEW = re.compile(
     r"^-- (?P<comment>.+)\nCREATE (?:OR REPLACE )?VIEW (?P<name>\w+) AS", re.MULTILINE
@@ -49,16 +54,32 @@ def engine() -> duckdb.DuckDBPyConnection:
     return connection
 
 
-def working(store: Store, *tables: str, with_units: bool = False) -> duckdb.DuckDBPyConnection:
+def working(
+    store: Store, *tables: str, with_units: bool = False, units: Sequence[str] | None = None
+) -> duckdb.DuckDBPyConnection:
     """A connection for a step: only the named tables, exactly as their files hold them.
 
-    `with_units` adds the name of each row's file as the column ``unit``.
+    `with_units` adds the name of each row's file as the column ``unit``. `units` names the files
+    to read, if not all.
     """
     connection = engine()
     for name in tables:
-        source = _rows(store, name, with_units)
+        if units is None:
+            source = _rows(store, name, with_units)
+        else:
+            source = _source(store.tables[name], store.directory(name), with_units, units)
         connection.execute(f"CREATE VIEW {name} AS {source}")
     return connection
+
+
+def bound_memory(connection: duckdb.DuckDBPyConnection, store: Store) -> None:
+    """Have a step's queries over a whole archive spill to the project's disk, and not grow."""
+    spill = store.folder / "tables" / f".{uuid.uuid4().hex}{SPILL_ENDING}"
+    connection.execute(
+        f"SET temp_directory = {literal(str(spill))}; "
+        f"SET memory_limit = '{_BOUNDED_MB}MB'; "
+        f"SET threads = least(current_setting('threads'), {_BOUNDED_THREADS})"
+    )
 
 
 def connect(store: Store, with_comments: bool = False) -> duckdb.DuckDBPyConnection:
@@ -173,9 +194,11 @@ def _rows(store: Store, name: str, with_units: bool = False) -> str:
     return f"SELECT * EXCLUDE (unit) FROM ({everything}) WHERE unit IN ({in_use})"
 
 
-def _source(table: Table, directory: Path, with_units: bool = False) -> str:
-    """A query for the files in one folder. Columns that they lack are NULL."""
-    units = units_in(directory)
+def _source(
+    table: Table, directory: Path, with_units: bool = False, only: Sequence[str] | None = None
+) -> str:
+    """A query for the files in one folder, or `only` some. Columns that they lack are NULL."""
+    units = units_in(directory) if only is None else only
     if not units:
         return f"SELECT *, '' AS unit FROM ({_empty(table)})" if with_units else _empty(table)
     present, is_mixed = _columns_of(directory / f"{units[0]}.parquet"), False
@@ -192,6 +215,9 @@ def _source(table: Table, directory: Path, with_units: bool = False) -> str:
     if with_units:
         columns.append("parse_filename(filename, true) AS unit")
     pattern = literal(f"{glob.escape(str(directory))}/[!.]*.parquet")
+    if only is not None:
+        paths = (glob.escape(f"{directory}/{unit}.parquet") for unit in only)
+        pattern = f"[{', '.join(map(literal, paths))}]"
     options = f"hive_partitioning = false, union_by_name = {is_mixed}"
     return f"SELECT {', '.join(columns)} FROM read_parquet({pattern}, {options})"
 

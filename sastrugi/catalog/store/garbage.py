@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from sastrugi.catalog.store.layout import Store
+from sastrugi.catalog.store.layout import SPILL_ENDING, Store
 from sastrugi.catalog.store.snapshots import units_in
 
 # A temporary file this old belongs to no running writer.
@@ -24,28 +24,30 @@ def collect(store: Store, wanted: Collection[str], described: Collection[str]) -
         if table.step:
             others = root.glob("recipe=*")
             folders += [path for path in others if path.name.removeprefix("recipe=") not in wanted]
-        files += _abandoned(store.directory(name))
+        files += _abandoned(store.directory(name), ".tmp")
+    folders += _abandoned(store.folder / "tables", SPILL_ENDING)
     for name, kept in (("completed", wanted), ("warnings", wanted), ("recipes", described)):
         units = units_in(store.directory(name))
         files += [store.path(name, unit) for unit in units if unit not in kept]
-    return sum(map(_remove_folder, folders)) + sum(map(_remove_file, files))
+    return sum(map(_remove_folder, folders)) + sum(map(remove_file, files))
 
 
-def _abandoned(directory: Path) -> Iterator[Path]:
-    for path in directory.glob(".*.tmp"):
+def _abandoned(directory: Path, ending: str) -> Iterator[Path]:
+    for path in directory.glob(f".*{ending}"):
         with suppress(FileNotFoundError):  # its writer has finished
             if path.stat().st_mtime < time.time() - _ABANDONED_S:
                 yield path
 
 
 def _remove_folder(folder: Path) -> int:
-    freed = sum(map(_remove_file, list(folder.glob("*"))))
+    freed = sum(map(remove_file, list(folder.glob("*"))))
     with suppress(OSError):  # a run has written into it again
         folder.rmdir()
     return freed
 
 
-def _remove_file(path: Path) -> int:
+def remove_file(path: Path) -> int:
+    """Returns the bytes freed."""
     try:
         size_bytes = path.stat().st_size
         path.unlink()

@@ -16,6 +16,8 @@ from sastrugi.catalog.store.tables import RECIPES
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
 
 RELEASE_FILE = "release.json"
+# Of the hidden folders in `tables` that hold a large query's temporary files.
+SPILL_ENDING = ".spill"
 
 
 @dataclass(frozen=True)

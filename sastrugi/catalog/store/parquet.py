@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import os
 import uuid
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,10 +24,17 @@ from sastrugi.errors import DamagedFileError, SastrugiError
 FORMAT_VERSION = 1
 _FORMAT_KEY = b"sastrugi.format"
 _FINGERPRINT_KEY = b"sastrugi.fingerprint"
+WAVEFORMS_KEY = b"sastrugi.waveforms"
 # The least that a reader of waveforms has to load.
 _WAVEFORM_GROUP_BYTES = 2 << 20
 # Samples encoded at a time. Arrow's default of 1,024 is slow for long rows.
 _WAVEFORM_BATCH = 1 << 16
+# An addressed table has one page to a row group. Arrow starts another at this many bytes, or at
+# 20,000 rows.
+_ADDRESSED_PAGE_BYTES = 1 << 30
+_MOST_WAVEFORM_ROWS = 16_384
+# The least that a look-up has to load. Smaller row groups would make long footers.
+_LOOKED_UP_ROWS = 8192
 
 Rows: TypeAlias = pa.Table | Sequence[Mapping[str, Any]] | Mapping[str, Any]
 
@@ -35,6 +45,12 @@ def conform(table: Table, rows: Rows) -> pa.Table:
     if isinstance(rows, Sequence):
         return pa.Table.from_pylist(list(rows), schema)
     return _in_schema(rows if isinstance(rows, pa.Table) else pa.table(dict(rows)), schema)
+
+
+def conform_stream(table: Table, parts: Iterator[pa.RecordBatch]) -> pa.RecordBatchReader:
+    """As `conform`, for rows that are too many to hold at once."""
+    batches = (conform(table, pa.Table.from_batches([part])).to_batches() for part in parts)
+    return pa.RecordBatchReader.from_batches(table.schema, chain.from_iterable(batches))
 
 
 def _in_schema(given: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -90,28 +106,50 @@ def _piece(values: Any, length: int, kind: pa.DataType) -> pa.Array:
     return array if array.type == kind else array.cast(kind)
 
 
-def write(path: Path, table: pa.Table, fingerprint: str, keep_equal: bool = False) -> None:
+def write(
+    path: Path,
+    table: pa.Table | pa.RecordBatchReader,
+    fingerprint: str,
+    keep_equal: bool = False,
+    definition: Table | None = None,
+) -> None:
     """Write under a temporary name, sync and rename: a reader sees all of it or nothing.
 
     With `keep_equal`, a file that has got this fingerprint in the meantime is left as it is.
+    The table's `definition` may ask for a layout.
     """
     footer = {_FORMAT_KEY: str(FORMAT_VERSION), _FINGERPRINT_KEY: fingerprint}
     options: dict[str, Any] = {"compression": "zstd", "write_page_checksum": True}
-    if "samples" in table.column_names and len(table):
+    group_rows = _LOOKED_UP_ROWS if definition and definition.is_looked_up else None
+    listed = {}
+    if "samples" in table.schema.names and len(table):
         # Noise does not compress, and small row groups let a reader take one station.
-        keys = [field.name for field in table.schema if field.type != FLOATS]
-        rows = max(1, _WAVEFORM_GROUP_BYTES * len(table) // table.nbytes)
+        group_rows = max(1, _WAVEFORM_GROUP_BYTES * len(table) // table.nbytes)
+        group_rows = min(group_rows, _MOST_WAVEFORM_ROWS)
         options.update(
             compression="none",
             use_dictionary=False,
-            write_statistics=keys,
-            row_group_size=rows,
+            write_statistics=[field.name for field in table.schema if field.type != FLOATS],
             write_batch_size=_WAVEFORM_BATCH,
         )
-    with atomic(
-        path, unless=lambda: keep_equal and has_fingerprint(path, fingerprint)
-    ) as temporary:
-        pq.write_table(table.replace_schema_metadata(footer), str(temporary), **options)
+        if definition and definition.is_addressed:
+            options.update(data_page_size=_ADDRESSED_PAGE_BYTES)
+            listed[WAVEFORMS_KEY] = base64.b64encode(lengths_and_checksums(table["samples"]).data)
+    schema = table.schema.with_metadata(footer)
+    with (
+        atomic(path, unless=lambda: keep_equal and has_fingerprint(path, fingerprint)) as temporary,
+        pq.ParquetWriter(str(temporary), schema, **options) as writer,
+    ):
+        for part in [table] if isinstance(table, pa.Table) else table:
+            writer.write(part, group_rows)
+        if listed:
+            writer.add_key_value_metadata(listed)
+
+
+def lengths_and_checksums(column: pa.ChunkedArray) -> np.ndarray:
+    """(2, rows): the number of samples in each waveform, and their CRC-32."""
+    rows = waveforms(column)
+    return np.array([[len(row) for row in rows], [zlib.crc32(row.data) for row in rows]], "<u4")
 
 
 def write_import(path: Path, table: pa.Table) -> None:
@@ -181,11 +219,24 @@ def read(path: Path, columns: list[str] | None = None) -> pa.Table:
         return file.read(columns, use_threads=False)
 
 
+def check(path: Path) -> None:
+    """Read every page, a row group at a time. Raises `DamagedFileError` if one is spoilt."""
+    with opened(path) as file:
+        for group in range(file.num_row_groups):
+            file.read_row_group(group, use_threads=False)
+
+
 def read_as(path: Path, schema: pa.Schema) -> pa.Table:
     """The columns of `schema`. Those that were added after the file was written are NULL."""
     with opened(path) as file:
-        present = [name for name in schema.names if name in file.schema_arrow.names]
-        return _in_schema(file.read(present, use_threads=False), schema)
+        return columns_of(file, schema)
+
+
+def columns_of(file: pq.ParquetFile, schema: pa.Schema) -> pa.Table:
+    """As `read_as`, from a file that is open."""
+    stored = file.schema_arrow.names
+    present = [name for name in schema.names if name in stored]
+    return _in_schema(file.read(present, use_threads=False), schema)
 
 
 def read_matching(path: Path, column: str, values: Sequence[str]) -> pa.Table:
@@ -208,8 +259,8 @@ def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
     """A list column as one read-only array per row, without a copy."""
     rows = []
     for chunk in column.chunks:
-        values, offsets = chunk.values.to_numpy(), chunk.offsets.to_numpy()
-        rows += [values[offsets[row] : offsets[row + 1]] for row in range(len(chunk))]
+        values, offsets = chunk.values.to_numpy(), chunk.offsets.to_numpy().tolist()
+        rows += [values[start:stop] for start, stop in pairwise(offsets)]
     return rows
 
 

@@ -21,6 +21,9 @@ class Table:
 
     An `internal` table has no view and is not released. One with a `file_per_recipe` is shared by
     all steps, and shows the files of the recipes in use.
+
+    Two flags say how its files are laid out. One that `is_looked_up` is sorted, and has small row
+    groups for `lookups`. One that `is_addressed` lists its waveforms in the footer for `addresses`.
     """
 
     name: str
@@ -28,6 +31,8 @@ class Table:
     columns: tuple[Column, ...]
     internal: bool = False
     file_per_recipe: bool = False
+    is_looked_up: bool = False
+    is_addressed: bool = False
     step: str | None = None
 
     @cached_property

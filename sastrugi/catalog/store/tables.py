@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pyarrow as pa
+
 from sastrugi.catalog.store.columns import (
     DAY_SPAN,
     DAYS,
@@ -34,6 +36,10 @@ RECIPES = Table(
     ),
 )
 
+_STORED_FILE = pa.struct(
+    {"table": TEXT, "unit": TEXT, "size_bytes": INT, "modified_ns": INT, "fingerprint": TEXT}
+)
+
 COMPLETED = Table(
     "completed",
     "A cache: the state in which a recipe was last finished",
@@ -41,6 +47,7 @@ COMPLETED = Table(
         ("inputs", TEXT, "Hash of what the step read"),
         ("outputs", TEXT, "Hash of the fingerprints of its files"),
         ("listing", TEXT, "Hash of the names, sizes and times of its files"),
+        ("files", pa.list_(_STORED_FILE), "Those files, with the fingerprint that each had"),
     ),
     internal=True,
 )

@@ -164,13 +164,14 @@ def ts_pws(traces: np.ndarray, weights: np.ndarray, weight: Weight, frame: Frame
 
 
 def negative_derivative(trace: np.ndarray, delta_s: float) -> np.ndarray:
-    """Minus the time derivative of a trace (samples,), in its unit per second.
+    """Minus the time derivative of traces (..., samples), in their unit per second.
 
     It is taken by FFT of the trace and its mirror image, which together have no jump.
     """
-    mirrored = np.concatenate([trace, trace[1:-1][::-1]])
-    omega = 2 * np.pi * fft.rfftfreq(len(mirrored), delta_s)
-    return np.asarray(fft.irfft(-1j * omega * fft.rfft(mirrored), len(mirrored))[: len(trace)])
+    mirrored = np.concatenate([trace, trace[..., 1:-1][..., ::-1]], axis=-1)
+    size = mirrored.shape[-1]
+    omega = 2 * np.pi * fft.rfftfreq(size, delta_s)
+    return np.asarray(fft.irfft(-1j * omega * fft.rfft(mirrored), size)[..., : trace.shape[-1]])
 
 
 def one_side(trace: np.ndarray, zero: int, side: str = "symmetric") -> np.ndarray:

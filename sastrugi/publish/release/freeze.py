@@ -15,12 +15,14 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
+from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import connect, derived_views, sql_type
 from sastrugi.catalog.store.layout import RELEASE_FILE
 from sastrugi.catalog.store.parquet import FORMAT_VERSION
 from sastrugi.engine import settings_file
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError, UsageError
+from sastrugi.steps.prepare import prepared
 
 MANIFEST = "MANIFEST.sha256"
 # As many as fit on a screen.
@@ -93,6 +95,10 @@ def _copy_tables(study: Study, draft: Path, with_prepared: bool) -> None:
                 copy = draft / study.path(name, unit).relative_to(study.folder)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(study.path(name, unit), copy)
+    for unit in prepared.dropped(study) if with_prepared else ():
+        copy = draft / study.path("prepared", unit).relative_to(study.folder)
+        fingerprint = parquet.fingerprint_of(study.path("chunk_figures", unit))
+        parquet.write(copy, prepared.remake(study, unit), fingerprint)
     if before != [study.listing(step) for step in study.recipes]:
         raise SastrugiError(
             "a run changed the tables while they were copied.\nTry again when it has ended."

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sastrugi.catalog.archive.sites import is_named
-from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store import parquet
 from sastrugi.compute.earth.geodesy import geodesic
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
@@ -26,27 +29,29 @@ _NOISE_SHARE = 0.35
 # none grows by more than a quarter.
 _LAG_DIGITS = 3
 
-# East is accepted together with north, and lies in the same file.
-_ACCEPTED_CHUNKS = """
-    SELECT day, station, component, unit, checksum
-    FROM chunks
-    WHERE accepted AND component != 'E'
-    ORDER BY ALL
-"""
-_POSITIONS = """
-    SELECT station, latitude, longitude
-    FROM stations
-"""
+_CHUNK_KEY = ["day", "station", "component"]
 
 
-class Chunk(NamedTuple):
-    """An accepted day of one component, "Z" or "N". `unit` names its file in `prepared`."""
+class Chunks(NamedTuple):
+    """The accepted days of the components Z and N, by day, station and component.
 
-    day: date
-    station: str
-    component: str
-    unit: str
-    checksum: str
+    East is accepted together with north, and lies in the same file.
+
+    days: (chunks,), counted from 1970.
+    stations: (chunks,), indices into the network's `names`.
+    table: the columns `day`, `station`, `component` and `checksum`, and the `unit` that names each
+        one's file of `prepared`.
+    """
+
+    days: np.ndarray
+    stations: np.ndarray
+    table: pa.Table
+
+    def runs(self) -> dict[date, tuple[int, int]]:
+        """By day, its first chunk and one past its last."""
+        firsts = np.flatnonzero(np.diff(self.days, prepend=-np.inf))
+        days = self.days[firsts].astype("datetime64[D]").tolist()
+        return dict(zip(days, pairwise([*firsts.tolist(), len(self.days)]), strict=True))
 
 
 class Selection(NamedTuple):
@@ -69,12 +74,15 @@ class Network:
 
     def __init__(self, study: Study) -> None:
         self.settings = study.settings
-        with working(study, "chunks", "stations") as database:
-            self.chunks = [Chunk(*row) for row in database.sql(_ACCEPTED_CHUNKS).fetchall()]
-            positions = database.sql(_POSITIONS).fetchall()
-        self.names = sorted({chunk.station for chunk in self.chunks})
-        latitude_of = {station: latitude for station, latitude, _ in positions}
-        longitude_of = {station: longitude for station, _, longitude in positions}
+        accepted = _accepted_chunks(study)
+        self.names: list[str] = sorted(accepted["station"].unique().to_pylist())
+        numbers = pc.index_in(accepted["station"], pa.array(self.names, pa.string()))
+        self.chunks = Chunks(
+            accepted["day"].cast(pa.int32()).to_numpy(), numbers.to_numpy(), accepted
+        )
+        positions = study.read("stations").to_pylist()
+        latitude_of = {row["station"]: row["latitude"] for row in positions}
+        longitude_of = {row["station"]: row["longitude"] for row in positions}
         self._latitudes = np.array([latitude_of[name] for name in self.names], float)
         self._longitudes = np.array([longitude_of[name] for name in self.names], float)
 
@@ -104,12 +112,9 @@ class Network:
 
     def _common_days(self) -> np.ndarray:
         """(stations, stations): the days on which both have a chunk."""
-        row_of = {name: row for row, name in enumerate(self.names)}
-        days = {chunk.day for chunk in self.chunks}
-        column_of = {day: column for column, day in enumerate(days)}
-        present = np.zeros((len(row_of), len(column_of)), np.float32)  # floats multiply fastest
-        for chunk in self.chunks:
-            present[row_of[chunk.station], column_of[chunk.day]] = 1
+        days, columns = np.unique(self.chunks.days, return_inverse=True)
+        present = np.zeros((len(self.names), len(days)), np.float32)  # floats multiply fastest
+        present[self.chunks.stations, columns] = 1
         return np.asarray(present @ present.T, np.int64)
 
     def _in_networks(self) -> np.ndarray:
@@ -177,6 +182,16 @@ class Network:
             "lat_b": self._latitudes[b],
             "lon_b": self._longitudes[b],
         }
+
+
+def _accepted_chunks(study: Study) -> pa.Table:
+    columns = [*_CHUNK_KEY, "unit", "checksum"]
+    parts = [study.tables["chunks"].schema.empty_table().select(columns)]
+    for year in study.units("chunks"):
+        chunks = parquet.read(study.path("chunks", year), [*columns, "accepted"])
+        chunks = chunks.filter(pc.and_(chunks["accepted"], pc.not_equal(chunks["component"], "E")))
+        parts.append(chunks.select(columns).sort_by([(name, "ascending") for name in _CHUNK_KEY]))
+    return pa.concat_tables(parts)
 
 
 def _lag_samples(distance_km: np.ndarray, settings: Settings) -> np.ndarray:

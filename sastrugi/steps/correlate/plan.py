@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
@@ -11,31 +12,52 @@ from sastrugi.errors import SastrugiError
 from sastrugi.steps.correlate import imported
 from sastrugi.steps.correlate.network import Network
 from sastrugi.steps.correlate.settings import CorrelateSettings
-from sastrugi.steps.correlate.tiles import plan_tiles
+from sastrugi.steps.correlate.tiles import PlannedTile, Tile, plan_tiles
+from sastrugi.steps.prepare import prepared
 from sastrugi.wording import counted
 
 
 def inputs(study: Study) -> str:
-    """A hash of the imported substacks."""
-    return digest(study.fingerprints(imported.TABLE))
+    """A hash of the imported substacks. A project from before the index is due, to get that."""
+    return digest(study.fingerprints(imported.TABLE), "indexed")
 
 
 def run(runner: Runner) -> None:
-    """Write `pairs`, and then one file of `correlations` for each substack and tile."""
-    from sastrugi.steps.correlate import work
+    """Write `pairs`, one file of `correlations` for each substack and tile, and their index."""
+    from sastrugi.steps.correlate import index, work
 
     study = runner.study
     network = Network(study)
     pairs = network.select_pairs().columns
     imported_pairs, imported_substacks = imported.units(study, pairs)
-    runner.update(
-        ["pairs"], [Unit("all", digest(pairs), work.list_pairs, (pairs,)), *imported_pairs]
-    )
+    pair_units = [Unit("all", digest(pairs), work.list_pairs, (pairs,)), *imported_pairs]
+    runner.update(["pairs"], pair_units)
+    tiles = {planned.name: planned for planned in plan_tiles(network, pairs)}
     units = [
-        Unit(name, fingerprint, work.correlate_tile, (study, tile), size, keeps_workspace=True)
-        for name, fingerprint, tile, size in plan_tiles(network, pairs)
+        Unit(
+            name,
+            planned.fingerprint,
+            work.correlate_tile,
+            partial(_arguments, study, planned),
+            planned.size_bytes,
+            keeps_workspace=True,
+        )
+        for name, planned in tiles.items()
     ]
-    runner.update(["correlations"], units + imported_substacks)
+    units += imported_substacks
+
+    def announce(due: Sequence[Unit]) -> None:
+        chunks = (tiles[unit.name].chunks() for unit in due if unit.name in tiles)
+        files = (name for table in chunks for name in table["unit"].unique().to_pylist())
+        prepared.announce_remaking(runner, "correlate", files)
+
+    runner.update(["correlations"], units, check=announce)
+    rows = {name: planned.rows for name, planned in tiles.items()}
+    index.update(runner, units, rows, digest([unit.fingerprint for unit in pair_units]))
+
+
+def _arguments(study: Study, planned: PlannedTile) -> tuple[Study, Tile]:
+    return study, planned.tile()
 
 
 def warnings(study: Study) -> Iterator[tuple[str, str]]:

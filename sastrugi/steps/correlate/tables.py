@@ -11,7 +11,7 @@ from sastrugi.catalog.store.columns import (
     STATION_PAIR,
     WAVEFORM,
 )
-from sastrugi.catalog.store.table import DAY, INT, REAL, Table
+from sastrugi.catalog.store.table import DAY, INT, REAL, TEXT, Table
 
 PAIRS = Table(
     "pairs",
@@ -39,6 +39,36 @@ CORRELATIONS = Table(
         *WAVEFORM,
         SOURCE,
     ),
+    is_addressed=True,
 )
 
-TABLES = (PAIRS, CORRELATIONS)
+CORRELATION_INDEX = Table(
+    "correlation_index",
+    "The rows of `correlations` in the order of their pairs, with where their samples lie",
+    (
+        *(column for column in CORRELATIONS.columns if column[0] != "samples"),
+        ("unit", TEXT, "Name of the file of `correlations`"),
+        ("row", INT, "Number of the row in it"),
+        ("first_byte", INT, "Where its samples start; -1 if the file does not say"),
+        ("length", INT, "Number of samples"),
+        ("checksum", INT, "Their CRC-32"),
+        ("content", INT, "Hash of the samples, days, weight and lags"),
+    ),
+    internal=True,
+    is_looked_up=True,
+)
+
+CORRELATION_TOTALS = Table(
+    "correlation_totals",
+    "One row per pair and product of components that has substacks",
+    (
+        *PAIR,
+        ("length", INT, "Number of samples in all of them"),
+        ("content", INT, "Hash of all of them"),
+        DISTANCE,
+        *ENDS,
+    ),
+    internal=True,
+)
+
+TABLES = (PAIRS, CORRELATIONS, CORRELATION_INDEX, CORRELATION_TOTALS)

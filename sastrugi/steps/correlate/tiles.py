@@ -6,15 +6,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sastrugi.catalog.store.hashing import digest
+from sastrugi.catalog.store.hashing import array_digest, digest
 from sastrugi.constants import DAY_S
 from sastrugi.engine.settings import Settings
-from sastrugi.steps.correlate.network import Chunk, Network
+from sastrugi.steps.correlate.network import Network
 from sastrugi.steps.correlate.settings import CorrelateSettings
 from sastrugi.steps.correlate.spans import span_of
 from sastrugi.steps.prepare.settings import PrepareSettings
@@ -36,15 +39,17 @@ _COMPLEX_BYTES = 8
 _AZIMUTH_DECIMALS = 4
 # In place of a row of `pairs`, for two stations that are not paired.
 _NO_PAIR = -1
+# Enough for the tiles of one substack of several hundred stations. Each takes up to a megabyte.
+_KEPT_GEOMETRIES = 64
 
 # The name of the file of `prepared` that holds each (station, component) of one day.
 DayFiles = dict[tuple[str, str], str]
+# Indices into the network's names, ascending.
+Stations = tuple[int, ...]
 
 
 class Tile(NamedTuple):
     """The pairs between two groups of stations, over the days of one substack.
-
-    The arrays have small types, because the tiles of all substacks are in memory at once.
 
     left, right: the names of the stations that are a, and of those that are b.
     pairs: (pairs, 2), indices into `left` and `right`.
@@ -61,34 +66,67 @@ class Tile(NamedTuple):
     files: dict[date, DayFiles]
 
 
+class _Geometry(NamedTuple):
+    """The fields of a `Tile` that hold for any days, with their `hashes` and their `samples`."""
+
+    left: list[str]
+    right: list[str]
+    pairs: np.ndarray
+    lags: np.ndarray
+    azimuths_deg: np.ndarray
+    hashes: list[str]
+    samples: int
+
+
 class PlannedTile(NamedTuple):
-    """A tile, with the name and fingerprint of its unit and about how much disk that takes."""
+    """The name and fingerprint of a tile's unit, its most `rows`, and about how much disk it takes.
+
+    The tiles of all substacks would not fit in memory, so each is made when it is needed: from the
+    numbers of its `left` and `right` stations, and the `span` of its substack in the chunks.
+    """
 
     name: str
     fingerprint: str
-    tile: Tile
+    rows: int
     size_bytes: int
+    planner: _Planner
+    span: range
+    left: Stations
+    right: Stations
+
+    def chunks(self) -> pa.Table:
+        """The rows of `Chunks.table` that it reads."""
+        return self.planner.chunks(self.span, self.left, self.right)
+
+    def tile(self) -> Tile:
+        geometry = self.planner.geometry(self.left, self.right)
+        return Tile(
+            geometry.left,
+            geometry.right,
+            geometry.pairs,
+            geometry.lags,
+            geometry.azimuths_deg,
+            _files_by_day(self.chunks()),
+        )
 
 
 def plan_tiles(network: Network, pairs: dict[str, np.ndarray]) -> Iterator[PlannedTile]:
     """The tiles of every substack, for the columns of the table `pairs`."""
     substack_days = network.settings[CorrelateSettings].substack_days
-    by_start = defaultdict(list)
-    for chunk in network.chunks:
-        by_start[span_of(chunk.day, substack_days).first].append(chunk)
+    spans: dict[date, range] = {}
+    for day, (first, stop) in network.chunks.runs().items():
+        start = span_of(day, substack_days).first
+        spans[start] = range(spans[start].start if start in spans else first, stop)
     planner = _Planner(network, pairs)
-    for start, chunks in by_start.items():
-        groups = planner.station_groups(chunks)
-        for (row, left), (column, right) in combinations_with_replacement(enumerate(groups), 2):
-            if planned := planner.tile(f"{start}_{row:03d}_{column:03d}", chunks, left, right):
-                yield planned
+    for start, span in spans.items():
+        yield from planner.tiles(start, span)
 
 
 class _Planner:
     """Looks up pairs by their stations, which it numbers in the order of their names."""
 
     def __init__(self, network: Network, pairs: dict[str, np.ndarray]) -> None:
-        self._settings = network.settings
+        self._settings, self._chunks = network.settings, network.chunks
         self._names = np.array(network.names, str)
         a = np.searchsorted(self._names, pairs["station_a"])
         b = np.searchsorted(self._names, pairs["station_b"])
@@ -99,58 +137,80 @@ class _Planner:
         # R points from a to b at both ends: at b, that is away from the back azimuth.
         at_a, at_b = pairs["azimuth_deg"], pairs["back_azimuth_deg"] + 180
         self._azimuths_deg = np.column_stack([at_a, at_b])
+        # One substack after another mostly has the same stations.
+        self.geometry = lru_cache(_KEPT_GEOMETRIES)(self._geometry)
+        self._groups = lru_cache(1)(self._station_groups)
 
-    def station_groups(self, chunks: list[Chunk]) -> list[np.ndarray]:
-        """The stations that have a partner among `chunks`, in groups that fit a tile's side."""
-        stations = np.searchsorted(self._names, sorted({chunk.station for chunk in chunks}))
-        rows = self._row_of[np.ix_(stations, stations)]
+    def tiles(self, start: date, span: range) -> Iterator[PlannedTile]:
+        """Those of the substack that has this `span` of the chunks."""
+        stations = self._chunks.stations[span.start : span.stop]
+        groups = self._groups(tuple(np.unique(stations).tolist()))
+        products = len(self._settings[CorrelateSettings].components)
+        contents = _contents(self._chunks.table.slice(span.start, len(span)))
+        for (row, left), (column, right) in combinations_with_replacement(enumerate(groups), 2):
+            geometry = self.geometry(left, right)
+            if len(geometry.pairs):
+                content = "".join(contents[self._are_among(stations, left + right)])
+                yield PlannedTile(
+                    name=f"{start}_{row:03d}_{column:03d}",
+                    fingerprint=digest(content, geometry.left, geometry.right, *geometry.hashes),
+                    rows=len(geometry.pairs) * products,
+                    size_bytes=_REAL_BYTES * geometry.samples * products,
+                    planner=self,
+                    span=span,
+                    left=left,
+                    right=right,
+                )
+
+    def chunks(self, span: range, left: Stations, right: Stations) -> pa.Table:
+        is_read = self._are_among(self._chunks.stations[span.start : span.stop], left + right)
+        return self._chunks.table.slice(span.start, len(span)).filter(is_read)
+
+    def _are_among(self, stations: np.ndarray, group: Stations) -> np.ndarray:
+        is_member = np.zeros(len(self._names), bool)
+        is_member[list(group)] = True
+        return np.asarray(is_member[stations])
+
+    def _station_groups(self, present: Stations) -> list[Stations]:
+        """The stations that have a partner `present`, in groups that fit a tile's side."""
+        rows = self._row_of[np.ix_(present, present)]
         paired = rows != _NO_PAIR
         if not paired.any():
             return []
-        stations = stations[paired.any(axis=0) | paired.any(axis=1)]
+        stations = np.array(present)[paired.any(axis=0) | paired.any(axis=1)]
         side = _stations_per_side(self._settings, self._lags[rows[paired]].max())
-        if len(stations) <= _TRIANGLE_GAIN * side:
-            return [stations]
-        return np.array_split(stations, math.ceil(len(stations) / side))
+        count = 1 if len(stations) <= _TRIANGLE_GAIN * side else math.ceil(len(stations) / side)
+        return [tuple(group.tolist()) for group in np.array_split(stations, count)]
 
-    def tile(
-        self, name: str, chunks: list[Chunk], left: np.ndarray, right: np.ndarray
-    ) -> PlannedTile | None:
-        """The tile between two groups of stations; None if they have no pair."""
+    def _geometry(self, left: Stations, right: Stations) -> _Geometry:
         rows = self._row_of[np.ix_(left, right)]
         paired = rows != _NO_PAIR
-        if not paired.any():
-            return None
-        left_names, right_names = self._names[left].tolist(), self._names[right].tolist()
-        stations = {*left_names, *right_names}
-        chunks = [chunk for chunk in chunks if chunk.station in stations]
         pairs = np.argwhere(paired)
         lags, azimuths_deg = self._lags[rows[paired]], self._azimuths_deg[rows[paired]]
-        rounded_deg = azimuths_deg.round(_AZIMUTH_DECIMALS)
-        fingerprint = digest(_content(chunks), left_names, right_names, pairs, lags, rounded_deg)
-        tile = Tile(
-            left_names,
-            right_names,
-            pairs.astype(np.int16),
-            lags.astype(np.int32),
-            azimuths_deg.astype(np.float32),
-            _files_by_day(chunks),
+        hashed = (pairs, lags, azimuths_deg.round(_AZIMUTH_DECIMALS))
+        return _Geometry(
+            left=self._names[list(left)].tolist(),
+            right=self._names[list(right)].tolist(),
+            pairs=pairs.astype(np.int16),
+            lags=lags.astype(np.int32),
+            azimuths_deg=azimuths_deg.astype(np.float32),
+            hashes=[array_digest(array) for array in hashed],
+            samples=int((2 * lags + 1).sum()),
         )
-        samples = int((2 * lags + 1).sum()) * len(self._settings[CorrelateSettings].components)
-        return PlannedTile(name, fingerprint, tile, _REAL_BYTES * samples)
 
 
-def _content(chunks: list[Chunk]) -> str:
-    """What the chunks hold, whichever files they are in."""
-    return "".join(
-        f"{chunk.day}{chunk.station}{chunk.component}{chunk.checksum}" for chunk in chunks
-    )
+def _contents(chunks: pa.Table) -> np.ndarray:
+    """(chunks,): a text for what each holds, whichever file it is in."""
+    columns = [chunks[name] for name in ("station", "component", "checksum")]
+    texts = pc.binary_join_element_wise(chunks["day"].cast(pa.string()), *columns, "")
+    return np.asarray(texts.to_numpy())
 
 
-def _files_by_day(chunks: list[Chunk]) -> dict[date, DayFiles]:
+def _files_by_day(chunks: pa.Table) -> dict[date, DayFiles]:
     files: dict[date, DayFiles] = defaultdict(dict)
-    for chunk in chunks:
-        files[chunk.day][chunk.station, chunk.component] = chunk.unit
+    columns = (chunks[name].to_numpy().tolist() for name in ("day", "station", "component", "unit"))
+    for day, station, component, unit in zip(*columns, strict=True):
+        files[day][station, component] = unit
     return dict(files)
 
 

@@ -1,5 +1,6 @@
 -- Compare each chunk's amplitude with its channel's norm: the median over the year around it.
 -- A running median follows a lasting change of gain, and no earthquake moves it.
+-- `chunk_figures` has the days of $year, and those of half a year on each side.
 WITH compared AS (
     SELECT
         *,
@@ -25,4 +26,5 @@ SELECT * REPLACE (
         AS reason
 )
 FROM judged
+WHERE year(day) = $year
 ORDER BY station, component, day

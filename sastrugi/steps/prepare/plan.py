@@ -9,11 +9,10 @@ from sastrugi.catalog.archive.instruments import rank
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
-from sastrugi.engine.units import Runner, Unit
+from sastrugi.engine.units import Results, Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
-from sastrugi.steps.prepare import advice
+from sastrugi.steps.prepare import advice, amplitudes, prepared, schedule
 from sastrugi.steps.prepare.settings import PrepareSettings
-from sastrugi.steps.prepare.tasks import batches
 from sastrugi.wording import counted
 
 # Planning the pairs holds arrays of stations by stations, whose memory this bounds.
@@ -29,20 +28,33 @@ _CHUNKS_BY_KEYWORD = """
 
 def run(runner: Runner) -> None:
     """Evaluate the responses, prepare the days, and then compare their amplitudes."""
-    from sastrugi.steps.prepare import responses, work
-
     study = runner.study
     _refuse_too_many_stations(study)
     response_ids = study.read("response_documents", ["response_id"])["response_id"].to_pylist()
-    evaluation = Unit("all", digest(response_ids), responses.evaluate_responses, (study,))
+    evaluation = Unit("all", digest(response_ids), evaluate_responses, (study,))
     runner.update(["responses"], [evaluation])
+    entries = schedule.update(runner)
     days = [
-        Unit(batch.name, batch.fingerprint, work.prepare_batch, (study, batch), batch.size_bytes)
-        for batch in batches(study)
+        Unit(entry.name, entry.fingerprint, prepare_entry, (study, entry), entry.size_bytes)
+        for entry in entries
     ]
-    runner.update(["prepared", "chunk_figures"], days)
-    fingerprint = digest([day.fingerprint for day in days])
-    runner.update(["chunks"], [Unit("all", fingerprint, work.check_amplitudes, (study,))])
+    runner.accept("dropped_days")
+    dropped = {("prepared", name) for name in study.read("dropped_days")["unit"].to_pylist()}
+    runner.update(["prepared", "chunk_figures"], days, dropped=dropped)
+    runner.update(["chunks"], list(amplitudes.units(study, entries)))
+
+
+def evaluate_responses(study: Study) -> Results:
+    """Imported here, since ObsPy takes longer to load than a new day takes to prepare."""
+    from sastrugi.steps.prepare import responses
+
+    return responses.evaluate_responses(study)
+
+
+def prepare_entry(study: Study, entry: schedule.Entry) -> Results:
+    from sastrugi.steps.prepare.work import prepare_batch
+
+    return prepare_batch(study, entry.batch(study))
 
 
 def outcome(study: Study) -> str:
@@ -63,7 +75,11 @@ def outcome(study: Study) -> str:
             f"none of the {total:,} station-days was accepted: {rejected}.\n{way_out}"
         )
     summary = f"{accepted:,} of {counted(total, 'chunk')} accepted"
-    return f"{summary}; rejected: {rejected}" if rejected else summary
+    if rejected:
+        summary += f"; rejected: {rejected}"
+    if days := prepared.days_of(prepared.dropped(study)):
+        summary += f"; the samples of {counted(len(days), 'day')} are dropped"
+    return summary
 
 
 def warnings(study: Study) -> Iterator[tuple[str, str]]:

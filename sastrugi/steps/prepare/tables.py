@@ -54,8 +54,30 @@ CHUNKS = Table(
 
 PREPARED = Table(
     "prepared",
-    "One row per accepted chunk",
+    "One row per accepted chunk, until `gc --prepared` drops its samples",
     (*_CHUNK, DELTA, ("samples", FLOATS, "The filtered day from midnight; zero in gaps")),
 )
 
-TABLES = (RESPONSES, CHUNK_FIGURES, CHUNKS, PREPARED)
+SCHEDULE = Table(
+    "schedule",
+    "One row per unit of work, which is one file of `prepared`",
+    (
+        ("name", TEXT, "Name of the file"),
+        ("fingerprint", TEXT, "Hash of the records and metadata that it is made from"),
+        ("day", DAY, "The UTC day"),
+        ("stations", pa.list_(TEXT), "The stations that it has tasks of"),
+        ("skipped", INT, "Tasks of the first station that belong to the unit before"),
+        ("taken", INT, "Tasks that it has"),
+        ("size_bytes", INT, "About how much disk it takes"),
+    ),
+    internal=True,
+)
+
+DROPPED_DAYS = Table(
+    "dropped_days",
+    "The files of `prepared` that `gc` has dropped",
+    (("unit", TEXT, "Name of the file"),),
+    internal=True,
+)
+
+TABLES = (RESPONSES, CHUNK_FIGURES, CHUNKS, PREPARED, SCHEDULE, DROPPED_DAYS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from itertools import groupby
 from operator import itemgetter
@@ -50,10 +50,10 @@ class Batch(NamedTuple):
         return digest([(task.station, task.checksum) for task in self.tasks])
 
 
-def batches(study: Study) -> Iterator[Batch]:
+def batches(study: Study, days: Collection[date]) -> Iterator[Batch]:
     """One batch per day, or several of neighbouring stations where a day is large."""
     samples_per_day = study.settings[PrepareSettings].samples_per_day
-    for day, tasks in _tasks_by_day(study):
+    for day, tasks in _tasks_by_day(study, days):
         samples = sum(len(task.components) for task in tasks) * samples_per_day
         parts = max(math.ceil(len(tasks) / _UNIT_TASKS), math.ceil(samples / _UNIT_SAMPLES))
         size = math.ceil(len(tasks) / parts)
@@ -62,14 +62,22 @@ def batches(study: Study) -> Iterator[Batch]:
             yield Batch(f"{day}_{part:03d}", day, tasks[first : first + size], size_bytes)
 
 
-def _tasks_by_day(study: Study) -> Iterator[tuple[date, list[Task]]]:
+def of_stations(study: Study, day: date, stations: Collection[str]) -> list[Task]:
+    """The tasks of some stations on one day, in the order that they have in its batches."""
+    return [task for _, tasks in _tasks_by_day(study, [day], stations) for task in tasks]
+
+
+def _tasks_by_day(
+    study: Study, days: Collection[date], stations: Collection[str] | None = None
+) -> Iterator[tuple[date, list[Task]]]:
     priority = study.settings[PrepareSettings].channel_priority
     groups = ("Z", "NE") if study.asked_of("prepare").get("horizontals") else ("Z",)
 
     def is_wanted(seed_id: str) -> bool:
         return instruments.rank(seed_id, priority) is not None
 
-    for day, station_days in groupby(raw.station_days(study, is_wanted), itemgetter(0)):
+    recorded = raw.station_days_of(study, is_wanted, days, stations)
+    for day, station_days in groupby(recorded, itemgetter(0)):
         tasks = []
         for _, station, channels in station_days:
             for components in groups:

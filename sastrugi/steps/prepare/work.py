@@ -1,12 +1,10 @@
-"""Prepare a batch of stations for one day, and compare the amplitudes of all days."""
+"""Prepare a batch of stations for one day."""
 
 from __future__ import annotations
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.database import working
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
-from sastrugi.sql import script
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.prepare.station_day import prepare_station
 from sastrugi.steps.prepare.tables import PREPARED
@@ -29,11 +27,3 @@ def prepare_batch(study: Study, batch: Batch) -> Results:
         "chunk_figures": figures,
         "prepared": parquet.with_waveforms(PREPARED, accepted, samples=samples),
     }
-
-
-def check_amplitudes(study: Study) -> Results:
-    """All chunks, with those rejected that are far louder or quieter than their channel's norm."""
-    limit = {"max_ratio": study.settings[PrepareSettings].max_amplitude_ratio}
-    with working(study, "chunk_figures") as database:
-        chunks = database.sql(script("chunks", __package__), params=limit).to_arrow_table()
-    return {"chunks": chunks}

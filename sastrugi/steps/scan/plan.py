@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-import zlib
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+import pyarrow as pa
+
 from sastrugi.catalog.archive.listing import (
-    EMPTY_FOLDER,
-    Entry,
     Patterns,
     file_digest,
     list_archive,
@@ -22,43 +23,53 @@ from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.scan.settings import DataSettings
+from sastrugi.steps.scan.shards import Shard, deal
 from sastrugi.steps.scan.tables import FROM_INDEX
 from sastrugi.wording import counted, listed
 
-# The index is kept in this many units. A file's shard follows from its path alone, so a new file
-# leaves the other shards as they are. More shards are each quicker to rewrite, but slower to open.
-_SHARDS = 64
 # An error names this many of the commonest reasons, so that it stays short.
 _REASONS_SHOWN = 3
 _METADATA_FORMATS = ("stations", "stationxml", "seiscomp", "resp", "sacpz")
 
 
-def inputs(study: Study) -> str:
-    """A hash of the archive's listing, and of the file in ``data.response``."""
-    if not study.settings[DataSettings].waveforms and not study.has_imports():
+@dataclass(frozen=True)
+class Listing:
+    """The files that the data settings name, and a hash of the one in ``data.response``."""
+
+    shards: list[Shard]
+    response: str
+
+    def __str__(self) -> str:
+        return digest([shard.fingerprint for shard in self.shards], self.response)
+
+
+def inputs(study: Study) -> Listing:
+    """The archive as it is now."""
+    data = study.settings[DataSettings]
+    if not data.waveforms and not study.has_imports():
         raise UsageError(
             "data.waveforms is empty and nothing is imported, so there is nothing to work on.\n"
             "Name your records with `sastrugi config set data.waveforms=PATH`."
         )
-    return digest(_entries(study), _response_digest(study))
+    shards, suspects = deal(list_archive(study.folder, Patterns(data.waveforms, data.metadata)))
+    roots = (*data.waveforms, *data.metadata)
+    empty_roots = [root for root in roots if _is_empty(locate(study.folder, root))]
+    _refuse_if_unmounted(study, empty_roots + suspects)
+    response = data.response and file_digest(study.folder, "data.response", data.response)
+    return Listing(shards, response)
 
 
 def run(runner: Runner) -> None:
     """Bring each shard of the index up to date, and then the tables that derive from it."""
     from sastrugi.steps.scan import work
 
-    study = runner.study
-    shards = defaultdict(list)
-    for entry in _entries(study):
-        shard = zlib.crc32(entry.path.encode()) % _SHARDS
-        shards[f"{shard:02d}"].append(entry)
+    study, listing = runner.study, runner.inputs
     units = [
-        Unit(name, digest(entries), work.index_shard, (study, name, entries))
-        for name, entries in sorted(shards.items())
+        Unit(shard.name, shard.fingerprint, work.index_shard, (study, shard))
+        for shard in listing.shards
     ]
     runner.update(["archive_index"], units, reuses_old=True)
-    fingerprint = digest([unit.fingerprint for unit in units], _response_digest(study))
-    runner.update(FROM_INDEX, [Unit("all", fingerprint, work.tabulate, (study,))])
+    runner.update(FROM_INDEX, [Unit("all", str(listing), work.tabulate, (study,))])
     if runner.tally.computed:
         for line in _account(study).lines():
             runner.say(line)
@@ -108,11 +119,11 @@ def outcome(study: Study) -> str:
     """The number of files, of those that are not ok, and of stations."""
     if not study.settings[DataSettings].waveforms:
         return "no records; the project holds imports"
-    files = study.read("files", ["status", "reason"]).to_pydict()
     if not study.count("availability", at_most=1):
-        raise _no_records(files["reason"])
-    statuses = Counter(files["status"])
-    parts = [counted(len(files["status"]), "file")]
+        raise _no_records(study.read("files", ["reason"])["reason"].to_pylist())
+    counts = study.read("files", ["status"])["status"].value_counts().to_pylist()
+    statuses = Counter({row["values"]: row["counts"] for row in counts})
+    parts = [counted(statuses.total(), "file")]
     for status in ("partial", "skipped", "error"):
         if statuses[status]:
             parts.append(f"{statuses[status]:,} {status}")
@@ -128,24 +139,6 @@ def _no_records(reasons: list[str | None]) -> SastrugiError:
     )
 
 
-def _response_digest(study: Study) -> str:
-    path = study.settings[DataSettings].response
-    return file_digest(study.folder, "data.response", path) if path else ""
-
-
-def _entries(study: Study) -> list[Entry]:
-    """The files that the data settings name."""
-    data = study.settings[DataSettings]
-    by_root = list_archive(study.folder, Patterns(data.waveforms, data.metadata))
-    entries = [entry for under_root in by_root.values() for entry in under_root]
-    empty_roots = [
-        root for root in by_root if not by_root[root] and _is_empty(locate(study.folder, root))
-    ]
-    unreadable = [entry.path for entry in entries if entry.problem]
-    _refuse_if_unmounted(study, empty_roots + unreadable)
-    return [entry for entry in entries if entry.problem != EMPTY_FOLDER]
-
-
 def _is_empty(folder: Path) -> bool:
     return folder.is_dir() and all(path.name.startswith(".") for path in folder.iterdir())
 
@@ -158,13 +151,21 @@ def _refuse_if_unmounted(study: Study, suspects: list[str]) -> None:
     """
     if not suspects:
         return
-    known = study.read("files", ["path"])["path"].to_pylist()
+    known = study.read("files", ["path"])["path"].combine_chunks()
     for root in suspects:
-        prefix = os.path.join(root, "")
-        if count := sum(path.startswith(prefix) for path in known):
+        if count := _count_starting(known, os.path.join(root, "")):
             raise SastrugiError(
                 f"{locate(study.folder, root)} is empty or cannot be read, "
                 f"but held {counted(count, 'file')} at the last scan. Nothing was changed.\n"
                 "Mount it; or, if the files are really gone, "
                 "remove it and any mention of it in the data settings."
             )
+
+
+def _count_starting(paths: pa.Array, prefix: str) -> int:
+    """How many of the sorted `paths` start with the prefix."""
+
+    def start_of(path: pa.Scalar) -> str:
+        return str(path.as_py()[: len(prefix)])
+
+    return bisect_right(paths, prefix, key=start_of) - bisect_left(paths, prefix, key=start_of)

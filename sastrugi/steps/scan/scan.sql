@@ -78,8 +78,12 @@ FROM wanted
 LEFT JOIN dated USING (id)
 LEFT JOIN undated USING (code);
 
+-- A table, since the views are read only after the run has checked that the index is unchanged.
+CREATE TABLE all_files AS
+SELECT path, status, reason, format, size_bytes, reading FROM archive_index;
+
 CREATE VIEW files AS
-SELECT path, status, reason, format, size_bytes, reading FROM archive_index ORDER BY path;
+SELECT * FROM all_files ORDER BY path;
 
 CREATE VIEW availability AS
 SELECT * FROM all_spans JOIN site_of USING (id) ORDER BY seed_id, start_time, path;

@@ -95,6 +95,7 @@ PIECES = Table(
         PATH,
     ),
     internal=True,
+    is_looked_up=True,
 )
 
 RESPONSE_DOCUMENTS = Table(
@@ -114,6 +115,7 @@ CHANNELS = Table(
     "channels",
     "One row per channel epoch",
     (SEED_ID, STATION, *_CHANNEL, ("has_response", FLAG, "Whether the response is known"), PATH),
+    is_looked_up=True,
 )
 
 AVAILABILITY = Table(

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
 from sastrugi.catalog.archive import identity, sites
-from sastrugi.catalog.archive.listing import Entry, locate
+from sastrugi.catalog.archive.listing import locate
 from sastrugi.catalog.formats import detection, metadata
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store.database import bound_memory, working
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.errors import DamagedFileError, UsageError
 from sastrugi.sql import script
 from sastrugi.steps.scan.settings import DataSettings
+from sastrugi.steps.scan.shards import Shard
 from sastrugi.steps.scan.tables import ARCHIVE_INDEX, FROM_INDEX, METADATA_DOUBTS, STATIONS
 
 # A file is read again only if one of these differs between its `Entry` and its row in the index.
@@ -34,41 +36,59 @@ _RECORDED_CHANNELS = """
     FROM archive_index
     ORDER BY 1
 """
+_QUANTITIES = """
+    SELECT DISTINCT quantity
+    FROM all_pieces
+    WHERE quantity IS NOT NULL
+    ORDER BY 1
+"""
+# These have a row or more for each raw file, and are written so many rows at a time.
+_LONG_TABLES = ("files", "availability", "pieces")
+_BATCH_ROWS = 1 << 17
 
 
-def index_shard(study: Study, name: str, entries: list[Entry]) -> Results:
+def index_shard(study: Study, shard: Shard) -> Results:
     """One row of `archive_index` for each entry. Unchanged files keep the rows that they have."""
-    stored = _stored_shard(study, name)
+    stored = _stored_shard(study, shard.name)
     identities = zip(*(stored[column].to_pylist() for column in _IDENTITY), strict=True)
     position_of = {identity: position for position, identity in enumerate(identities)}
     kept_positions, new_rows = [], []
-    for entry in entries:
-        row = {column: getattr(entry, column) for column in _IDENTITY}
-        identity = tuple(row.values())
+    for entry in shard.entries():
+        identity = entry.path, entry.size_bytes, entry.modified_ns, entry.records_wanted
+        if identity in position_of and not entry.problem:
+            kept_positions.append(position_of[identity])
+            continue
+        row = dict(zip(_IDENTITY, identity, strict=True))
         if entry.problem:
             new_rows.append(row | {"status": "error", "reason": entry.problem})
-        elif identity in position_of:
-            kept_positions.append(position_of[identity])
         else:
             new_rows.append(row | _index_file(study, entry.path, entry.records_wanted))
     kept = stored.take(pa.array(kept_positions, pa.int64()))
-    shard = pa.concat_tables([kept, parquet.conform(ARCHIVE_INDEX, new_rows)])
-    return {"archive_index": shard.sort_by("path")}
+    rows = pa.concat_tables([kept, parquet.conform(ARCHIVE_INDEX, new_rows)])
+    return {"archive_index": rows.sort_by("path")}
 
 
 def tabulate(study: Study) -> Results:
     """All the tables that derive from `archive_index`."""
-    with working(study, "archive_index") as database:
-        common_response = _common_response(study)
-        _register_metadata(database, common_response, study.settings[DataSettings].same_site_m)
-        database.execute(script("scan", __package__))
-        tables = {name: database.table(name).to_arrow_table() for name in FROM_INDEX}
+    database = working(study, "archive_index")
+    bound_memory(database, study)
+    common_response = _common_response(study)
+    _register_metadata(database, common_response, study.settings[DataSettings].same_site_m)
+    database.execute(script("scan", __package__))
+    short = (name for name in FROM_INDEX if name not in _LONG_TABLES)
+    tables = {name: database.table(name).to_arrow_table() for name in short}
     documents = {row["response_id"]: row for row in tables["response_documents"].to_pylist()}
     if common_response:
         documents[common_response["response_id"]] = common_response
-    for quantity in sorted(tables["pieces"]["quantity"].unique().drop_null().to_pylist()):
+    for (quantity,) in database.sql(_QUANTITIES).fetchall():
         documents[quantity] = metadata.response_of_quantity(quantity)
-    return tables | {"response_documents": list(documents.values())}
+    streams = {name: _batches(database, name) for name in _LONG_TABLES}
+    return tables | streams | {"response_documents": list(documents.values())}
+
+
+def _batches(database: duckdb.DuckDBPyConnection, name: str) -> Iterator[pa.RecordBatch]:
+    """The query starts only with the first batch, since a connection runs one at a time."""
+    yield from database.table(name).to_arrow_reader(_BATCH_ROWS)
 
 
 def _stored_shard(study: Study, name: str) -> pa.Table:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sastrugi.catalog.store.columns import ENDS
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
@@ -15,12 +14,10 @@ from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.steps.stack.substacks import Fault, Key, faults_in_force
 from sastrugi.wording import counted, listed
 
-# The columns of `pairs` that each stack repeats.
-_GEOMETRY = ("distance_km", *(name for name, _, _ in ENDS))
 _ALSO_DATED = """
     SELECT station_a, station_b, components FROM imported_correlations
     INTERSECT
-    SELECT station_a, station_b, components FROM correlations WHERE source IS NOT NULL
+    SELECT station_a, station_b, components FROM correlation_index WHERE source IS NOT NULL
     ORDER BY ALL
 """
 
@@ -35,15 +32,10 @@ def run(runner: Runner) -> None:
     from sastrugi.steps.stack import work
 
     study = runner.study
-    fingerprint_of = study.fingerprints("correlations")
-    pairs = {(row["station_a"], row["station_b"]): row for row in study.read("pairs").to_pylist()}
     faults, units = faults_in_force(study), []
     for name, batch in batches(study).items():
-        pair_rows = [pairs[a, b] for a, b, _ in batch.keys]
-        geometry = [{column: row[column] for column in _GEOMETRY} for row in pair_rows]
-        sources = [fingerprint_of[unit] for unit in batch.units]
-        fingerprint = digest(batch.keys, geometry, sources, *_faults_of(batch, faults))
-        units.append(Unit(name, fingerprint, work.stack_batch, (study, batch, geometry)))
+        fingerprint = digest(batch.fingerprint, *_faults_of(batch, faults))
+        units.append(Unit(name, fingerprint, work.stack_batch, (study, batch)))
     replaced = _replaced_imports(study)
     for name, fingerprint in study.fingerprints("imported_correlations").items():
         fingerprint = digest(fingerprint, replaced) if replaced else fingerprint
@@ -65,7 +57,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
 def _replaced_imports(study: Study) -> list[Key]:
     if not (study.units("imported_correlations") and study.units("imported_substacks")):
         return []
-    with working(study, "imported_correlations", "correlations") as database:
+    with working(study, "imported_correlations", "correlation_index") as database:
         return database.sql(_ALSO_DATED).fetchall()
 
 
@@ -75,7 +67,7 @@ def outcome(study: Study) -> str:
     asked = study.settings[StackSettings].epochs
     if not asked:
         return summary
-    stacked = set(study.read("stacks", ["epoch"])["epoch"].to_pylist())
+    stacked = set(study.read("stacks", ["epoch"])["epoch"].unique().to_pylist())
     summary += f" in {counted(len(stacked), 'epoch')}"
     if empty := [name for name in asked if name not in stacked and not is_family(name)]:
         summary += f"; none in {', '.join(empty)}"
@@ -84,5 +76,5 @@ def outcome(study: Study) -> str:
 
 def _faults_of(batch: Batch, faults: dict[str, list[Fault]]) -> list[list[Fault]]:
     """The faults of each station in the batch that has any, in the order of their names."""
-    stations = {station for a, b, _ in batch.keys for station in (a, b)}
+    stations = {station for a, b, _ in (batch.keys if faults else ()) for station in (a, b)}
     return [faults[station] for station in sorted(stations) if station in faults]

@@ -6,17 +6,18 @@ The plans of several steps import this module, so it loads kernels and SciPy onl
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from fractions import Fraction
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store import addresses, lookups
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
 from sastrugi.steps.stack import epochs
@@ -30,11 +31,8 @@ Fault = dict[str, Any]
 
 # Two sampling rates are taken to be in a ratio of whole numbers up to this.
 _LARGEST_STEP = 2000
-_PARTNERS_BY_FILE = """
-    SELECT station_a, unit, min(station_b), max(station_b)
-    FROM correlations
-    GROUP BY ALL
-"""
+# Between the parts of a key that is written as one text. No name holds it.
+_SEPARATOR = "\0"
 
 
 @dataclass(frozen=True)
@@ -102,40 +100,12 @@ class Substacks:
 
     def epochs(self, names: Iterable[str], settings: Settings) -> dict[str, list[int]]:
         """The rows of each epoch. A substack belongs to the epochs that hold its middle day."""
+        names = list(names)
+        if names == ["all"] and self.start_days:  # by far the commonest, and it needs no dates
+            return {"all": list(range(len(self.start_days)))}
         spans = zip(self.start_days, self.end_days, strict=True)
         middles = [start + (end - start) // 2 for start, end in spans]
         return epochs.members(names, settings[StackSettings].seasons, middles)
-
-
-class _Partners(NamedTuple):
-    """In the file `unit`, one station_a has partners whose names run from `first` to `last`."""
-
-    unit: str
-    first: str
-    last: str
-
-
-class Index:
-    """Which files of `correlations` can hold which pairs."""
-
-    def __init__(self, study: Study) -> None:
-        self._stored: dict[str, list[_Partners]] = defaultdict(list)
-        with working(study, "correlations", with_units=True) as database:
-            for station_a, unit, first, last in database.sql(_PARTNERS_BY_FILE).fetchall():
-                self._stored[station_a].append(_Partners(unit, first, last))
-
-    def units(self, keys: Iterable[Key]) -> list[str]:
-        """The sorted names of the files that may hold any of `keys`."""
-        wanted = defaultdict(list)
-        for station_a, station_b, _ in keys:
-            wanted[station_a].append(station_b)
-        units = set()
-        for station_a, partners in wanted.items():
-            first, last = min(partners), max(partners)
-            for stored in self._stored[station_a]:
-                if stored.first <= last and stored.last >= first:
-                    units.add(stored.unit)
-        return sorted(units)
 
 
 def faults_in_force(study: Study) -> dict[str, list[Fault]]:
@@ -150,68 +120,79 @@ def faults_in_force(study: Study) -> dict[str, list[Fault]]:
 def read(
     study: Study, units: Iterable[str], keys: Collection[Key], as_recorded: bool = False
 ) -> dict[Key, Substacks]:
-    """The substacks of `keys` from the named files. A key that has none is absent.
+    """The substacks of `keys`, from the named parts of `correlation_index`, in the order of the
+    keys. A key that has none is absent. No other row of `correlations` is read.
 
     ``stack.faults`` is applied to them, unless they are wanted `as_recorded`.
     """
-    wanted, stations_a = set(keys), sorted({station_a for station_a, _, _ in keys})
-    rows = defaultdict(list)
-    for unit in sorted(units):
-        table = parquet.read_matching(study.path("correlations", unit), "station_a", stations_a)
-        for key, row in _rows_of(table, wanted):
-            rows[key].append(row)
     faults = {} if as_recorded else faults_in_force(study)
-    by_key = {}
-    for key in list(rows):
-        substacks = _joined(rows.pop(key))  # popped, so that only one pair is ever held twice
+    by_key = _recorded(study, sorted(units), sorted(set(keys)))
+    for key in list(by_key):
         station_a, station_b, _ = key
         if station_a in faults or station_b in faults:
             correct = study.settings[StackSettings].faults == "correct"
-            substacks = _mended(substacks, key, faults, correct)
-        if len(substacks.traces):
-            by_key[key] = substacks
+            by_key[key] = _mended(by_key[key], key, faults, correct)
+            if not len(by_key[key].traces):
+                del by_key[key]
     return by_key
 
 
-class _Row(NamedTuple):
-    """One substack, under the names of its columns in `correlations`."""
-
-    samples: np.ndarray
-    overlap_s: float
-    start_day: date
-    end_day: date
-    days: int
-    lag_start_s: float
-    delta_s: float
-    source: str | None
+def positions_among(table: pa.Table, keys: Sequence[Key]) -> pa.ChunkedArray:
+    """For each row of a table, the index of its key in `keys`; NULL if it is not among them."""
+    joined = pc.binary_join_element_wise(*(table[column] for column in KEY_COLUMNS), _SEPARATOR)
+    return pc.index_in(joined, pa.array(map(_SEPARATOR.join, keys), pa.string()))
 
 
-def _rows_of(table: pa.Table, wanted: set[Key]) -> Iterator[tuple[Key, _Row]]:
-    def values_of(columns: Iterable[str]) -> Iterator[Any]:
-        return zip(*(table[column].to_pylist() for column in columns), strict=True)
+def _recorded(study: Study, units: list[str], keys: list[Key]) -> dict[Key, Substacks]:
+    if not (units and keys):
+        return {}
+    entries = _entries(study, units, keys)
+    positions, weights, days = (entries[name].to_numpy() for name in ("key", "overlap_s", "days"))
+    start_days, end_days = (entries[name].to_numpy().tolist() for name in ("start_day", "end_day"))
+    firsts = np.flatnonzero(np.diff(positions, prepend=-1))
+    shared = entries.select(["key", "length", "lag_start_s", "delta_s", "source"]).take(firsts)
+    spans = pairwise([*firsts.tolist(), len(entries)])
+    by_key = {}
+    for (first, stop), row in zip(spans, shared.to_pylist(), strict=True):
+        by_key[keys[row["key"]]] = Substacks(
+            traces=np.empty((stop - first, row["length"]), np.float32),
+            weights=weights[first:stop],
+            start_days=start_days[first:stop],
+            end_days=end_days[first:stop],
+            days=days[first:stop],
+            lag_start_s=row["lag_start_s"],
+            delta_s=row["delta_s"],
+            source=row["source"],
+        )
+    _fill(study, entries, [trace for substacks in by_key.values() for trace in substacks.traces])
+    return by_key
 
-    if "source" not in table.column_names:  # older files lack it
-        table = table.append_column("source", pa.nulls(len(table)))
-    scalar_columns = [column for column in _Row._fields if column != "samples"]
-    waveforms = parquet.waveforms(table["samples"])
-    for key, samples, scalars in zip(
-        values_of(KEY_COLUMNS), waveforms, values_of(scalar_columns), strict=True
-    ):
-        if key in wanted:
-            yield key, _Row(samples.copy(), *scalars)  # a view would keep the whole file in memory
 
-
-def _joined(rows: list[_Row]) -> Substacks:
-    return Substacks(
-        traces=np.array([row.samples for row in rows]),
-        weights=np.array([row.overlap_s for row in rows]),
-        start_days=[row.start_day for row in rows],
-        end_days=[row.end_day for row in rows],
-        days=np.array([row.days for row in rows]),
-        lag_start_s=rows[0].lag_start_s,
-        delta_s=rows[0].delta_s,
-        source=rows[0].source,
+def _entries(study: Study, units: list[str], keys: list[Key]) -> pa.Table:
+    """The keys' rows of the index, by key and then by time. The column `key` counts the keys."""
+    stations_a, stations_b = ({key[end] for key in keys} for end in (0, 1))
+    paths = (study.path("correlation_index", unit) for unit in units)
+    entries = pa.concat_tables(
+        lookups.matching(path, station_a=stations_a, station_b=stations_b) for path in paths
     )
+    entries = entries.append_column("key", positions_among(entries, keys))
+    return entries.filter(entries["key"].is_valid()).sort_by("key")
+
+
+def _fill(study: Study, entries: pa.Table, traces: list[np.ndarray]) -> None:
+    """Read the samples of each entry into its trace, a file at a time."""
+    files = entries["unit"].combine_chunks().dictionary_encode()
+    numbers = files.indices.to_numpy()
+    order = np.argsort(numbers, kind="stable")
+    columns = [
+        [traces[entry] for entry in order.tolist()],
+        *(entries[name].to_numpy()[order].tolist() for name in ("row", "first_byte", "checksum")),
+    ]
+    spans = pairwise([0, *np.cumsum(np.bincount(numbers)).tolist()])
+    directory = str(study.directory("correlations"))
+    for unit, (first, stop) in zip(files.dictionary.to_pylist(), spans, strict=True):
+        path = f"{directory}/{unit}.parquet"  # a Path would take longer than the reading
+        addresses.read_into(path, *(column[first:stop] for column in columns))
 
 
 def _mended(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -26,23 +27,27 @@ _HIGHEST_FREQUENCY = 0.45
 _MOST_LOST_POWER = 0.01
 
 
-def stack_batch(study: Study, batch: Batch, geometry: list[dict[str, Any]]) -> Results:
-    """One stack for each pair and epoch. `geometry` has each pair's distance and positions."""
-    epoch_names = ("all", *study.settings[StackSettings].epochs)
-    by_key = read(study, batch.units, batch.keys)
-    rows, samples = [], []
-    for key, pair_geometry in zip(batch.keys, geometry, strict=True):
+def stack_batch(study: Study, batch: Batch) -> Results:
+    """One stack for each pair and epoch."""
+    epoch_names, keys = ("all", *study.settings[StackSettings].epochs), batch.keys
+    by_key = read(study, batch.units, keys)
+    pair_of_row, rows, samples = [], [], []
+    for number, key in enumerate(keys):
         substacks = by_key.pop(key, None)  # popped, so that memory is freed pair by pair
         if substacks is None:
             continue
-        pair: dict[str, Any] = dict(zip(KEY_COLUMNS, key, strict=True)) | pair_geometry
-        pair["source"] = substacks.source
-        lags = {"lag_start_s": substacks.lag_start_s, "delta_s": substacks.delta_s}
+        lags: dict[str, Any] = {"lag_start_s": substacks.lag_start_s, "delta_s": substacks.delta_s}
         for epoch, members in substacks.epochs(epoch_names, study.settings).items():
             in_epoch = substacks.take(members)
-            rows.append(pair | lags | {"epoch": epoch, "days": int(in_epoch.days.sum())})
+            days = int(in_epoch.days.sum())
+            pair_of_row.append(number)
+            rows.append(lags | {"epoch": epoch, "days": days, "source": substacks.source})
             samples.append(stack_pair(in_epoch, study.settings))
-    return {"stacks": _with_greens_function(parquet.with_waveforms(STACKS, rows, samples=samples))}
+    stacks = parquet.with_waveforms(STACKS, rows, samples=samples)
+    pairs = batch.pairs.take(pa.array(pair_of_row, pa.int64()))
+    for name in pairs.column_names:
+        stacks = stacks.set_column(stacks.column_names.index(name), name, pairs[name])
+    return {"stacks": _with_greens_function(stacks)}
 
 
 def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
@@ -89,13 +94,16 @@ def take_imported(study: Study, name: str, replaced: list[Key]) -> Results:
 
 
 def _with_greens_function(stacks: pa.Table) -> pa.Table:
-    functions = []
-    for samples, lag_start_s, delta_s in zip(
-        parquet.waveforms(stacks["samples"]),
-        stacks["lag_start_s"].to_pylist(),
-        stacks["delta_s"].to_pylist(),
-        strict=True,
-    ):
-        symmetric = stacking.one_side(samples, zero=round(-lag_start_s / delta_s))
-        functions.append(stacking.negative_derivative(symmetric, delta_s))
-    return parquet.with_waveforms(STACKS, stacks, greens_function=functions)
+    """Stacks of the same lags are differentiated together, which is several times quicker."""
+    waveforms = parquet.waveforms(stacks["samples"])
+    rows_by_lags = defaultdict(list)
+    lags = zip(stacks["lag_start_s"].to_pylist(), stacks["delta_s"].to_pylist(), strict=True)
+    for row, (lag_start_s, delta_s) in enumerate(lags):
+        rows_by_lags[len(waveforms[row]), lag_start_s, delta_s].append(row)
+    functions: dict[int, np.ndarray] = {}
+    for (_, lag_start_s, delta_s), rows in rows_by_lags.items():
+        traces = np.array([waveforms[row] for row in rows])
+        symmetric = stacking.one_side(traces, zero=round(-lag_start_s / delta_s))
+        functions.update(zip(rows, stacking.negative_derivative(symmetric, delta_s), strict=True))
+    in_order = [functions[row] for row in range(len(stacks))]
+    return parquet.with_waveforms(STACKS, stacks, greens_function=in_order)
