@@ -1,7 +1,7 @@
 -- One row of `cuts` for each rule that a measurement fails. The variables are the settings of
 -- [select]. A threshold of 0 turns its rule off, and a rule does not apply to a measurement
 -- that lacks its figure, as imports do. The braces stand for the key of a measurement, which
--- __init__.py defines.
+-- __init__.py defines. A large network is cut in parts, and `measurements` is then one of them.
 CREATE MACRO at_least(rule, value, threshold) AS
     CASE WHEN threshold > 0 AND value < threshold
         THEN {'rule': rule, 'value': value::DOUBLE, 'threshold': threshold::DOUBLE} END;
@@ -48,8 +48,16 @@ SELECT
         at_most('crossings', crossing_mismatch, getvariable('max_crossing_mismatch')),
         at_least('histogram', h.count, if(epoch = 'all', h.threshold, 0))
     ], lambda failed: failed IS NOT NULL), recursive := true)
-FROM (SELECT *, is_weak_on_long_ridge(snr, ridge_snr, ridge_span) AS is_excused FROM binned) AS m
-LEFT JOIN histogram AS h USING (wave, kind, period_s, bin);
+FROM (
+    SELECT
+        *,
+        bin_of(velocity_km_s) AS bin,
+        is_weak_on_long_ridge(snr, ridge_snr, ridge_span) AS is_excused
+    FROM measurements
+) AS m
+LEFT JOIN (
+    SELECT wave, kind, period_s, bin_of(velocity_km_s) AS bin, count, threshold FROM histogram
+) AS h USING (wave, kind, period_s, bin);
 
 INSERT INTO cuts BY NAME
 SELECT {key}, 'manual' AS rule, min(line) AS value

@@ -4,14 +4,13 @@
 -- parts of the velocity window at each period, and further bins of that width where an
 -- imported velocity lies outside it. The threshold is the percentile, linearly interpolated,
 -- of the counts of all these bins, the empty ones included. A bin is kept if its count
--- reaches the threshold, or histogram_keep_fraction of its period's fullest bin.
-CREATE TABLE binned AS
-SELECT *, floor((velocity_km_s - getvariable('slowest')) / getvariable('width'))::BIGINT AS bin
-FROM measurements;
-
+-- reaches the threshold, or histogram_keep_fraction of its period's fullest bin. See bins.sql.
 CREATE TABLE histogram AS
 WITH counted AS (
-    SELECT wave, kind, period_s, bin, count(*) AS count FROM binned WHERE epoch = 'all' GROUP BY ALL
+    SELECT wave, kind, period_s, bin_of(velocity_km_s) AS bin, count(*) AS count
+    FROM measurements
+    WHERE epoch = 'all'
+    GROUP BY ALL
 ),
 grid AS (
     SELECT wave, kind, period_s, unnest(range(getvariable('histogram_bins'))) AS bin

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -74,14 +73,11 @@ _MEASURED_STATIONS = """
 """
 
 
-def read_rejections(study: Study, database: duckdb.DuckDBPyConnection) -> pa.Table:
-    """One row for each line of ``select.rejections``. NULL, from an empty cell, matches anything.
-
-    `database` holds the table `measurements`.
-    """
+def read_rejections(study: Study) -> pa.Table:
+    """One row for each line of ``select.rejections``. An empty cell is NULL, and matches all."""
     if not study.settings[SelectSettings].rejections:
         return _SCHEMA.empty_table()
-    return _rows(_read_table(study), study, database)
+    return _rows(_read_table(study), study)
 
 
 def warnings(study: Study) -> Iterator[tuple[str, str]]:
@@ -90,7 +86,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
     if not path:
         return
     with working(study, "measurements") as database:
-        database.register("rejections", rows := read_rejections(study, database))
+        database.register("rejections", rows := read_rejections(study))
         database.execute(script("rejections"))
         used = {line for (line,) in database.sql("SELECT DISTINCT line FROM rejected").fetchall()}
     if idle := [f"{line:.0f}" for line in rows["line"].to_pylist() if line not in used]:
@@ -100,8 +96,7 @@ def warnings(study: Study) -> Iterator[tuple[str, str]]:
 def account(study: Study) -> list[str]:
     """How the file is read."""
     table = _read_table(study)
-    with working(study, "measurements") as database:
-        _rows(table, study, database)
+    _rows(table, study)
     return table.account()
 
 
@@ -120,8 +115,9 @@ def _read_table(study: Study) -> TextTable:
     return table
 
 
-def _rows(table: TextTable, study: Study, database: duckdb.DuckDBPyConnection) -> pa.Table:
-    stations = {name for (name,) in database.sql(_MEASURED_STATIONS).fetchall()}
+def _rows(table: TextTable, study: Study) -> pa.Table:
+    with working(study, "measurements") as database:
+        stations = {name for (name,) in database.sql(_MEASURED_STATIONS).fetchall()}
     stations |= set(study.read("stations", ["station"])["station"].to_pylist())
     empty = [""] * len(table)
     texts = {

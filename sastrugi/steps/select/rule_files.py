@@ -15,6 +15,7 @@ from sastrugi.steps.select.settings import SelectSettings
 
 # In DuckDB's syntax tree, what follows a FROM: a name such as 'bad.csv', or read_csv(...).
 _SOURCES = ("BASE_TABLE", "TABLE_FUNCTION")
+_OF_CUTS = ("cuts", "uncut", "rays", "epoch_rays")
 _CONTENT = "SELECT count(*), sum(hash(content)) FROM (FROM placeholder) AS content"
 
 
@@ -41,6 +42,16 @@ def contents(study: Study) -> list[Any]:
                 with suppress(duckdb.Error):
                     hashes.append(_hash(database, source))
     return hashes
+
+
+def read_other_cuts(study: Study) -> bool:
+    """Whether a rule looks at what the rules before it have cut, which it must then see whole."""
+    predicates = study.settings[SelectSettings].rules.values()
+    if not predicates:
+        return False
+    with engine() as database:
+        trees = [_parsed(database, f"SELECT ({predicate}\n)") for predicate in predicates]
+    return any(source.get("table_name", "").lower() in _OF_CUTS for source in _sources(trees))
 
 
 def _parsed(database: duckdb.DuckDBPyConnection, query: str) -> Any:
