@@ -14,9 +14,9 @@ from sastrugi.engine.settings_file import validate
 from sastrugi.engine.study import Study
 from sastrugi.inversion.earth.reference import reference_velocities
 from sastrugi.registry import REGISTRY
-from sastrugi.steps.measure.analysis import Stack
-from sastrugi.steps.measure.pair import measure_pair
+from sastrugi.steps.measure.picks import pick
 from sastrugi.steps.measure.settings import reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 from sastrugi.steps.measure.stored import reference_guide
 from sastrugi.steps.stack.substacks import Substacks
 from sastrugi.steps.stack.work import stack_pair
@@ -36,11 +36,11 @@ def run(scratch: Path) -> None:
     reference = reference_velocities(
         scratch, "ak135", np.array(reported_periods_s(settings)), "rayleigh"
     )
-    once = cpu_time(lambda: measure_pair(stack, guide, settings))
+    once = cpu_time(lambda: pick([stack], [guide], settings))
     steps = cpu_time(lambda: converge_pair(stack, guide, reference, settings))
     report(
         "20 steps, each stacked and measured, over one measurement", f"{steps / once:.1f}", "< 25"
     )
     bare = Stack("ZZ", 500, -1500, 1.0, stack.samples, None)
-    once = cpu_time(lambda: (stack_pair(substacks, settings), measure_pair(bare, guide, settings)))
+    once = cpu_time(lambda: (stack_pair(substacks, settings), pick([bare], [guide], settings)))
     report("the same over one stack and measurement without resampling", f"{steps / once:.1f}")

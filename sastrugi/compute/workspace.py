@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,6 +26,9 @@ _LARGEST_KEPT_BYTES = 31 * 2**20
 # Freeing this block at once makes glibc keep the temporaries of FFTs and of a day's samples.
 np.empty(_LARGEST_KEPT_BYTES, np.uint8)
 _this_thread = threading.local()
+# The name, among the buffers, of what `kept` holds.
+_KEPT = "kept by label"
+Kept = TypeVar("Kept")
 
 
 def borrow(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -41,8 +46,16 @@ def borrow(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return np.asarray(buffers[name][start : start + size_bytes].view(dtype).reshape(shape))
 
 
+def kept(label: str, make: Callable[[], Kept]) -> Kept:
+    """What `make` gives. It is made only once for each `label`, until this thread's `release`."""
+    held = vars(_this_thread).setdefault(_KEPT, {})
+    if label not in held:
+        held[label] = make()
+    return cast(Kept, held[label])
+
+
 def release() -> None:
-    """Let go of all the buffers of this thread."""
+    """Let go of all that this thread holds."""
     vars(_this_thread).clear()
 
 

@@ -17,9 +17,10 @@ from sastrugi.inversion.depth.layers import automatic_layers
 from sastrugi.inversion.depth.problem import Curves, DepthProblem
 from sastrugi.inversion.depth.space import DepthSpace
 from sastrugi.registry import REGISTRY
-from sastrugi.steps.measure.analysis import Stack, lone_guide
-from sastrugi.steps.measure.pair import measure_pair
+from sastrugi.steps.measure.analysis import lone_guide
+from sastrugi.steps.measure.picks import pick
 from sastrugi.steps.measure.settings import reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 
 
 def warm_up() -> None:
@@ -36,7 +37,7 @@ def _measure_a_pair(settings: Settings) -> None:
     lag_start_s = -(half - 1) * delta_s
     periods = len(filter_periods(reported_periods_s(settings)))
     guide = lone_guide(np.full(periods, velocity_km_s), np.full(periods, 0.1))
-    measure_pair(Stack("ZZ", distance_km, lag_start_s, delta_s, correlation, None), guide, settings)
+    pick([Stack("ZZ", distance_km, lag_start_s, delta_s, correlation, None)], [guide], settings)
 
 
 def _invert_a_curve() -> None:

@@ -11,8 +11,9 @@ import sastrugi
 from sastrugi.analyses.convergence.work import converge_pair, step_counts
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.inversion.earth.reference import reference_curve, reference_velocities
-from sastrugi.steps.measure.analysis import Stack, lone_guide
+from sastrugi.steps.measure.analysis import lone_guide
 from sastrugi.steps.measure.settings import reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 from sastrugi.steps.stack import epochs
 from sastrugi.steps.stack.settings import StackSettings
 from sastrugi.steps.stack.substacks import Substacks

@@ -6,9 +6,10 @@ import pytest
 
 import sastrugi
 from sastrugi.compute.dispersion.ftan import filter_periods
-from sastrugi.steps.measure.analysis import Stack, lone_guide
-from sastrugi.steps.measure.pair import measure_pair
+from sastrugi.steps.measure.analysis import lone_guide
+from sastrugi.steps.measure.picks import pick
 from sastrugi.steps.measure.settings import reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 from sastrugi.steps.stack.substacks import Substacks
 from sastrugi.steps.stack.work import stack_pair
 from tests import real_sets
@@ -162,7 +163,7 @@ def measure_substacks(count, days_each, noise, seed, signal=lambda day: 1.0):
     periods = filter_periods(reported_periods_s(settings))
     guide = lone_guide(true_phase_velocity()(1 / periods), 0.03 + 0 * periods)
     stack = Stack("ZZ", DISTANCE_KM, -LAG, 1.0, stack_pair(substacks, settings), substacks)
-    return pd.concat(pd.DataFrame(columns) for columns in measure_pair(stack, guide, settings))
+    return pick([stack], [guide], settings).to_pandas()
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,11 @@ from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
 from sastrugi.inversion.earth.reference import reference_velocities
-from sastrugi.steps.measure.analysis import Columns, Guide, Stack
+from sastrugi.steps.measure.analysis import Columns, Guide
 from sastrugi.steps.measure.partial_stacks import Difference, Yardstick
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
-from sastrugi.steps.measure.stored import PairKey, guide_for, read_guides, read_stacks
+from sastrugi.steps.measure.stacks import Stack
+from sastrugi.steps.measure.stored import PairKey, read_guides, read_stacks
 from sastrugi.steps.stack.batching import Batch
 
 
@@ -36,7 +36,7 @@ def converge_batch(study: Study, name: str, batch: Batch) -> Results:
     """Both tables, for the pairs in the file `name` of `stacks`."""
     settings = study.settings
     stacks = [stored for stored in read_stacks(study, name, batch) if stored.row["epoch"] == "all"]
-    guides = read_guides(study, {row["station_a"] for row, _ in stacks})
+    guides = read_guides(study, name)
     model, periods_s = settings[MeasureSettings].reference, np.array(reported_periods_s(settings))
     waves = {WAVES[stack.components] for _, stack in stacks}
     references = {
@@ -45,7 +45,7 @@ def converge_batch(study: Study, name: str, batch: Batch) -> Results:
     curves, waveforms = [], []
     for row, stack in stacks:
         pair, wave = PairKey.of(row), WAVES[stack.components]
-        result = converge_pair(stack, guide_for(pair, guides), references[wave], settings)
+        result = converge_pair(stack, guides[pair], references[wave], settings)
         curves += [pair._asdict() | {"wave": wave} | columns for columns in result.curves]
         waveforms += [pair._asdict() | columns for columns in result.waveforms]
     return {
@@ -68,13 +68,17 @@ def converge_pair(
     full = Yardstick.of(whole, guide, settings)
     if full is None:
         return result
-    # Epochs that begin with the same substacks share those partial stacks.
-    compare = cache(lambda rows: full.compare(substacks.take(rows)))
     convergence = settings[ConvergenceSettings]
-    for epoch, rows in substacks.epochs(("all", *convergence.epochs), settings).items():
-        parts = [rows[:count] for count in step_counts(len(rows), convergence.steps)]
-        differences = [compare(tuple(part)) for part in parts]
-        days = np.array([substacks.days[part].sum() for part in parts])
+    parts_by_epoch = {
+        epoch: [tuple(rows[:count]) for count in step_counts(len(rows), convergence.steps)]
+        for epoch, rows in substacks.epochs(("all", *convergence.epochs), settings).items()
+    }
+    # Epochs that begin with the same substacks share those partial stacks.
+    distinct = sorted({part for parts in parts_by_epoch.values() for part in parts})
+    compared = dict(zip(distinct, full.compare(map(substacks.take, distinct)), strict=True))
+    for epoch, parts in parts_by_epoch.items():
+        differences = [compared[part] for part in parts]
+        days = np.array([substacks.days[list(part)].sum() for part in parts])
         correlations = np.array([difference.correlation for difference in differences])
         result.waveforms.append({"epoch": epoch, "days": days, "correlation": correlations})
         for kind in full.velocities_km_s:

@@ -17,9 +17,10 @@ from sastrugi.compute.monitoring.velocity_change import Change
 from sastrugi.engine.settings import Settings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Results
-from sastrugi.steps.measure.analysis import Columns, Guide, Stack
+from sastrugi.steps.measure.analysis import Columns, Guide
 from sastrugi.steps.measure.partial_stacks import Yardstick
 from sastrugi.steps.measure.settings import WAVES, reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 from sastrugi.steps.measure.stored import PairKey, reference_guide
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack.batching import Batch
@@ -127,9 +128,9 @@ def _dispersion_changes(pair: _Pair, guide: Guide, settings: Settings) -> Iterat
     yardstick = Yardstick.of(stack, guide, settings)
     if yardstick is None:
         return
-    for epoch, rows in pair.epochs.items():
+    differences = yardstick.compare(map(pair.substacks.take, pair.epochs.values()))
+    for (epoch, rows), difference in zip(pair.epochs.items(), differences, strict=True):
         current = pair.substacks.take(rows)
-        difference = yardstick.compare(current)
         for kind, velocities_km_s in yardstick.velocities_km_s.items():
             yield _epoch_columns(epoch, current) | {
                 "wave": WAVES[pair.key.components],

@@ -264,17 +264,24 @@ def waveforms(column: pa.ChunkedArray) -> list[np.ndarray]:
     return rows
 
 
+def matrix(column: pa.ChunkedArray) -> np.ndarray:
+    """A list column that has rows, all of one length, as a read-only (rows, length) array."""
+    values = [chunk.flatten().to_numpy() for chunk in column.chunks]
+    return (values[0] if len(values) == 1 else np.concatenate(values)).reshape(len(column), -1)
+
+
 def with_waveforms(
     table: Table, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
 ) -> pa.Table:
     """`rows` in the schema of `table`, with list columns filled from one array per row."""
     result = conform(table, rows)
     for name, arrays in columns.items():
-        result = result.set_column(result.column_names.index(name), name, _list_column(arrays))
+        result = result.set_column(result.column_names.index(name), name, list_column(arrays))
     return result
 
 
-def _list_column(rows: Sequence[np.ndarray] | np.ndarray) -> pa.Array:
+def list_column(rows: Sequence[np.ndarray] | np.ndarray) -> pa.Array:
+    """The rows as a column of type `FLOATS`."""
     if isinstance(rows, np.ndarray):  # rows of one length need no copy
         offsets = np.arange(len(rows) + 1, dtype=np.int32) * rows.shape[1]
         return pa.ListArray.from_arrays(offsets, np.asarray(rows, np.float32).ravel(), FLOATS)

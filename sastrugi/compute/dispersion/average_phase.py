@@ -7,6 +7,7 @@ paths of different lengths agree on the phase. This is stage 2 of `guides`, whic
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from sastrugi.compute.dispersion.network import (
     FEWEST_PATHS,
     Estimate,
     FirstCurves,
-    network_medians,
+    medians,
     smoothed,
+    whole_network,
 )
 from sastrugi.compute.dispersion.phase import GUIDE_FREEDOM
 from sastrugi.compute.jit import kernel
@@ -59,19 +61,30 @@ def phase_departures(group_departures: np.ndarray) -> np.ndarray:
     return _PHASE_PER_GROUP * smoothed(group_departures)
 
 
-def average_phase(curves: FirstCurves, log_group: np.ndarray, reference: Estimate) -> Estimate:
-    """Each path's phase velocity, (paths, filters), as the network's average plus its departure.
+class Average(NamedTuple):
+    """The network's `phase` velocity, and the median of its `log_group` velocities: (filters,)."""
 
-    `log_group`, (paths, filters), is the log of the group velocity in km/s. At least one filter
-    must have it for `FEWEST_PATHS`. `reference` is a phase velocity, (filters,).
-    """
-    group = network_medians(log_group, FEWEST_PATHS)
+    phase: Estimate
+    log_group: np.ndarray
+
+    def of_paths(self, log_group: np.ndarray) -> Estimate:
+        """Each path's phase velocity, (paths, filters), as the average plus its departure."""
+        log_velocity = self.phase.log_velocity + phase_departures(log_group - self.log_group)
+        return Estimate(log_velocity, np.broadcast_to(self.phase.spread, log_group.shape))
+
+
+def average_phase(curves: FirstCurves, log_group: np.ndarray, reference: Estimate) -> Average:
+    """`log_group`, (paths, filters), is the log of the group velocity in km/s. `reference` is a
+    phase velocity, (filters,), and stands for the average if no filter has `FEWEST_PATHS`."""
+    [median], [scatter] = medians(log_group, whole_network(len(log_group)), FEWEST_PATHS)
     filters = np.arange(len(curves.omegas))
-    measured = np.flatnonzero(np.isfinite(group.median))
-    slowness = np.exp(-np.interp(filters, measured, group.median[measured]))
-    scatter = np.interp(filters, measured, group.scatter[measured])
+    measured = np.flatnonzero(np.isfinite(median))
+    if not len(measured):
+        return Average(reference, median)
+    slowness = np.exp(-np.interp(filters, measured, median[measured]))
+    scatter = np.interp(filters, measured, scatter[measured])
     unexplained = np.maximum(_UNEXPLAINED_SHARE * scatter, _LEAST_UNEXPLAINED)
-    departures = phase_departures(log_group - group.median)
+    departures = phase_departures(log_group - median)
 
     wavenumbers = _trial_wavenumbers(curves.omegas, slowness, anchor=measured[-1])
     trials = np.log(curves.omegas / wavenumbers)
@@ -83,7 +96,7 @@ def average_phase(curves: FirstCurves, log_group: np.ndarray, reference: Estimat
 
     filters_beyond = np.abs(filters - filters.clip(measured[0], measured[-1]))
     spread = np.hypot(doubt, unexplained) + filters_beyond * _SPREAD_PER_FILTER_BEYOND
-    return Estimate(best + departures, np.broadcast_to(spread, log_group.shape))
+    return Average(Estimate(best, spread), median)
 
 
 def _trial_wavenumbers(omegas: np.ndarray, slowness: np.ndarray, anchor: int) -> np.ndarray:
@@ -111,8 +124,8 @@ def _log_likelihood(
     # A fast path has the phase of a shorter one at the average velocity.
     equivalent_km = curves.distances_km[paths, None] * np.exp(-departures[paths])
     agreement = _agreement(
-        wavenumbers[:, measured],
-        equivalent_km[:, measured],
+        np.ascontiguousarray(wavenumbers[:, measured]),
+        np.ascontiguousarray(equivalent_km[:, measured]),
         curves.phases_rad[np.ix_(paths, measured)],
         curves.phase_errors_rad[np.ix_(paths, measured)],
         unexplained[measured],

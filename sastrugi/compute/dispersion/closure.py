@@ -33,7 +33,12 @@ class Closures(NamedTuple):
 
     @property
     def are_enough(self) -> bool:
-        return min(len(self.paths), len(np.unique(self.paths))) >= FEWEST_TRIPLES
+        return self.independent >= FEWEST_TRIPLES
+
+    @property
+    def independent(self) -> int:
+        """About how many of the misses are independent: no more than there are paths in them."""
+        return min(len(self.paths), int(np.count_nonzero(np.bincount(self.paths.ravel()))))
 
     @property
     def typical_s(self) -> float:
@@ -81,8 +86,7 @@ def missing_error_s(closed: Closures, sigmas_s: np.ndarray) -> float:
         is_within = closed.misses_s**2 < variances + 3 * error_s**2
         return float(is_within.mean()) - _WITHIN_ONE_SIGMA
 
-    independent = min(len(closed.paths), len(np.unique(closed.paths)))
-    doubt = np.sqrt(_WITHIN_ONE_SIGMA * (1 - _WITHIN_ONE_SIGMA) / independent)
+    doubt = np.sqrt(_WITHIN_ONE_SIGMA * (1 - _WITHIN_ONE_SIGMA) / closed.independent)
     if excess_share(0) > -_STANDARD_ERRORS * doubt:
         return 0.0
     return float(optimize.bisect(excess_share, 0, np.abs(closed.misses_s).max(), rtol=1e-9))

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from sastrugi.compute.dispersion import wave_packets
-from sastrugi.compute.dispersion.network import network_medians
+from sastrugi.compute.dispersion.network import network_median
 
 # The spectrum is read through filters of this alpha, about as wide as the centres lie apart.
 _SPECTRUM_ALPHA = 150.0
@@ -47,14 +47,13 @@ _LEAK_FACTOR = 100.0
 _TINY = 1e-300
 
 
-def log_spectrum(spectrum: np.ndarray, step: float, centres: np.ndarray) -> np.ndarray:
-    """That of one path's `spectrum`, whose bins are `step` apart. Its mean is 0."""
-    alphas = np.full(len(centres), _SPECTRUM_ALPHA)
+def log_spectra(spectra: wave_packets.Spectra, centres: np.ndarray) -> np.ndarray:
+    """(paths, filters): that of each of `spectra`. Its mean is 0."""
     # Where the bins lie far apart, a filter still has to span one.
-    alphas = np.minimum(alphas, (centres / step) ** 2)
-    power = wave_packets.filtered_power(np.abs(spectrum) ** 2, step, centres, alphas)
+    alphas = np.minimum(_SPECTRUM_ALPHA, (centres / spectra.steps[:, None]) ** 2)
+    power = wave_packets.filtered_power(spectra.power(), centres, alphas)
     logs = 0.5 * np.log(power * np.sqrt(alphas) / centres + _TINY)
-    return np.asarray(logs - logs.mean())
+    return np.asarray(logs - logs.mean(axis=1, keepdims=True))
 
 
 def level_alphas(log_spectrum: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -79,15 +78,14 @@ def level_alphas(log_spectrum: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 def narrowest_alphas(centres: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """(filters,): the largest alpha that a wave which arrives at `times_s` can afford."""
+    """The largest alpha that a wave which arrives at `times_s` can afford."""
     return np.asarray((centres * times_s / _LEAST_ENVELOPE_WIDTHS) ** 2 / 2)
 
 
-def usual_times_s(distances_km: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """(paths, filters): each path's time at the network's median velocity, of `times_s` that are
-    NaN where unknown. To be safe, no period counts as slower than a shorter one."""
-    velocities_km_s = network_medians(distances_km[:, None] / times_s).median
-    return np.asarray(distances_km[:, None] / np.fmax.accumulate(velocities_km_s))
+def usual_velocities_km_s(distances_km: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """(filters,): the network's median, from (paths, filters) `times_s` that are NaN where
+    unknown. To be safe, no period counts as slower than a shorter one."""
+    return np.asarray(np.fmax.accumulate(network_median(distances_km[:, None] / times_s)))
 
 
 def edge_gaps(log_spectrum: np.ndarray, centres: np.ndarray) -> np.ndarray:

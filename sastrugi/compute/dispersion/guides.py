@@ -24,6 +24,9 @@ absolute deviation: medians are used because some first curves are on a wrong ri
 A path's neighbours are the paths whose two ends lie nearest to its two ends, in either order. It
 is never its own neighbour, so it cannot confirm its own ridge.
 
+The paths that speak for the network are its *witnesses*. Those are all of its paths, unless they
+are too many to hold in memory. Any path, witness or not, is then guided by its nearest witnesses.
+
 1. Group velocity, to choose the ridge
 --------------------------------------
 The guide u' is the median of u over the 12 nearest paths, at each filter where four of them have
@@ -113,12 +116,13 @@ from sastrugi.compute.dispersion.network import (
     FEWEST_PATHS,
     Estimate,
     FirstCurves,
+    Medians,
+    PathTree,
     medians,
-    nearest_paths,
-    network_medians,
+    network_median,
 )
 from sastrugi.compute.dispersion.phase import SURE_MARGIN, choose_cycles, expected_lags
-from sastrugi.compute.dispersion.shapes import log_shapes
+from sastrugi.compute.dispersion.shapes import Shapes
 from sastrugi.constants import MAD_TO_SIGMA
 
 # More neighbours give a steadier median, but lie on less similar ground.
@@ -174,8 +178,8 @@ def reference_spread(periods_s: np.ndarray) -> np.ndarray:
     return np.interp(np.log(periods_s), np.log(known_periods_s), list(_REFERENCE_SPREADS.values()))
 
 
-def make_guides(curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndarray) -> Guides:
-    """Each path's guide, by the four stages above.
+class Witnesses:
+    """What the `curves` of a network's paths say, by the four stages above.
 
     `reference_km_s` is the reference's phase velocity, and `spread` its relative standard
     deviation. Both are (filters,).
@@ -190,62 +194,89 @@ def make_guides(curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndar
     >>> times_s = distances_km[:, None] / 3.0 * ones
     >>> lags = omegas * times_s - np.pi / 4 - 2 * np.pi * 5  # five cycles are missing
     >>> curves = FirstCurves(omegas, distances_km, ends, times_s, times_s, ones, lags, 0.1 * ones)
-    >>> guides = make_guides(curves, np.full(28, 3.3), np.full(28, 0.1))
-    >>> np.allclose(guides.phase_km_s, 3.0)
+    >>> witnesses = Witnesses(curves, np.full(28, 3.3), np.full(28, 0.1))
+    >>> np.allclose(witnesses.guide(curves, np.arange(8)).phase_km_s, 3.0)
     True
     """
-    log_group = np.log(curves.distances_km[:, None] / curves.group_times_s)
-    shape_neighbours = nearest_paths(curves.ends, _SHAPE_NEIGHBOURS)
-    neighbours = shape_neighbours[:, :_NEIGHBOURS]
-    group = _from_neighbours(log_group, neighbours)
-    reference = Estimate(np.log(reference_km_s), spread)
-    if (np.isfinite(log_group).sum(axis=0) >= FEWEST_PATHS).any():
-        phase = average_phase(curves, log_group, reference)
+
+    def __init__(self, curves: FirstCurves, reference_km_s: np.ndarray, spread: np.ndarray) -> None:
+        self._tree, self._shapes = PathTree(curves.ends), Shapes.of(curves)
+        log_group = _log_group(curves)
+        neighbours = self._tree.nearest(curves.ends, np.arange(len(log_group)), _NEIGHBOURS)
+        self._group, group = _Poll.held(log_group, neighbours)
         departures = phase_departures(log_group - group.log_velocity)
-        phase = _local_phase(curves, phase, neighbours, departures)
-    else:
-        phase = Estimate(
-            np.broadcast_to(reference.log_velocity, log_group.shape),
-            np.broadcast_to(reference.spread, log_group.shape),
+        self._average = average_phase(curves, log_group, Estimate(np.log(reference_km_s), spread))
+        phase = self._average.of_paths(log_group)
+        self._rounds = []
+        if np.isfinite(self._average.log_group).any():
+            for _ in range(_PHASE_ROUNDS):
+                poll, local = _Poll.held(
+                    _sure_log_velocities(curves, phase), neighbours, departures
+                )
+                self._rounds.append(poll)
+                phase = _where_known(local, phase)
+        self._sure, _ = _Poll.held(_sure_log_velocities(curves, phase), neighbours)
+        guided = np.where(np.isfinite(log_group), phase.log_velocity, np.nan)
+        self._guided, _ = _Poll.held(guided, neighbours)
+
+    def guide(self, curves: FirstCurves, own_numbers: np.ndarray) -> Guides:
+        """The guides of some paths. `own_numbers` has each one's among the witnesses, or -1."""
+        shape_neighbours = self._tree.nearest(curves.ends, own_numbers, _SHAPE_NEIGHBOURS)
+        neighbours, log_group = shape_neighbours[:, :_NEIGHBOURS], _log_group(curves)
+        group = self._group.ask(neighbours)
+        departures = phase_departures(log_group - group.log_velocity)
+        phase = self._average.of_paths(log_group)
+        for poll in self._rounds:
+            phase = _where_known(poll.ask(neighbours, departures), phase)
+        near = _where_known(self._sure.ask(neighbours), self._guided.ask(neighbours))
+        return Guides(
+            group_km_s=np.exp(group.log_velocity),
+            group_spread=group.spread,
+            log_shape=self._shapes.log_shapes(shape_neighbours),
+            phase_km_s=np.exp(phase.log_velocity),
+            phase_spread=phase.spread,
+            near_phase_km_s=np.exp(near.log_velocity),
+            near_phase_spread=near.spread,
         )
-    near = _where_known(
-        _from_neighbours(_sure_log_velocities(curves, phase), neighbours),
-        _from_neighbours(np.where(np.isfinite(log_group), phase.log_velocity, np.nan), neighbours),
-    )
-    return Guides(
-        group_km_s=np.exp(group.log_velocity),
-        group_spread=group.spread,
-        log_shape=log_shapes(curves, shape_neighbours),
-        phase_km_s=np.exp(phase.log_velocity),
-        phase_spread=phase.spread,
-        near_phase_km_s=np.exp(near.log_velocity),
-        near_phase_spread=near.spread,
-    )
 
 
-def _from_neighbours(
-    log_velocities: np.ndarray, neighbours: np.ndarray, shift: np.ndarray | float = 0.0
-) -> Estimate:
-    """Stage 1: the neighbours' median plus `shift`, and how well that predicts a path."""
-    predicted, scatter = medians(log_velocities, neighbours, _FEWEST_NEIGHBOURS)
-    predicted += shift
-    typical_miss = MAD_TO_SIGMA * network_medians(np.abs(log_velocities - predicted)).median
-    typical_scatter = np.maximum(network_medians(scatter).median, _LEAST_SCATTER)
-    variance_factor = (1 - _LOCAL_SHARE) + _LOCAL_SHARE * (scatter / typical_scatter) ** 2
-    spread = typical_miss * np.sqrt(variance_factor)
-    # Where no path has both a value and a prediction, only the neighbours' scatter is known.
-    spread = np.where(np.isfinite(spread), spread, scatter)
-    return Estimate(predicted, np.fmax(spread, _LEAST_SPREAD))
+class _Poll(NamedTuple):
+    """Stage 1: the witnesses' `log_velocities`, and how well their medians predict a path.
+
+    typical_miss, typical_scatter : (filters,), the S and s0 above
+    """
+
+    log_velocities: np.ndarray
+    typical_miss: np.ndarray
+    typical_scatter: np.ndarray
+
+    @classmethod
+    def held(
+        cls, log_velocities: np.ndarray, neighbours: np.ndarray, shift: np.ndarray | float = 0.0
+    ) -> tuple[_Poll, Estimate]:
+        """The poll, and what it predicts for the witnesses themselves."""
+        # Single precision halves the memory that is kept, and the time of the medians.
+        log_velocities = log_velocities.astype(np.float32)
+        found = medians(log_velocities, neighbours, _FEWEST_NEIGHBOURS)
+        typical_miss = MAD_TO_SIGMA * network_median(np.abs(log_velocities - found.median - shift))
+        typical_scatter = np.maximum(network_median(found.scatter), _LEAST_SCATTER)
+        poll = cls(log_velocities, typical_miss, typical_scatter)
+        return poll, poll._estimate(found, shift)
+
+    def ask(self, neighbours: np.ndarray, shift: np.ndarray | float = 0.0) -> Estimate:
+        """The median of each group of `neighbours` plus `shift`, with its spread."""
+        return self._estimate(medians(self.log_velocities, neighbours, _FEWEST_NEIGHBOURS), shift)
+
+    def _estimate(self, found: Medians, shift: np.ndarray | float) -> Estimate:
+        local_factor = (found.scatter / self.typical_scatter) ** 2
+        spread = self.typical_miss * np.sqrt((1 - _LOCAL_SHARE) + _LOCAL_SHARE * local_factor)
+        # Where no path has both a value and a prediction, only the neighbours' scatter is known.
+        spread = np.where(np.isfinite(spread), spread, found.scatter)
+        return Estimate(found.median + shift, np.fmax(spread, _LEAST_SPREAD))
 
 
-def _local_phase(
-    curves: FirstCurves, guide: Estimate, neighbours: np.ndarray, departures: np.ndarray
-) -> Estimate:
-    """Stage 3: replace the phase `guide` by that of the neighbours whose cycles are sure."""
-    for _ in range(_PHASE_ROUNDS):
-        local = _from_neighbours(_sure_log_velocities(curves, guide), neighbours, departures)
-        guide = _where_known(local, guide)
-    return guide
+def _log_group(curves: FirstCurves) -> np.ndarray:
+    return np.asarray(np.log(curves.distances_km[:, None] / curves.group_times_s))
 
 
 def _where_known(first: Estimate, otherwise: Estimate) -> Estimate:
@@ -258,18 +289,13 @@ def _where_known(first: Estimate, otherwise: Estimate) -> Estimate:
 
 def _sure_log_velocities(curves: FirstCurves, guide: Estimate) -> np.ndarray:
     """Log phase velocities, (paths, filters); NaN unless `guide` leaves no doubt of the cycle."""
-    distances_km = curves.distances_km[:, None]
-    omega_r = curves.omegas * distances_km
+    distances_km, errors = curves.distances_km[:, None], curves.phase_errors_rad
     expected = expected_lags(
         curves.omegas, distances_km / np.exp(guide.log_velocity), curves.group_times_s
     )
-    log_velocities = np.full(omega_r.shape, np.nan)
-    for path in range(len(log_velocities)):
-        errors = curves.phase_errors_rad[path]
-        spread = guide.spread[path].copy()  # a read-only view would be compiled for separately
-        lags, margins = choose_cycles(
-            curves.phases_rad[path], errors, curves.segments[path], expected[path], spread
-        )
-        sure = (margins >= SURE_MARGIN) & (lags > 2 * np.pi) & np.isfinite(errors)
-        log_velocities[path, sure] = np.log(omega_r[path, sure] / (lags[sure] + np.pi / 4))
-    return log_velocities
+    lags, margins = choose_cycles(
+        curves.phases_rad, errors, curves.segments, expected, guide.spread
+    )
+    is_sure = (margins >= SURE_MARGIN) & (lags > 2 * np.pi) & np.isfinite(errors)
+    kr = np.where(is_sure, lags + np.pi / 4, np.nan)
+    return np.asarray(np.log(curves.omegas * distances_km / kr))

@@ -3,7 +3,7 @@
 A smooth group delay is fitted to the peaks of the first pass, and its integral over frequency is
 taken off the spectrum's phase lag. That compresses the wave train to a pulse near time 0, whose
 small remaining delays a filter of finite width measures with little bias. The fitted delay and
-phase are then added back. `spectrum`, `step`, `centres` and `peaks` are as in `wave_packets`.
+phase are then added back. `spectra`, `centres`, `alphas` and `peaks` are as in `wave_packets`.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sastrugi.compute.dispersion.wave_packets import AMPLITUDE, OMEGA, PHASE, TIME, climb
+from sastrugi.compute.dispersion.wave_packets import AMPLITUDE, OMEGA, PHASE, TIME, Spectra, climb
 from sastrugi.compute.jit import kernel
 
 # A peak's weight in the fit is the inverse of its variance, SNR^2, up to this SNR. Empirical: with
@@ -34,133 +34,233 @@ _TAIL_HEIGHT = 1e-3
 _TILT_DAMPING = 0.02
 
 
-class Passes(NamedTuple):
-    """The result of both passes.
+class Matched(NamedTuple):
+    """The phase-matched filters of many paths, at the bins of their spectra.
 
-    peaks : (4, filters), as in `wave_packets`
-    delays_s : (bins,), the matched filter's group delay
-    phases_rad : (bins,), its phase lag
+    delays_s : (paths, most bins), the group delay
+    phases_rad : (paths, most bins), the phase lag
+    bins, steps : (paths,), as in `Spectra`
     """
 
-    peaks: np.ndarray
     delays_s: np.ndarray
     phases_rad: np.ndarray
+    bins: np.ndarray
+    steps: np.ndarray
+
+    def delays_at(self, omegas: np.ndarray) -> np.ndarray:
+        """The group delay in s at (paths, n) frequencies. It is level beyond the bins."""
+        return _between_bins(self.delays_s, self.bins, omegas / self.steps[:, None])
+
+    def phases_at(self, omegas: np.ndarray) -> np.ndarray:
+        """The phase lag in rad at (paths, n) frequencies, carried from the bin below."""
+        steps = self.steps[:, None]
+        below = np.fmin(np.fmax(omegas / steps, 0), self.bins[:, None] - 1).astype(int)
+        delays_s = 0.5 * (np.take_along_axis(self.delays_s, below, 1) + self.delays_at(omegas))
+        phases_rad = np.take_along_axis(self.phases_rad, below, 1)
+        return np.asarray(phases_rad + delays_s * (omegas - below * steps))
+
+    def compress(self, spectra: Spectra) -> Spectra:
+        """``spectra * exp(+i phases)``: the spectra with the filters' lags taken off."""
+        compressed = np.zeros_like(spectra.values)
+        _turn(spectra, self.phases_rad, compressed)
+        return spectra._replace(values=compressed)
+
+    def residual_times_s(self, peaks: np.ndarray) -> np.ndarray:
+        """(paths, filters): where the `peaks` lie once the wave trains are compressed."""
+        return np.asarray(peaks[TIME] - self.delays_at(peaks[OMEGA]))
+
+    def expand(self, residual: np.ndarray) -> np.ndarray:
+        """The peaks `residual` of compressed wave trains, with the filters' delay and phase put
+        back. A peak outside the bins is dropped."""
+        peaks, omegas = residual.copy(), residual[OMEGA]
+        peaks[TIME] += self.delays_at(omegas)
+        peaks[PHASE] += self.phases_at(omegas)
+        is_inside = (omegas > 0) & (omegas < ((self.bins - 1) * self.steps)[:, None])
+        return np.where(is_inside, peaks, np.nan)
 
 
-@kernel
+class Passes(NamedTuple):
+    """The `peaks` after both passes, and the `matched` filters of the last round."""
+
+    peaks: np.ndarray
+    matched: Matched
+
+
 def two_passes(
-    spectrum: np.ndarray,
+    spectra: Spectra,
     noise: np.ndarray,
-    step: float,
     centres: np.ndarray,
     alphas: np.ndarray,
-    starts: np.ndarray,
-    log_shape: np.ndarray,
-    width: float,
-    rounds: int,
-    earliest_s: float,
-    latest_s: float,
+    starts_s: np.ndarray,
+    log_shapes: np.ndarray,
+    widths: np.ndarray,
+    rounds: np.ndarray,
 ) -> Passes:
-    """Measure the peaks nearest to the times `starts` in s, then again in `rounds` of matching.
+    """Measure the peaks nearest to the times `starts_s`, then again in `rounds` of matching.
 
-    `noise` is the rms noise in each filter, and `log_shape` a log group delay up to a constant,
-    or zeros if none is known; both are (filters,). `width` is that of `smooth_delays`. Peaks that
-    end outside the times `earliest_s` to `latest_s` are dropped.
+    `noise` is the rms noise in each filter, and `log_shapes` a log group delay up to a constant,
+    or zeros if none is known. Those and `starts_s` are (paths, filters). `rounds` and `widths`
+    are (paths,); a width is that of the smoothing, as a standard deviation in log frequency.
     """
-    omegas = np.arange(len(spectrum)) * step
-    peaks = climb(spectrum, step, centres, alphas, starts)
-    shape = np.ones(len(omegas))
-    if log_shape.any():
-        shape = np.exp(np.interp(omegas, centres[::-1], log_shape[::-1]))
-    for _ in range(rounds):
-        delays = smooth_delays(peaks, noise, shape, step, width)
-        phases = phase_lags(delays, step)
-        residual_times = peaks[TIME] - np.interp(peaks[OMEGA], omegas, delays)
-        residual_peaks = climb(compress(spectrum, phases), step, centres, alphas, residual_times)
-        peaks = expand(residual_peaks, delays, phases, step)
-    for row in range(len(centres)):
-        if not earliest_s <= peaks[TIME, row] <= latest_s:
-            peaks[:, row] = np.nan
-    return Passes(peaks, delays, phases)
+    peaks = climb(spectra, centres, alphas, starts_s)
+    shapes = np.ones(spectra.values.shape)
+    _fill_shapes(log_shapes, centres, spectra.bins, spectra.steps, shapes)
+    matched = Matched(np.zeros(shapes.shape), np.zeros(shapes.shape), spectra.bins, spectra.steps)
+    for done in range(rounds.max(initial=0)):
+        is_due = rounds > done
+        _fit_filters(peaks, noise, shapes, widths, np.flatnonzero(is_due), matched)
+        starts_s = np.where(is_due[:, None], matched.residual_times_s(peaks), np.nan)
+        residual = climb(matched.compress(spectra), centres, alphas, starts_s)
+        peaks = np.where(is_due[:, None], matched.expand(residual), peaks)
+    return Passes(peaks, matched)
 
 
-@kernel
-def smooth_delays(
-    peaks: np.ndarray, noise: np.ndarray, shape: np.ndarray, step: float, width: float
-) -> np.ndarray:
-    """A group delay in s, (bins,): `shape` times a smooth factor that takes it through the peaks.
+def _fit_filters(
+    peaks: np.ndarray,
+    noise: np.ndarray,
+    shapes: np.ndarray,
+    widths: np.ndarray,
+    paths: np.ndarray,
+    matched: Matched,
+) -> None:
+    """Give each of `paths` a group delay: its one of `shapes`, (paths, most bins), times a smooth
+    factor that takes it through the peaks. With no peaks the delay is zero.
 
-    The factor's logarithm comes from lines fitted with Gaussian weights, whose standard deviation
-    in log frequency is `width`. With no peaks the delay is zero.
+    The factor's logarithm comes from lines that are fitted with Gaussian weights.
     """
-    rows = np.flatnonzero((peaks[OMEGA] > 0) & (peaks[TIME] > 0))
-    if len(rows) == 0:
-        return np.zeros(len(shape))
-    omegas = np.arange(len(shape)) * step
-    log_omegas = np.log(peaks[OMEGA][rows])
-    log_factors = np.log(peaks[TIME][rows] / np.interp(peaks[OMEGA][rows], omegas, shape))
-    trust = np.minimum(peaks[AMPLITUDE][rows] / noise[rows], _FULL_TRUST_SNR) ** 2 + _LEAST_TRUST
-    knots = np.arange(
-        log_omegas.min() - width, log_omegas.max() + _KNOT_OVERHANG * width, _KNOT_SPACING * width
-    )
-    smooth = _local_lines(log_omegas, log_factors, trust, knots, width)
-    return shape * np.interp(omegas, np.exp(knots), np.exp(smooth))
+    omegas = np.where((peaks[OMEGA] > 0) & (peaks[TIME] > 0), peaks[OMEGA], np.nan)
+    at_peaks = _between_bins(shapes, matched.bins, omegas / matched.steps[:, None])
+    trust = np.minimum(peaks[AMPLITUDE] / noise, _FULL_TRUST_SNR) ** 2 + _LEAST_TRUST
+    log_omegas = np.log(omegas)
+    firsts = np.fmin.reduce(log_omegas, axis=1) - widths
+    spans = np.fmax.reduce(log_omegas, axis=1) + _KNOT_OVERHANG * widths - firsts
+    counts = np.nan_to_num(np.ceil(spans / (_KNOT_SPACING * widths))).astype(int)
+    positions = (log_omegas - firsts[:, None]) / widths[:, None]
+    log_factors = np.zeros((len(counts), counts.max(initial=0)))
+    _local_lines(positions, np.log(peaks[TIME] / at_peaks), trust, counts, paths, log_factors)
+    knots = firsts[:, None] + np.outer(_KNOT_SPACING * widths, np.arange(log_factors.shape[1]))
+    _fill_filters(np.exp(knots), np.exp(log_factors), counts, shapes, paths, matched)
 
 
 @kernel
 def _local_lines(
-    positions: np.ndarray, values: np.ndarray, trust: np.ndarray, knots: np.ndarray, width: float
-) -> np.ndarray:
-    """At each knot, the intercept of a weighted least-squares line y = a + b x about that knot."""
-    intercepts = np.empty(len(knots))
-    for knot in range(len(knots)):
-        sum_1 = sum_x = sum_xx = sum_y = sum_xy = 0.0
-        for row in range(len(positions)):
-            x = (positions[row] - knots[knot]) / width
-            window = math.exp(-0.5 * x * x) if abs(x) < _TAIL_START else _TAIL_HEIGHT / x**4
-            weight = trust[row] * window
-            sum_1 += weight
-            sum_x += weight * x
-            sum_xx += weight * x * x
-            sum_y += weight * values[row]
-            sum_xy += weight * x * values[row]
-        sum_xx += _TILT_DAMPING * sum_1
-        intercepts[knot] = (sum_xx * sum_y - sum_x * sum_xy) / (sum_1 * sum_xx - sum_x * sum_x)
-    return intercepts
+    positions: np.ndarray,
+    values: np.ndarray,
+    trust: np.ndarray,
+    counts: np.ndarray,
+    paths: np.ndarray,
+    intercepts: np.ndarray,
+) -> None:
+    """At each knot, the intercept of a weighted least-squares line y = a + b x about that knot.
 
-
-@kernel
-def phase_lags(delays: np.ndarray, step: float) -> np.ndarray:
-    """The phase lag in rad, (bins,): the integral of a group delay in s from frequency 0."""
-    phases = np.zeros(len(delays))
-    for k in range(1, len(delays)):
-        phases[k] = phases[k - 1] + 0.5 * step * (delays[k] + delays[k - 1])
-    return phases
-
-
-@kernel
-def compress(spectrum: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """``spectrum * exp(+i phases)``: the spectrum with the lags `phases` in rad taken off."""
-    compressed = np.empty(len(spectrum), np.complex128)
-    for k in range(len(spectrum)):
-        compressed[k] = spectrum[k] * complex(math.cos(phases[k]), math.sin(phases[k]))
-    return compressed
-
-
-@kernel
-def expand(residual: np.ndarray, delays: np.ndarray, phases: np.ndarray, step: float) -> np.ndarray:
-    """The peaks `residual` of a compressed wave train, with the filter's delay and phase put back.
-
-    `delays` in s and `phases` in rad are (bins,). A peak outside those bins is dropped.
+    `positions` are in widths from a path's first knot, and NaN where there is no peak.
     """
-    peaks = residual.copy()
-    for row in range(peaks.shape[1]):
-        if 0 < peaks[OMEGA, row] < (len(delays) - 1) * step:
-            k = int(peaks[OMEGA, row] / step)
-            beyond = peaks[OMEGA, row] - k * step
-            delay = delays[k] + (delays[k + 1] - delays[k]) * beyond / step
-            peaks[TIME, row] += delay
-            peaks[PHASE, row] += phases[k] + 0.5 * beyond * (delays[k] + delay)
-        else:
-            peaks[:, row] = np.nan
-    return peaks
+    windows, sums = np.empty(intercepts.shape[1]), np.empty((5, intercepts.shape[1]))
+    sum_1, sum_x, sum_xx, sum_y, sum_xy = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for path in paths:
+        for knot in range(counts[path]):
+            sum_1[knot] = sum_x[knot] = sum_xx[knot] = sum_y[knot] = sum_xy[knot] = 0.0
+        for row in range(positions.shape[1]):
+            position, value, share = positions[path, row], values[path, row], trust[path, row]
+            if math.isnan(position):
+                continue
+            _fill_windows(position, windows[: counts[path]])
+            for knot in range(counts[path]):
+                x, weight = position - _KNOT_SPACING * knot, share * windows[knot]
+                sum_1[knot] += weight
+                sum_x[knot] += weight * x
+                sum_xx[knot] += weight * x * x
+                sum_y[knot] += weight * value
+                sum_xy[knot] += weight * x * value
+        for knot in range(counts[path]):
+            damped_xx = sum_xx[knot] + _TILT_DAMPING * sum_1[knot]
+            determinant = sum_1[knot] * damped_xx - sum_x[knot] * sum_x[knot]
+            numerator = damped_xx * sum_y[knot] - sum_x[knot] * sum_xy[knot]
+            intercepts[path, knot] = numerator / determinant
+
+
+@kernel
+def _fill_windows(position: float, windows: np.ndarray) -> None:
+    """The weight that each knot gives to a peak at `position`."""
+    for knot in range(len(windows)):
+        x = position - _KNOT_SPACING * knot
+        windows[knot] = _TAIL_HEIGHT / (x * x * x * x)
+    first = max(0, math.floor((position - _TAIL_START) / _KNOT_SPACING) + 1)
+    stop = min(len(windows), math.ceil((position + _TAIL_START) / _KNOT_SPACING))
+    # The Gaussian by a recurrence, which saves an exponential for each knot.
+    x = position - _KNOT_SPACING * first
+    gain, ratio = math.exp(-0.5 * x * x), math.exp(_KNOT_SPACING * (x - 0.5 * _KNOT_SPACING))
+    for knot in range(first, stop):
+        windows[knot] = gain
+        gain *= ratio
+        ratio *= math.exp(-_KNOT_SPACING * _KNOT_SPACING)
+
+
+@kernel
+def _fill_filters(
+    knots: np.ndarray,
+    factors: np.ndarray,
+    counts: np.ndarray,
+    shapes: np.ndarray,
+    paths: np.ndarray,
+    matched: Matched,
+) -> None:
+    """The delay is the shape times the `factors`, which are linear between the frequencies
+    `knots`. The phase lag is its integral from frequency 0."""
+    for path in paths:
+        delays, phases, step = matched.delays_s[path], matched.phases_rad[path], matched.steps[path]
+        at, values, last, knot = knots[path], factors[path], counts[path] - 1, 0
+        for k in range(matched.bins[path]):
+            factor = 0.0
+            if last > 0:
+                omega = min(at[last], max(at[0], k * step))
+                while knot + 1 < last and at[knot + 1] < omega:
+                    knot += 1
+                share = (omega - at[knot]) / (at[knot + 1] - at[knot])
+                factor = values[knot] + share * (values[knot + 1] - values[knot])
+            delays[k] = shapes[path, k] * factor
+            if k:
+                phases[k] = phases[k - 1] + 0.5 * step * (delays[k] + delays[k - 1])
+
+
+@kernel
+def _fill_shapes(
+    log_shapes: np.ndarray,
+    centres: np.ndarray,
+    bins: np.ndarray,
+    steps: np.ndarray,
+    shapes: np.ndarray,
+) -> None:
+    """The exponential of `log_shapes`, which are linear between the falling `centres`."""
+    for path in range(len(shapes)):
+        logs, row = log_shapes[path], len(centres) - 1
+        for k in range(bins[path]):
+            omega = min(centres[0], max(centres[-1], k * steps[path]))
+            while centres[row - 1] < omega:
+                row -= 1
+            if logs[row] != 0 or logs[row - 1] != 0:
+                share = (omega - centres[row]) / (centres[row - 1] - centres[row])
+                shapes[path, k] = math.exp(logs[row] + share * (logs[row - 1] - logs[row]))
+
+
+@kernel
+def _between_bins(values: np.ndarray, bins: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each path's `values`, interpolated at its `places` in bins; NaN where those are."""
+    found = np.empty(places.shape)
+    for path in range(len(places)):
+        for column in range(places.shape[1]):
+            found[path, column] = place = places[path, column]
+            if not math.isnan(place):
+                place = min(bins[path] - 1.0, max(0.0, place))
+                k = min(int(place), bins[path] - 2)
+                rise = values[path, k + 1] - values[path, k]
+                found[path, column] = values[path, k] + (place - k) * rise
+    return found
+
+
+@kernel
+def _turn(spectra: Spectra, phases_rad: np.ndarray, turned: np.ndarray) -> None:
+    for path in range(len(turned)):
+        for k in range(spectra.bins[path]):
+            phase = phases_rad[path, k]
+            turned[path, k] = spectra.values[path, k] * complex(math.cos(phase), math.sin(phase))

@@ -6,6 +6,7 @@ Arrays of `values` are (paths, filters), NaN where a path has no clear wave. An 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from sastrugi.compute.jit import kernel
 from sastrugi.constants import MAD_TO_SIGMA
 
 # Fewer paths than this are no network: the reference curve alone guides them.
@@ -32,6 +32,8 @@ _HUBER_ROUNDS = 3
 # Limited offsets understate the mean's variance. For normal errors and many values the factor
 # would be 1.2; this one is empirical, and a little more cautious.
 _HUBER_VARIANCE_FACTOR = 1.3
+# The members' values are gathered in blocks of this many, which stay in the cache.
+_BLOCK_VALUES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -83,23 +85,42 @@ class Means(NamedTuple):
     variance: np.ndarray
 
 
-def nearest_paths(ends: np.ndarray, count: int) -> np.ndarray:
-    """`groups` of shape (paths, count): for each path, the nearest other paths, nearest first.
+class PathTree:
+    """Finds the nearest of some paths, whose `ends` are as in `FirstCurves`.
 
-    `ends` is as in `FirstCurves`. The distance between two paths is the root of the summed squares
-    of the chords between their ends, matched in whichever order gives less.
+    The distance between two paths is the root of the summed squares of the chords between their
+    ends, matched in whichever order gives less.
     """
-    paths = len(ends)
-    both_ways = np.concatenate([ends, ends[:, ::-1]]).reshape(2 * paths, 6)
-    # Every path is in the tree twice, and so is the one that asks.
-    needed = min(2 * paths, 2 * count + 2)
-    _, points = KDTree(both_ways).query(both_ways[:paths], list(range(1, needed + 1)))
-    groups = np.full((paths, count), -1)
-    for path, candidates in enumerate((points % paths).tolist()):
-        distinct = dict.fromkeys(candidates)
-        neighbours = [candidate for candidate in distinct if candidate != path][:count]
-        groups[path, : len(neighbours)] = neighbours
-    return groups
+
+    def __init__(self, ends: np.ndarray) -> None:
+        self._paths = len(ends)
+        self._tree = KDTree(np.concatenate([ends, ends[:, ::-1]]).reshape(-1, 6))
+
+    def nearest(self, ends: np.ndarray, own_numbers: np.ndarray, count: int) -> np.ndarray:
+        """`groups` of shape (paths, count), nearest first. No path is in its own group:
+        `own_numbers` has its number in the tree, or -1."""
+        # Every path is in the tree twice. Mostly only one of the two is near.
+        groups = self._among_points(ends, own_numbers, count, count + 1)
+        if (is_short := groups[:, -1] < 0).any():
+            groups[is_short] = self._among_points(
+                ends[is_short], own_numbers[is_short], count, 2 * count + 2
+            )
+        return groups
+
+    def _among_points(
+        self, ends: np.ndarray, own_numbers: np.ndarray, count: int, points: int
+    ) -> np.ndarray:
+        ranks = list(range(1, min(2 * self._paths, points) + 1))
+        found = self._tree.query(ends.reshape(-1, 6), ranks)[1] % self._paths
+        order = np.argsort(found, axis=1, kind="stable")
+        is_first = np.empty(found.shape, bool)
+        is_new = np.diff(np.take_along_axis(found, order, 1), prepend=-1) > 0
+        np.put_along_axis(is_first, order, is_new, 1)
+        is_kept = is_first & (found != own_numbers[:, None])
+        is_kept &= np.cumsum(is_kept, axis=1) <= count
+        groups = np.full((len(ends), count), -1)
+        groups[np.arange(count) < is_kept.sum(axis=1, keepdims=True)] = found[is_kept]
+        return groups
 
 
 def whole_network(paths: int) -> np.ndarray:
@@ -121,33 +142,23 @@ def smoothed(
     return np.asarray(total / (weight + emptiness))
 
 
-def network_medians(values: np.ndarray, fewest: int = 1) -> Medians:
-    """`Medians` over all paths, (filters,); NaN with under `fewest` values."""
-    median, scatter = medians(values, whole_network(len(values)), fewest)
-    return Medians(median[0], scatter[0])
+def network_median(values: np.ndarray) -> np.ndarray:
+    """The median over all paths, (filters,); NaN with no value."""
+    by_filter = _finite(values.T)
+    return _median(by_filter, np.isfinite(by_filter).sum(axis=-1))
 
 
-@kernel
 def medians(values: np.ndarray, groups: np.ndarray, fewest: int) -> Medians:
     """`Medians` over each group of paths, (groups, filters); NaN with under `fewest` values."""
-    median = np.full((len(groups), values.shape[1]), np.nan)
-    scatter = median.copy()
-    known = np.empty(groups.shape[1])
-    for group in range(len(groups)):
-        for column in range(values.shape[1]):
-            count = 0
-            for path in groups[group]:
-                if path >= 0 and np.isfinite(values[path, column]):
-                    known[count] = values[path, column]
-                    count += 1
-            if count >= fewest:
-                median[group, column] = np.median(known[:count])
-                deviations = np.abs(known[:count] - median[group, column])
-                scatter[group, column] = MAD_TO_SIGMA * np.median(deviations)
-    return Medians(median, scatter)
+    found = Medians(*np.empty((2, len(groups), values.shape[1])))
+    for block in _blocks(groups, values.shape[1]):
+        members = _of_members(values, groups[block])
+        counts = np.isfinite(members).sum(axis=-1)
+        found.median[block] = median = np.where(counts >= fewest, _median(members, counts), np.nan)
+        found.scatter[block] = MAD_TO_SIGMA * _median(np.abs(members - median[..., None]), counts)
+    return found
 
 
-@kernel
 def robust_means(
     values: np.ndarray, precision: np.ndarray, groups: np.ndarray, fewest: int
 ) -> Means:
@@ -155,20 +166,47 @@ def robust_means(
 
     `precision`, (paths, filters), is the inverse of each value's error, up to a common factor.
     """
-    means = np.full((len(groups), values.shape[1]), np.nan)
-    variances = means.copy()
-    for group in range(len(groups)):
-        members = groups[group][groups[group] >= 0]
-        for column in range(values.shape[1]):
-            usable = members[np.isfinite(values[members, column] + precision[members, column])]
-            if len(usable) >= fewest:
-                known, weights = values[usable, column], precision[usable, column]
-                mean = np.median(known)
-                for _ in range(_HUBER_ROUNDS):
-                    offsets = (known - mean) * weights
-                    limit = _HUBER_LIMIT * np.median(np.abs(offsets))
-                    pulls = np.clip(offsets, -limit, limit) * weights / (weights**2).sum()
-                    mean += pulls.sum()
-                means[group, column] = mean
-                variances[group, column] = _HUBER_VARIANCE_FACTOR * (pulls**2).sum()
-    return Means(means, variances)
+    found = Means(*np.empty((2, len(groups), values.shape[1])))
+    for block in _blocks(groups, values.shape[1]):
+        members, weights = (_of_members(of, groups[block]) for of in (values, precision))
+        is_usable = np.isfinite(members + weights)
+        members[~is_usable], weights[~is_usable] = np.nan, 0
+        counts = is_usable.sum(axis=-1)
+        totals = np.where(counts >= fewest, np.einsum("gfm,gfm->gf", weights, weights), np.nan)
+        mean = _median(members, counts)
+        for _ in range(_HUBER_ROUNDS):
+            offsets = (members - mean[..., None]) * weights
+            limits = _HUBER_LIMIT * _median(np.abs(offsets), counts)[..., None]
+            # These replace the NaN of a missing value by a limit, and its weight is 0.
+            pulls = np.fmin(np.fmax(offsets, -limits), limits) * weights
+            mean += pulls.sum(axis=-1) / totals
+        variance = _HUBER_VARIANCE_FACTOR * np.einsum("gfm,gfm->gf", pulls, pulls) / totals**2
+        found.mean[block], found.variance[block] = mean, variance
+    return found
+
+
+def _blocks(groups: np.ndarray, filters: int) -> Iterator[slice]:
+    size = max(1, _BLOCK_VALUES // (groups.shape[1] * filters))
+    return (slice(first, first + size) for first in range(0, len(groups), size))
+
+
+def _of_members(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(groups, filters, members), with NaN for the padding."""
+    gathered = values[groups]
+    gathered[groups < 0] = np.nan
+    return _finite(gathered.swapaxes(1, 2))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """A contiguous copy, with NaN in place of infinities."""
+    copy = np.array(values, order="C")
+    copy[np.isinf(copy)] = np.nan
+    return copy
+
+
+def _median(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Along the last axis, which holds so many `counts` of numbers among its NaNs."""
+    ordered = np.sort(values, axis=-1)  # which puts NaN last
+    firsts = np.arange(0, values.size, values.shape[-1]).reshape(counts.shape)
+    lower, upper = np.maximum(counts - 1, 0) // 2, counts // 2
+    return np.asarray(0.5 * (ordered.take(firsts + lower) + ordered.take(firsts + upper)))

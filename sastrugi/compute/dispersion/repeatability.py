@@ -3,20 +3,20 @@
 The parts are linear stacks, and each is measured along the ridge of the whole, through both
 passes. Errors are those of the whole: a part's larger scatter is scaled down by its share.
 
-`signals` is (substacks, samples), one-sided and in order of time, and `weights` is (substacks,).
-`omegas` is (frequencies,), in rad/s.
+`traces` is one path's (substacks, lags), in order of time, and `weights` is (substacks,). `omegas`
+is (frequencies,), in rad/s.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sastrugi.compute.correlation.stacking import linear, prestack
 from sastrugi.compute.dispersion.curves import CLEAR_SNR, Reading, wrap
-from sastrugi.compute.dispersion.ftan import Curve, Ftan
+from sastrugi.compute.dispersion.ftan import Curves, Ftan
 from sastrugi.compute.dispersion.wave_packets import TIME
 
 # The counts and shares here are empirical. Lower ones give more pairs an error from their own data,
@@ -39,70 +39,45 @@ _LEAST_SEASON_DAYS = 30
 _LARGEST_SEASON_SHARE = 0.6
 
 
-@dataclass(frozen=True)
-class Values:
-    """The group time, phase lag and SNR of several stacks. Each is (stacks, frequencies)."""
+class Parts(NamedTuple):
+    """One path's stacks that are measured again.
 
-    times_s: np.ndarray
-    phases_rad: np.ndarray
-    snr: np.ndarray
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Standard errors of the group time and the phase lag.
-
-    Each is (frequencies,), and NaN where the parts give too few values.
+    stacks : (1 + parts, lags), with the whole first
+    factors : (parts,), which scale a part's squared departure to the variance of the whole
+    fewest : the number of parts that must have a value at a period
     """
+
+    stacks: np.ndarray
+    factors: np.ndarray
+    fewest: float
+
+
+class Errors(NamedTuple):
+    """Standard errors of the group time and the phase lag, each (paths, frequencies)."""
 
     time_s: np.ndarray
     phase_rad: np.ndarray
 
 
-class Seasonal(NamedTuple):
-    """What the 3-month stacks say.
-
-    errors : those of the whole stack
-    clear_seasons : (frequencies,), how many of the stacks show a clear wave
-    """
+class Scatter(NamedTuple):
+    """The `errors` of each whole stack, which are NaN where too few parts have a value, and the
+    (paths, frequencies) `counts` of those that have one."""
 
     errors: Errors
-    clear_seasons: np.ndarray
+    counts: np.ndarray
 
 
-def remeasure(
-    ftan: Ftan, curve: Curve, signals: np.ndarray, omegas: np.ndarray, reuse_noise: bool = False
-) -> Values:
-    """Measure each of `signals` at the peaks nearest to those of `curve`.
-
-    With `reuse_noise`, the noise level is taken from `curve` instead of from each signal.
-    """
-    times_s, phases_rad, snr = [], [], []
-    for signal, spectrum in zip(signals, ftan.spectrum(signals), strict=True):
-        noise = curve.noise if reuse_noise else ftan.noise(signal)
-        again = ftan.refine(spectrum, noise, curve.peaks[TIME], curve.log_shape)
-        reading = Reading.of(again.peaks, ftan.centres, omegas)
-        times_s.append(reading.times_s)
-        phases_rad.append(reading.phases())
-        snr.append(reading.linear(again.snr))
-    return Values(np.array(times_s), np.array(phases_rad), np.array(snr))
-
-
-def jackknife(
-    ftan: Ftan, curve: Curve, signals: np.ndarray, weights: np.ndarray, omegas: np.ndarray
-) -> Errors:
-    """Errors from leaving out one run of consecutive substacks at a time.
+def jackknife_parts(traces: np.ndarray, weights: np.ndarray) -> Parts:
+    """The stacks that each leave out one run of consecutive substacks.
 
     The variance is the sum over the runs of ``(1 - share) departure^2``. For n equal runs that is
     the usual jackknife, with its factor (n - 1) / n.
     """
-    groups, shares = prestack(signals, weights / weights.sum(), _JACKKNIFE_GROUPS)
+    groups, shares = prestack(traces, weights / weights.sum(), _JACKKNIFE_GROUPS)
     whole = linear(groups, shares)
     without_each = (whole - shares[:, None] * groups) / (1 - shares[:, None])
-    values = remeasure(ftan, curve, np.vstack([whole, without_each]), omegas, reuse_noise=True)
-    has_peak = np.isfinite(values.times_s[1:])
     fewest = max(_FEWEST_JACKKNIFE_VALUES, _LEAST_JACKKNIFE_SHARE * len(shares))
-    return _scatter(values, has_peak, len(shares) * (1 - shares), fewest)
+    return Parts(np.vstack([whole, without_each]), len(shares) * (1 - shares), fewest)
 
 
 def season_weights(months: np.ndarray, days: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -113,43 +88,58 @@ def season_weights(months: np.ndarray, days: np.ndarray, weights: np.ndarray) ->
     """
     first_months = np.arange(1, 13)[:, None]
     members = (months[None, :] - first_months) % 12 < _SEASON_MONTHS
-    members = np.unique(members[members @ days >= _LEAST_SEASON_DAYS], axis=0)
+    long_enough = np.flatnonzero(members @ days >= _LEAST_SEASON_DAYS)
+    members = members[list({members[row].tobytes(): row for row in long_enough}.values())]
     seasons = members * (weights / weights.sum())
     seasons = seasons[seasons.sum(axis=1) <= _LARGEST_SEASON_SHARE]
     return np.asarray(seasons if len(seasons) >= FEWEST_SEASONS else seasons[:0])
 
 
-def seasonal(
-    ftan: Ftan,
-    curve: Curve,
-    signals: np.ndarray,
-    weights: np.ndarray,
-    seasons: np.ndarray,
-    omegas: np.ndarray,
-) -> Seasonal:
-    """Errors from the scatter of the 3-month stacks (Bensen et al. 2007).
+def seasonal_parts(traces: np.ndarray, weights: np.ndarray, seasons: np.ndarray) -> Parts:
+    """The 3-month stacks (Bensen et al. 2007), for `seasons` from `season_weights`.
 
-    `seasons` comes from `season_weights`. A part that holds a share of the data departs from the
-    whole with (1 - share) / share times the whole's variance, and that factor is divided out.
+    A part that holds a share of the data departs from the whole with (1 - share) / share times the
+    whole's variance, and that factor is divided out.
     """
-    stacks = np.array([linear(signals, stack_weights) for stack_weights in (weights, *seasons)])
-    values = remeasure(ftan, curve, stacks, omegas)
-    clear = values.snr[1:] >= CLEAR_SNR
-    shares = seasons.sum(axis=1)
+    mixtures, shares = np.vstack([weights, seasons]), seasons.sum(axis=1)
+    stacks = mixtures / mixtures.sum(axis=1, keepdims=True) @ traces
     fewest = max(FEWEST_SEASONS, _LEAST_CLEAR_SHARE * len(seasons))
-    return Seasonal(_scatter(values, clear, shares / (1 - shares), fewest), clear.sum(axis=0))
+    return Parts(stacks, shares / (1 - shares), fewest)
 
 
-def _scatter(values: Values, used: np.ndarray, factors: np.ndarray, fewest: float) -> Errors:
-    """The rms of the parts about the whole, which comes first in `values`.
+def scatter(
+    ftan: Ftan,
+    curves: Curves,
+    paths: np.ndarray,
+    parts: Sequence[Parts],
+    omegas: np.ndarray,
+    must_be_clear: bool,
+) -> Scatter:
+    """Measure the one-sided `parts` of some `paths` at the peaks nearest to those of `curves`.
 
-    `used` is (parts, frequencies), and `factors`, (parts,), scale the squared departures.
+    If they `must_be_clear`, each part is judged by its own noise. Otherwise it takes that of the
+    whole, and counts wherever it has a peak.
     """
-    count = used.sum(axis=0)
+    sizes = np.array([len(of_path.stacks) for of_path in parts])
+    wholes, owners = np.cumsum(sizes) - sizes, np.repeat(paths, sizes)
+    signals = np.zeros((len(owners), max(of_path.stacks.shape[1] for of_path in parts)))
+    for first, (stacks, _, _) in zip(wholes, parts, strict=True):
+        signals[first : first + len(stacks), : stacks.shape[1]] = stacks
+    ftan = ftan.take(owners)
+    noise = ftan.noise(signals) if must_be_clear else curves.noise[owners]
+    starts_s, log_shape = curves.peaks[TIME, owners], curves.log_shape[owners]
+    again = ftan.refine(ftan.spectra(signals), noise, starts_s, log_shape)
+    reading = Reading.of(again.peaks, ftan.centres, omegas)
+    times_s, phases_rad, whole_of_row = reading.times_s, reading.phases(), np.repeat(wholes, sizes)
+    is_used = reading.linear(again.snr) >= CLEAR_SNR if must_be_clear else np.isfinite(times_s)
+    is_used[wholes] = False
+    counts = np.add.reduceat(is_used, wholes, dtype=int)
+    factors = np.concatenate([np.append(0, of_path.factors) for of_path in parts])[:, None]
+    are_enough = counts >= np.array([[of_path.fewest] for of_path in parts])
 
     def rms(departures: np.ndarray) -> np.ndarray:
-        total = factors @ np.where(used, departures, 0) ** 2
-        return np.where(count >= fewest, np.sqrt(total / np.maximum(count, 1)), np.nan)
+        totals = np.add.reduceat(factors * np.where(is_used, departures, 0) ** 2, wholes)
+        return np.where(are_enough, np.sqrt(totals / np.maximum(counts, 1)), np.nan)
 
-    times, phases = values.times_s, values.phases_rad
-    return Errors(rms(times[1:] - times[0]), rms(wrap(phases[1:] - phases[0])))
+    of_times = rms(times_s - times_s[whole_of_row])
+    return Scatter(Errors(of_times, rms(wrap(phases_rad - phases_rad[whole_of_row]))), counts)

@@ -52,45 +52,50 @@ _TINY = 1e-30
 class Candidates(NamedTuple):
     """The highest envelope maxima of each filter, in no order.
 
-    times_s : (filters, candidates)
-    heights : (filters, candidates), in the unit of the signal; 0 marks an empty place
+    times_s : (paths, filters, candidates)
+    heights : (paths, filters, candidates), in the unit of the signal; 0 marks an empty place
     """
 
     times_s: np.ndarray
     heights: np.ndarray
 
 
-def no_candidates(filters: int) -> Candidates:
+def no_candidates(paths: int, filters: int) -> Candidates:
     """Empty places for `find_peaks` to fill."""
-    return Candidates(np.zeros((filters, _CANDIDATES)), np.zeros((filters, _CANDIDATES)))
+    return Candidates(*np.zeros((2, paths, filters, _CANDIDATES)))
 
 
 @kernel
 def find_peaks(
     analytic: np.ndarray,
-    step_s: float,
-    first_s: float,
-    last_s: float,
-    times: np.ndarray,
-    heights: np.ndarray,
+    paths: np.ndarray,
+    filters: np.ndarray,
+    durations_s: np.ndarray,
+    firsts_s: np.ndarray,
+    lasts_s: np.ndarray,
+    candidates: Candidates,
 ) -> None:
-    """Fill the `Candidates` `times` and `heights` with the maxima from `first_s` to `last_s`.
+    """Fill the `candidates` with each path's maxima between its `firsts_s` and `lasts_s`.
 
-    `analytic` is complex64, (filters, samples), with samples `step_s` apart from time 0. A maximum
-    is placed between samples by a parabola through the log power, which is exact for a Gaussian.
+    `analytic` is complex64, (rows, samples), and `paths` and `filters` say what each row holds.
+    A path's samples span its one of `durations_s`, from time 0. A maximum is placed between
+    samples by a parabola through the log power, which is exact for a Gaussian.
     """
-    first = max(1, int(first_s / step_s))
-    stop = min(analytic.shape[1] - 1, int(last_s / step_s) + 2)
-    power = np.empty(max(0, stop - first + 2), np.float32)
+    size = analytic.shape[1]
+    power = np.empty(size, np.float32)
     for row in range(len(analytic)):
-        parts = analytic[row, first - 1 : stop + 1].view(np.float32)
-        for n in range(len(power)):
-            power[n] = parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1]
-        for n in range(1, len(power) - 1):
-            if power[n] > power[n - 1] and power[n] >= power[n + 1]:
-                weakest = np.argmin(heights[row])
-                if power[n] <= heights[row, weakest] ** 2:
-                    continue
+        path = paths[row]
+        times = candidates.times_s[path, filters[row]]
+        heights = candidates.heights[path, filters[row]]
+        step_s, first_s, last_s = durations_s[path] / size, firsts_s[path], lasts_s[path]
+        first, stop = max(1, int(first_s / step_s)), min(size - 1, int(last_s / step_s) + 2)
+        values, weakest = analytic[row, first - 1 : stop + 1], 0
+        for n in range(len(values)):
+            power[n] = values[n].real * values[n].real + values[n].imag * values[n].imag
+        for n in range(1, len(values) - 1):
+            # One test of all three is quicker than three, whose outcomes cannot be foreseen.
+            is_maximum = (power[n] > power[n - 1]) & (power[n] >= power[n + 1])
+            if is_maximum & (power[n] > heights[weakest] * heights[weakest]):
                 log_before = math.log((power[n - 1] + _TINY) / power[n])
                 log_after = math.log((power[n + 1] + _TINY) / power[n])
                 shift = 0.5 * (log_before - log_after) / (log_before + log_after - _TINY)
@@ -99,80 +104,90 @@ def find_peaks(
                     # The vertex is (after - before) shift / 4 higher in log power: half that in
                     # log amplitude.
                     rise = math.exp(0.125 * (log_after - log_before) * shift)
-                    times[row, weakest] = time
-                    heights[row, weakest] = math.sqrt(power[n]) * rise
+                    times[weakest], heights[weakest] = time, math.sqrt(power[n]) * rise
+                    weakest = 0
+                    for place in range(1, _CANDIDATES):
+                        if heights[place] < heights[weakest]:
+                            weakest = place
 
 
-@kernel
 def track(
-    times: np.ndarray,
-    heights: np.ndarray,
+    candidates: Candidates,
     noise: np.ndarray,
     log_step: float,
-    guide_times: np.ndarray,
+    guide_times_s: np.ndarray,
     guide_spread: np.ndarray,
 ) -> np.ndarray:
-    """The time in s of the cheapest ridge in each row, (filters,); NaN where it has none.
+    """The time in s of each path's cheapest ridge, (paths, filters); NaN where it has none.
 
-    `times` and `heights` are `Candidates`, whose rows are `log_step` apart in log period. The
-    other arrays are (filters,). `noise` is the rms noise, in the unit of `heights`. `guide_times`
-    in s, where not NaN, favour the peaks within a few of their relative `guide_spread`.
+    The filters are `log_step` apart in log period. The other arrays are (paths, filters). `noise`
+    is the rms noise, in the unit of the heights. `guide_times_s`, where not NaN, favour the peaks
+    within a few of their relative `guide_spread`.
     """
-    rows, peaks = times.shape
-    weights, skipped = _weights_and_skip_costs(heights, noise, log_step)
-    log_times = np.log(np.maximum(times, _TINY))
-    # The cost of the cheapest ridge that ends on each candidate, and the flat index of the
-    # candidate before it; -1 if it starts there.
-    total = np.full((rows, peaks), np.inf)
-    origin = np.full((rows, peaks), -1)
-    best_cost, best_end = np.inf, -1
-    for row in range(rows):
-        top = heights[row].max()
-        for peak in range(peaks):
-            if heights[row, peak] <= 0:
-                continue
-            cheapest = skipped[row]
-            for before in range(max(0, row - 1 - _MAX_SKIPPED), row):
-                free = _FREE_SLOPE * log_step * (1 + _FREE_SHARE_OF_SKIPPED * (row - before - 1))
-                price = _JUMP_COST * max(weights[row], weights[before])
-                for source in range(peaks):
-                    jump = max(0.0, abs(log_times[row, peak] - log_times[before, source]) - free)
-                    cost = total[before, source] + skipped[row] - skipped[before + 1] + price * jump
-                    if cost < cheapest:
-                        cheapest = cost
-                        origin[row, peak] = before * peaks + source
-            peak_cost = weights[row] * min(_MAX_PEAK_COST, math.log(top / heights[row, peak]))
-            if guide_times[row] > 0:
-                spreads = (log_times[row, peak] - math.log(guide_times[row])) / guide_spread[row]
-                forfeit = min(_GUIDE_REWARD, _GUIDE_STIFFNESS * spreads * spreads)
-                peak_cost += forfeit - _GUIDE_REWARD
-            total[row, peak] = cheapest + peak_cost * log_step / _UNIT_LOG_STEP
-            cost_if_last = total[row, peak] + skipped[rows] - skipped[row + 1]
-            if cost_if_last < best_cost:
-                best_cost, best_end = cost_if_last, row * peaks + peak
-    return _trace_back(times, origin, best_end)
+    times_s, heights = candidates
+    tops, is_peak, row_share = heights.max(axis=2), heights > 0, log_step / _UNIT_LOG_STEP
+    weights = np.clip((tops / (noise + _TINY) - _NOISE_SNR) / _SNR_RAMP, _LEAST_WEIGHT, 1)
+    # The cost of leaving out all rows before each, and before the end.
+    skipped = np.pad(np.cumsum(_SKIP_COST * weights * row_share, axis=1), ((0, 0), (1, 0)))
+    log_times = np.log(np.maximum(times_s, _TINY))
+    weakness = np.log(np.divide(tops[..., None], heights, np.ones_like(heights), where=is_peak))
+    costs = weights[..., None] * np.minimum(_MAX_PEAK_COST, weakness)
+    is_guided = guide_times_s > 0
+    if is_guided.any():
+        log_guides = np.log(np.where(is_guided, guide_times_s, np.nan))
+        spreads = (log_times - log_guides[..., None]) / guide_spread[..., None]
+        costs += np.fmin(_GUIDE_REWARD, _GUIDE_STIFFNESS * spreads**2) - _GUIDE_REWARD
+    ridges_s = np.full(noise.shape, np.nan)
+    costs = np.where(is_peak, costs * row_share, np.inf)
+    _cheapest_ridges(times_s, log_times, costs, weights, skipped, log_step, ridges_s)
+    return ridges_s
 
 
 @kernel
-def _weights_and_skip_costs(
-    heights: np.ndarray, noise: np.ndarray, log_step: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's weight, (rows,), and the cost of leaving out all rows before it, (rows + 1,)."""
-    weights = np.empty(len(heights))
-    skipped = np.zeros(len(heights) + 1)
-    for row in range(len(heights)):
-        snr = heights[row].max() / (noise[row] + _TINY)
-        weights[row] = min(1.0, max(_LEAST_WEIGHT, (snr - _NOISE_SNR) / _SNR_RAMP))
-        skipped[row + 1] = skipped[row] + _SKIP_COST * weights[row] * log_step / _UNIT_LOG_STEP
-    return weights, skipped
-
-
-@kernel
-def _trace_back(times: np.ndarray, origin: np.ndarray, end: int) -> np.ndarray:
-    """The times of the ridge that ends on the candidate with the flat index `end`."""
-    ridge = np.full(len(times), np.nan)
-    while end >= 0:
-        row, peak = divmod(end, times.shape[1])
-        ridge[row] = times[row, peak]
-        end = origin[row, peak]
-    return ridge
+def _cheapest_ridges(
+    times_s: np.ndarray,
+    log_times: np.ndarray,
+    costs: np.ndarray,
+    weights: np.ndarray,
+    skipped: np.ndarray,
+    log_step: float,
+    ridges_s: np.ndarray,
+) -> None:
+    """`costs` are those of taking each candidate, and infinite for an empty place."""
+    rows = times_s.shape[1]
+    # The cost of the cheapest ridge that ends on each candidate, the least of those in each row,
+    # and the flat index of the candidate before it; -1 if it starts there.
+    total, least = np.empty((rows, _CANDIDATES)), np.empty(rows)
+    origin = np.empty(rows * _CANDIDATES, np.int64)
+    for path in range(len(times_s)):
+        logs, skips = log_times[path], skipped[path]
+        best_cost, end = np.inf, -1
+        for row in range(rows):
+            least[row] = np.inf
+            for peak in range(_CANDIDATES):
+                total[row, peak] = np.inf
+                if costs[path, row, peak] == np.inf:
+                    continue
+                cheapest, came_from = skips[row], -1
+                for before in range(row - 1, max(0, row - 1 - _MAX_SKIPPED) - 1, -1):
+                    gap_cost = skips[row] - skips[before + 1]
+                    if least[before] + gap_cost >= cheapest:
+                        continue
+                    skipped_rows = row - before - 1
+                    free = _FREE_SLOPE * log_step * (1 + _FREE_SHARE_OF_SKIPPED * skipped_rows)
+                    price = _JUMP_COST * max(weights[path, row], weights[path, before])
+                    for source in range(_CANDIDATES):
+                        jump = max(0.0, abs(logs[row, peak] - logs[before, source]) - free)
+                        cost = total[before, source] + gap_cost + price * jump
+                        if cost < cheapest:
+                            cheapest, came_from = cost, before * _CANDIDATES + source
+                origin[row * _CANDIDATES + peak] = came_from
+                total[row, peak] = cheapest + costs[path, row, peak]
+                least[row] = min(least[row], total[row, peak])
+                cost_if_last = total[row, peak] + skips[rows] - skips[row + 1]
+                if cost_if_last < best_cost:
+                    best_cost, end = cost_if_last, row * _CANDIDATES + peak
+        while end >= 0:
+            row = end // _CANDIDATES
+            ridges_s[path, row] = times_s[path, row, end % _CANDIDATES]
+            end = origin[end]

@@ -3,9 +3,10 @@
 A `spectrum` is complex, (bins,), and its bin k lies at the angular frequency ``w = k step`` in
 rad/s. The filter about a centre w0 is ``exp(-alpha ((w - w0) / w0)^2)``, and the filtered analytic
 signal at a time t is the sum of ``spectrum * filter * exp(i w t)`` over the bins. So no inverse
-transform is needed for a value at one time. `centres`, in rad/s, and `alphas` are (filters,).
+transform is needed for a value at one time. `centres`, in rad/s, is (filters,).
 
-An array of `peaks` is (4, filters), with NaN in the column of a filter that has none. Its rows are:
+Many paths are measured at once. Their `alphas` are (paths, filters), and their `peaks` are
+(4, paths, filters), with NaN for a filter that has none. The four are:
 
 TIME
     The time of the envelope's maximum, in s: the group delay.
@@ -20,8 +21,8 @@ AMPLITUDE
 
 from __future__ import annotations
 
-import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,22 @@ _LONGEST_STEP = 0.5
 _FURTHEST = 2
 # Twice what it takes to go that far in the longest steps.
 _MOST_STEPS = 8
+
+
+class Spectra(NamedTuple):
+    """The spectra of many paths, each with its own length and spacing.
+
+    values : (paths, most bins)
+    bins : (paths,), how many of a row's values count
+    steps : (paths,), the distance between two bins, in rad/s
+    """
+
+    values: np.ndarray
+    bins: np.ndarray
+    steps: np.ndarray
+
+    def power(self) -> Spectra:
+        return self._replace(values=self.values.real**2 + self.values.imag**2)
 
 
 @kernel
@@ -63,42 +80,49 @@ def _support(
 
 
 @kernel
-def filter_bank(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, size: int
-) -> np.ndarray:
-    """The filtered spectra, (filters, size), in single precision.
+def fill_filter_bank(
+    spectra: Spectra,
+    centres: np.ndarray,
+    alphas: np.ndarray,
+    paths: np.ndarray,
+    filters: np.ndarray,
+    bank: np.ndarray,
+) -> None:
+    """Write filtered spectra into the zeros of `bank`, which is complex64, (rows, size).
 
-    Each is moved down so that it starts at bin 0. That leaves its envelope alone, and lets a short
-    inverse transform give it.
+    `paths` and `filters`, (rows,), say what each row holds. A row is moved down so that it starts
+    at bin 0. That leaves its envelope alone, and lets a short inverse transform give it.
     """
-    bank = np.zeros((len(centres), size), np.complex64)
-    for row in range(len(centres)):
-        first, stop, gain, ratio, decay = _support(len(spectrum), step, centres[row], alphas[row])
-        source = spectrum[first : min(stop, first + size)]
+    for row in range(len(bank)):
+        path, column = paths[row], filters[row]
+        first, stop, gain, ratio, decay = _support(
+            spectra.bins[path], spectra.steps[path], centres[column], alphas[path, column]
+        )
+        source = spectra.values[path, first : min(stop, first + bank.shape[1])]
         target = bank[row]
         for k in range(len(source)):
             target[k] = complex(source[k].real * gain, source[k].imag * gain)
             gain *= ratio
             ratio *= decay
-    return bank
 
 
 @kernel
-def filtered_power(
-    power: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray
-) -> np.ndarray:
-    """The sum of a power spectrum (bins,) through each filter, (filters,)."""
-    totals = np.zeros(len(centres))
-    for row in range(len(centres)):
-        # Power passes the filter's square, which is the filter of twice the alpha.
-        first, stop, gain, ratio, decay = _support(len(power), step, centres[row], 2 * alphas[row])
-        source = power[first:stop]
-        total = 0.0
-        for k in range(len(source)):
-            total += source[k] * gain
-            gain *= ratio
-            ratio *= decay
-        totals[row] = total
+def filtered_power(powers: Spectra, centres: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+    """The sum of each power spectrum through each filter, (paths, filters)."""
+    totals = np.empty(alphas.shape)
+    for path in range(len(totals)):
+        for row in range(len(centres)):
+            # Power passes the filter's square, which is the filter of twice the alpha.
+            first, stop, gain, ratio, decay = _support(
+                powers.bins[path], powers.steps[path], centres[row], 2 * alphas[path, row]
+            )
+            source = powers.values[path, first:stop]
+            total = 0.0
+            for k in range(len(source)):
+                total += source[k] * gain
+                gain *= ratio
+                ratio *= decay
+            totals[path, row] = total
     return totals
 
 
@@ -111,9 +135,9 @@ def moments(
     The weighted sums give the signal's first two derivatives by time, with its carrier removed.
     """
     first, stop, gain, ratio, decay = _support(len(spectrum), step, centre, alpha)
-    # The filter's recurrence, with exp(i w t) folded in. As two statements it compiles to other
-    # fused multiply-adds, which changes the last bit of every measurement.
-    factor, turn = gain * cmath.exp(1j * first * step * time), ratio * cmath.exp(1j * step * time)
+    # The filter's recurrence, with exp(i w t) folded in.
+    factor = complex(gain * math.cos(first * step * time), gain * math.sin(first * step * time))
+    turn = complex(ratio * math.cos(step * time), ratio * math.sin(step * time))
     source = spectrum[first:stop]
     offset = first * step - centre
     real_0 = imag_0 = real_1 = imag_1 = real_2 = imag_2 = 0.0
@@ -131,57 +155,69 @@ def moments(
     return complex(real_0, imag_0), complex(real_1, imag_1), complex(real_2, imag_2)
 
 
-@kernel
 def climb(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, starts: np.ndarray
+    spectra: Spectra, centres: np.ndarray, alphas: np.ndarray, starts_s: np.ndarray
 ) -> np.ndarray:
-    """The `peaks` nearest to the times `starts` in s, by Newton's method on the log envelope.
+    """The `peaks` nearest to the times `starts_s`, by Newton's method on the log envelope.
 
-    `starts` is (filters,). A filter has no peak if its start is NaN or has no maximum near it.
+    `starts_s` is (paths, filters). A filter has no peak if its start is NaN or has no maximum
+    near it.
     """
-    peaks = np.full((4, len(centres)), np.nan)
-    for row in range(len(centres)):
-        time = starts[row]
-        if math.isnan(time):
-            continue
-        duration = math.sqrt(2 * alphas[row]) / centres[row]
-        for _ in range(_MOST_STEPS):
-            value, first_moment, second_moment = moments(
-                spectrum, step, centres[row], alphas[row], time
-            )
-            if value == 0:
-                break
-            # Derivatives of the signal's logarithm: the real parts are those of the log envelope,
-            # and the imaginary parts those of the phase.
-            slope = 1j * first_moment / value
-            curvature = -second_moment / value - slope * slope
-            if curvature.real < 0:
-                move = -slope.real / curvature.real
-            else:  # Newton's step would lead to a minimum, so go uphill instead.
-                move = math.copysign(duration, slope.real)
-            if abs(move) < _LAST_STEP * duration:
-                change = slope * move + 0.5 * curvature * move * move
-                omega = centres[row] + slope.imag + curvature.imag * move
-                phase = cmath.phase(value) + change.imag + centres[row] * move
-                peaks[TIME, row] = time + move
-                peaks[OMEGA, row] = omega
-                peaks[PHASE, row] = omega * (time + move) - phase
-                peaks[AMPLITUDE, row] = abs(value) * math.exp(change.real)
-                break
-            time += min(_LONGEST_STEP * duration, max(-_LONGEST_STEP * duration, move))
-            if abs(time - starts[row]) > _FURTHEST * duration:
-                break
+    peaks = np.full((4, *alphas.shape), np.nan)
+    _climb(spectra, centres, alphas, starts_s, peaks)
     return peaks
 
 
 @kernel
+def _climb(
+    spectra: Spectra, centres: np.ndarray, alphas: np.ndarray, starts: np.ndarray, peaks: np.ndarray
+) -> None:
+    for path in range(len(starts)):
+        spectrum, step = spectra.values[path, : spectra.bins[path]], spectra.steps[path]
+        for row in range(len(centres)):
+            time, centre, alpha = starts[path, row], centres[row], alphas[path, row]
+            if math.isnan(time):
+                continue
+            duration = math.sqrt(2 * alpha) / centre
+            for _ in range(_MOST_STEPS):
+                value, first_moment, second_moment = moments(spectrum, step, centre, alpha, time)
+                power = value.real**2 + value.imag**2
+                if power == 0:
+                    break
+                # Derivatives of the signal's logarithm: the real parts are those of the log
+                # envelope, and the imaginary parts those of the phase.
+                inverse = complex(value.real / power, -value.imag / power)
+                slope = 1j * first_moment * inverse
+                curvature = -second_moment * inverse - slope * slope
+                if curvature.real < 0:
+                    move = -slope.real / curvature.real
+                else:  # Newton's step would lead to a minimum, so go uphill instead.
+                    move = math.copysign(duration, slope.real)
+                if abs(move) < _LAST_STEP * duration:
+                    change = slope * move + 0.5 * curvature * move * move
+                    omega = centre + slope.imag + curvature.imag * move
+                    phase = math.atan2(value.imag, value.real) + change.imag + centre * move
+                    peaks[TIME, path, row] = time + move
+                    peaks[OMEGA, path, row] = omega
+                    peaks[PHASE, path, row] = omega * (time + move) - phase
+                    peaks[AMPLITUDE, path, row] = math.sqrt(power) * math.exp(change.real)
+                    break
+                time += min(_LONGEST_STEP * duration, max(-_LONGEST_STEP * duration, move))
+                if abs(time - starts[path, row]) > _FURTHEST * duration:
+                    break
+
+
+@kernel
 def amplitudes(
-    spectrum: np.ndarray, step: float, centres: np.ndarray, alphas: np.ndarray, times: np.ndarray
+    spectra: Spectra, centres: np.ndarray, alphas: np.ndarray, times_s: np.ndarray
 ) -> np.ndarray:
-    """Each filter's envelope at its time in `times` in s, (filters,); NaN where that is NaN."""
-    envelopes = np.full(len(centres), np.nan)
-    for row in range(len(centres)):
-        if not math.isnan(times[row]):
-            value, _, _ = moments(spectrum, step, centres[row], alphas[row], times[row])
-            envelopes[row] = abs(value)
+    """Each filter's envelope at its one of `times_s`, (paths, filters); NaN where that is NaN."""
+    envelopes = np.empty(alphas.shape)
+    for path in range(len(envelopes)):
+        spectrum, step = spectra.values[path, : spectra.bins[path]], spectra.steps[path]
+        for row in range(len(centres)):
+            envelopes[path, row] = time = times_s[path, row]
+            if not math.isnan(time):
+                value, _, _ = moments(spectrum, step, centres[row], alphas[path, row], time)
+                envelopes[path, row] = math.sqrt(value.real**2 + value.imag**2)
     return envelopes

@@ -20,7 +20,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from sastrugi.compute.sources.waves import ORDERS, PROBE_LAGS, Bearings, harmonics, probe_terms
+from sastrugi.compute.sources.waves import (
+    ORDERS,
+    PROBE_LAGS,
+    Bearings,
+    harmonics,
+    model_probes,
+    probe_terms,
+)
 from sastrugi.constants import MAD_TO_SIGMA
 
 _TERMS = 2 * ORDERS + 1
@@ -93,6 +100,8 @@ class Spreads:
 
     def along(self, bearings: Bearings) -> np.ndarray:
         """As `Bearings.along_paths`, of the spread at each path's middle."""
+        if (self.series == EVEN).all():
+            return np.tile(EVEN[: ORDERS + 1], (len(bearings.middles), 1))
         return bearings.along_paths(self.blend(bearings.middles) @ self.series)
 
 
@@ -130,12 +139,16 @@ class Probed:
     @cached_property
     def terms(self) -> np.ndarray:
         """As `probe_terms`."""
-        is_seen = ~self.is_folded[:, None] | (np.arange(ORDERS + 1) % 2 == 0)
-        return np.asarray(probe_terms(self.bearings, self.kr) * is_seen[:, None])
+        return np.asarray(probe_terms(self.bearings, self.kr) * self._is_seen[:, None])
+
+    @property
+    def _is_seen(self) -> np.ndarray:
+        """(paths, ORDERS + 1)."""
+        return np.asarray(~self.is_folded[:, None] | (np.arange(ORDERS + 1) % 2 == 0))
 
     def match(self, spreads: Spreads) -> Match:
         """With each path's amplitude and kr adjusted to its probes."""
-        model = (self.terms @ spreads.along(self.bearings)[..., None])[..., 0]
+        model = model_probes(self.bearings, self.kr, spreads.along(self.bearings) * self._is_seen)
         # A change of kr turns each probe by its lag.
         shape, turning = _real(model), _real(-1j * PROBE_LAGS * model)
         sizes = np.linalg.norm([shape, turning], axis=2, keepdims=True) + _TINY
@@ -208,9 +221,11 @@ class _Solution(NamedTuple):
 
     def held_out(self, paths: Probed) -> np.ndarray:
         """(paths,): each one's misfit to the spreads that were fitted without it."""
-        numbers = np.arange(len(paths.kr))
-        misfits = np.array([paths.match(spreads).misfits for spreads in self.without_fold])
-        return np.asarray(misfits[numbers % _FOLDS, numbers])
+        misfits = np.empty(len(paths.kr))
+        for fold, spreads in enumerate(self.without_fold):
+            rows = np.arange(fold, len(misfits), _FOLDS)
+            misfits[rows] = paths.take(rows).match(spreads).misfits
+        return misfits
 
 
 class _Linearised:

@@ -1,87 +1,113 @@
-"""Run the frequency-time analysis of one stack, as the settings ask."""
+"""Run the frequency-time analysis of a batch of stacks, as the settings ask."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sastrugi.compute.correlation.stacking import one_side
-from sastrugi.compute.dispersion import energy
-from sastrugi.compute.dispersion.curves import Reading
-from sastrugi.compute.dispersion.ftan import Curve, Ftan, GroupGuide, auto_alpha, filter_periods
-from sastrugi.compute.dispersion.wave_packets import AMPLITUDE
+from sastrugi.compute.dispersion import curves, energy
+from sastrugi.compute.dispersion.curves import Reading, Unwrapped
+from sastrugi.compute.dispersion.ftan import Curves, Ftan, GroupGuide, filter_periods
+from sastrugi.compute.dispersion.wave_packets import AMPLITUDE, Spectra
 from sastrugi.engine.settings import Settings
 from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
-from sastrugi.steps.stack.substacks import Substacks
+from sastrugi.steps.measure.stacks import Signals, Stack
 
 # Some rows of a table, by column: an array, or one value that stands for all of them.
 Columns = dict[str, Any]
-# The arrays in one row of the table `guides`, by column. Each is (filters,).
+# The arrays of the table `guides`, by column: (filters,) for one path, (paths, filters) for many.
 Guide = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Stack:
-    """A row of `stacks`, with the substacks behind it unless it was imported."""
-
-    components: str
-    distance_km: float
-    lag_start_s: float
-    delta_s: float
-    samples: np.ndarray
-    substacks: Substacks | None
-
-    @property
-    def is_vertical(self) -> bool:
-        """Whether both components are vertical, which decides the phase's near-field term."""
-        return self.components == "ZZ"
-
-    @cached_property
-    def linear(self) -> np.ndarray:
-        """The linear stack, on which noise is judged: a phase weight quiets pure noise too."""
-        return self.samples if self.substacks is None else self.substacks.linear
-
-    def has_two_sides(self, samples: int) -> bool:
-        """Whether both sides have so many samples, and are not one the other's mirror image."""
-        causal, acausal = (self.side(self.linear, side)[:samples] for side in ("causal", "acausal"))
-        return len(causal) == len(acausal) == samples and not np.array_equal(causal, acausal)
-
-    def two_sided(self, samples: int) -> tuple[np.ndarray, float]:
-        """The linear stack and its first lag in s. Without two sides, it is mirrored."""
-        if self.has_two_sides(samples):
-            return self.linear.astype(float), self.lag_start_s
-        folded = self.side(self.linear, "symmetric")
-        return np.concatenate([folded[:0:-1], folded]), -(len(folded) - 1) * self.delta_s
-
-    def side(self, traces: np.ndarray, side: str) -> np.ndarray:
-        """One side, from lag 0 on, of traces that have this stack's lags."""
-        return one_side(traces, round(-self.lag_start_s / self.delta_s), side).astype(float)
-
-
-@dataclass(frozen=True)
 class Analysis:
-    """The `curve` of `signal`, which is one side of a stack.
+    """The curves of those stacks of a batch that can hold an arrival. Arrays have a row for each.
 
-    `linear_curve` has the same ridge, with the amplitudes and the noise of the linear stack.
+    numbers : their places in the batch
+    guide : None for the first, unguided measurement
+    side : ``measure.side``
+    omegas : the reported frequencies in rad/s
+    signals : that side of the stacks
     """
 
+    numbers: np.ndarray
+    stacks: Sequence[Stack]
+    guide: Guide | None
+    side: str
+    omegas: np.ndarray
     ftan: Ftan
-    signal: np.ndarray
-    curve: Curve
-    linear_curve: Curve
+    signals: np.ndarray
+
+    @cached_property
+    def curves(self) -> Curves:
+        if self.guide is None:
+            return self.ftan.measure(self.signals)
+        arrays = (self.guide[name] for name in ("group_km_s", "group_spread", "log_shape"))
+        return self.ftan.measure(self.signals, GroupGuide(*arrays))
+
+    @cached_property
+    def linear_curves(self) -> Curves:
+        """The same ridges, with the amplitudes and the noise of the linear stacks."""
+        is_imported = np.array([[stack.substacks is None] for stack in self.stacks])
+        if is_imported.all():
+            return self.curves
+        peaks, amplitudes = self.curves.peaks.copy(), self.ftan.along(self.curves, self.compressed)
+        peaks[AMPLITUDE] = np.where(is_imported, peaks[AMPLITUDE], amplitudes)
+        return replace(self.curves, peaks=peaks, noise=self.ftan.noise(self._linear_signals))
+
+    @cached_property
+    def linear_spectra(self) -> Spectra:
+        return self.ftan.spectra(self._linear_signals)
+
+    @cached_property
+    def compressed(self) -> Spectra:
+        """The linear stacks' spectra through the matched filters."""
+        return self.curves.matched.compress(self.linear_spectra)
 
     @property
     def snr(self) -> np.ndarray:
-        """The linear stack's signal-to-noise ratio, (filters,)."""
-        return self.linear_curve.snr
+        """The linear stacks' signal-to-noise ratio, (paths, filters)."""
+        return self.linear_curves.snr
 
-    def read(self, omegas: np.ndarray) -> Reading:
-        """Where the frequencies `omegas`, in rad/s, lie on the curve."""
-        return Reading.of(self.curve.peaks, self.ftan.centres, omegas)
+    @cached_property
+    def unwrapped(self) -> Unwrapped:
+        return curves.unwrap(self.curves.peaks, self.snr)
+
+    @cached_property
+    def at_periods(self) -> Reading:
+        """Where the reported frequencies lie on the curves."""
+        return Reading.of(self.curves.peaks, self.ftan.centres, self.omegas)
+
+    @cached_property
+    def at_filters(self) -> Reading:
+        """Where the filters' centres lie on the curves."""
+        return Reading.of(self.curves.peaks, self.ftan.centres, self.ftan.centres)
+
+    @property
+    def distances_km(self) -> np.ndarray:
+        """(paths, 1)."""
+        return self.ftan.distances_km[:, None]
+
+    @cached_property
+    def are_vertical(self) -> np.ndarray:
+        """(paths, 1): whether both components are, which decides the phase's near-field term."""
+        return np.array([[stack.components == "ZZ"] for stack in self.stacks])
+
+    def from_guide(self, column: str, omegas: np.ndarray | None = None) -> np.ndarray:
+        """A column of the guides at `omegas`, or else at the reported frequencies."""
+        assert self.guide is not None
+        return self.ftan.interpolate(self.guide[column], self.omegas if omegas is None else omegas)
+
+    def linear_side(self, side: str) -> Signals:
+        return Signals.of([stack.side(stack.linear, side) for stack in self.stacks])
+
+    @cached_property
+    def _linear_signals(self) -> np.ndarray:
+        return self.linear_side(self.side).values
 
 
 def lone_guide(phase_km_s: np.ndarray, phase_spread: np.ndarray) -> dict[str, np.ndarray]:
@@ -101,47 +127,36 @@ def lone_guide(phase_km_s: np.ndarray, phase_spread: np.ndarray) -> dict[str, np
     }
 
 
-def reported_omegas(settings: Settings) -> np.ndarray:
-    """The angular frequencies, in rad/s, of ``measure.periods_s``."""
-    return 2 * np.pi / np.array(reported_periods_s(settings))
-
-
-def make_ftan(samples: int, delta_s: float, distance_km: float, settings: Settings) -> Ftan:
-    """The windows and filters for a path whose one-sided signal has so many `samples`."""
+def make_ftan(
+    samples: np.ndarray, delta_s: np.ndarray, distances_km: np.ndarray, settings: Settings
+) -> Ftan:
+    """The windows and filters for paths whose one-sided signals have so many `samples`."""
     measure = settings[MeasureSettings]
-    alpha = auto_alpha(distance_km) if measure.alpha == "auto" else measure.alpha
+    alpha = None if measure.alpha == "auto" else float(measure.alpha)
     periods_s = filter_periods(reported_periods_s(settings))
-    return Ftan(samples, delta_s, distance_km, measure.velocity_window_km_s, periods_s, alpha)
+    return Ftan.of(samples, delta_s, distances_km, measure.velocity_window_km_s, periods_s, alpha)
 
 
-def analyse(stack: Stack, settings: Settings, guide: Guide | None = None) -> Analysis | None:
-    """The stack's curve; None if the stack is empty, or its path or lags too short for a wave."""
-    signal = stack.side(stack.samples, settings[MeasureSettings].side)
-    ftan = make_ftan(len(signal), stack.delta_s, stack.distance_km, settings)
-    if not ftan.is_possible or not signal.any():
+def analyse(
+    stacks: Sequence[Stack], settings: Settings, guides: Sequence[Guide] | None = None
+) -> Analysis | None:
+    """Without the stacks that are empty, or whose path or lags are too short for a wave; None if
+    no stack is left. `guides` has one for each stack."""
+    measure = settings[MeasureSettings]
+    signals = Signals.of([stack.side(stack.samples, measure.side) for stack in stacks])
+    delta_s = np.array([stack.delta_s for stack in stacks], float)
+    distances_km = np.array([stack.distance_km for stack in stacks], float)
+    ftan = make_ftan(signals.samples, delta_s, distances_km, settings)
+    numbers = np.flatnonzero(ftan.windows.are_possible & signals.values.any(axis=1))
+    if not len(numbers):
         return None
-    if guide is not None and settings[MeasureSettings].alpha == "auto":
-        narrowest = energy.narrowest_alphas(ftan.centres, stack.distance_km / guide["phase_km_s"])
-        ftan = replace(ftan, least_alphas=np.fmin(guide["level_alphas"], narrowest))
-    return analyse_with(ftan, stack, settings, guide)
-
-
-def analyse_with(ftan: Ftan, stack: Stack, settings: Settings, guide: Guide | None) -> Analysis:
-    """The stack's curve, through filters that are already made."""
-    side = settings[MeasureSettings].side
-    signal = stack.side(stack.samples, side)
-    curve = ftan.measure(signal, None if guide is None else _group_guide(guide))
-    if stack.substacks is None:
-        return Analysis(ftan, signal, curve, linear_curve=curve)
-    linear = stack.side(stack.linear, side)
-    peaks = curve.peaks.copy()
-    peaks[AMPLITUDE] = ftan.along(curve, ftan.spectrum(linear))
-    return Analysis(ftan, signal, curve, replace(curve, peaks=peaks, noise=ftan.noise(linear)))
-
-
-def _group_guide(guide: Guide) -> GroupGuide:
-    return GroupGuide(
-        velocity_km_s=guide["group_km_s"].astype(float),
-        spread=guide["group_spread"].astype(float),
-        log_shape=guide["log_shape"].astype(float),
-    )
+    ftan, guide, chosen = ftan.take(numbers), None, numbers.tolist()
+    if guides is not None:
+        guide = {name: np.array([guides[n][name] for n in chosen], float) for name in guides[0]}
+        if measure.alpha == "auto":
+            times_s = ftan.distances_km[:, None] / guide["phase_km_s"]
+            narrowest = energy.narrowest_alphas(ftan.centres, times_s)
+            ftan = ftan.narrowed(np.fmin(guide["level_alphas"], narrowest))
+    omegas = 2 * np.pi / np.array(reported_periods_s(settings), float)
+    kept = [stacks[number] for number in chosen]
+    return Analysis(numbers, kept, guide, measure.side, omegas, ftan, signals.values[numbers])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.columns import ENDS
 from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.compute.sources import errors
 from sastrugi.compute.sources.shifts import Shifts, shifts
@@ -28,6 +30,25 @@ LONGEST_KR = 200
 _PATHS_AT_ONCE = 2000
 # The columns that name a row of `source_fits`.
 _FIT_KEY = ("wave", "kind", "epoch", "period_s")
+# Those of `picks` that a correction reads.
+_USED_COLUMNS = (
+    *_FIT_KEY,
+    "method",
+    "components",
+    "distance_km",
+    *(name for name, _, _ in ENDS),
+    "velocity_km_s",
+    "sigma_km_s",
+    "snr",
+    "alpha",
+    "phase_km_s",
+    "group_km_s",
+    "is_folded",
+    "probes",
+    "peak",
+    "expected_km_s",
+    "expected_spread",
+)
 
 
 class Sources(NamedTuple):
@@ -86,6 +107,18 @@ class Picks:
     def where(self, flags: np.ndarray) -> Picks:
         return Picks(self.table.filter(pa.array(flags)), self.side)
 
+    def take(self, rows: np.ndarray) -> Picks:
+        return Picks(self.table.take(rows), self.side)
+
+    def groups(self, columns: tuple[str, ...]) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+        """Each set of values that those columns have, with the numbers of its rows."""
+        numbered = self.table.select(columns).append_column(
+            "row", pa.array(np.arange(len(self.table)))
+        )
+        grouped = numbered.group_by(columns, use_threads=False).aggregate([("row", "list")])
+        for key, rows in zip(grouped.select(columns).to_pylist(), grouped["row_list"], strict=True):
+            yield tuple(key.values()), rows.values.to_numpy()
+
     @cached_property
     def kr(self) -> np.ndarray:
         return np.asarray(2 * np.pi / self["period_s"] * self["distance_km"] / self["phase_km_s"])
@@ -100,11 +133,15 @@ class Picks:
         """The standard deviation of the filtered wave's envelope, as a share of the group time."""
         return np.asarray(np.sqrt(2 * self["alpha"]) / self.times_rad)
 
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return path_ends(self.table)
+
     def bearings(self, frame: Frame) -> Bearings:
-        return Bearings.of(path_ends(self.table), self["components"] == "ZZ", frame)
+        return Bearings.of(self._ends, self.has(components="ZZ"), frame)
 
     def probed(self, frame: Frame) -> Probed:
-        parts = np.array(parquet.waveforms(self.table["probes"]), float)
+        parts = pc.list_flatten(self.table["probes"]).to_numpy().astype(float)
         probes = parts.reshape(-1, 2 * len(PROBE_LAGS)).view(complex)
         return Probed(self.bearings(frame), probes, self["peak"], self.kr, self["is_folded"])
 
@@ -115,9 +152,8 @@ class Picks:
         energies = spreads.along(bearings)
         odd_factors = np.where(self["is_folded"], 0, _ODD_FACTORS[self.side])
         energies[:, 1 : ORDERS + 1 : 2] *= odd_factors[:, None]
-        angles, is_vertical = bearings.half_angles_rad, bearings.is_vertical.copy()
-        alphas = self["alpha"].copy()  # a read-only array would be compiled for separately
-        return Shifts(*shifts(energies, angles, is_vertical, self.kr, self.times_rad, alphas))
+        angles, is_vertical = bearings.half_angles_rad, bearings.is_vertical
+        return shifts(energies, angles, is_vertical, self.kr, self.times_rad, self["alpha"])
 
     def unexplained(
         self, frame: Frame, spreads: Spreads | None, moved: Shifts
@@ -135,13 +171,13 @@ class Picks:
 
     def velocities(self, moved: Shifts) -> np.ndarray:
         """(rows,) in km/s, without these shifts."""
-        is_phase = self["kind"] == "phase"
+        is_phase = self.has(kind="phase")
         shares = np.where(is_phase, moved.lags_rad / self.kr, moved.times_rad / self.times_rad)
         return np.asarray(self["velocity_km_s"] / (1 - shares))
 
     def corrected(self, sources: Sources) -> Corrected:
         """With what the sources add to the errors."""
-        moved, is_phase = self.shifts(sources.frame, sources.spreads), self["kind"] == "phase"
+        moved, is_phase = self.shifts(sources.frame, sources.spreads), self.has(kind="phase")
         velocities = self.velocities(moved)
         parts = np.column_stack(
             [
@@ -161,16 +197,17 @@ class Picks:
 def measurements(study: Study, name: str) -> Results:
     """The file `name` of `picks`, corrected and calibrated."""
     table = parquet.read(study.path("picks", name))
-    whole = Picks(table, study.settings[MeasureSettings].side)
+    whole = Picks(table.select(_USED_COLUMNS), study.settings[MeasureSettings].side)
     velocities, sigmas = whole["velocity_km_s"].copy(), whole["sigma_km_s"].copy()
-    for fit in study.read("source_fits").to_pylist():
-        if (rows := whole.has(**{column: fit[column] for column in _FIT_KEY})).any():
-            velocities[rows], sigmas[rows] = whole.where(rows).corrected(Sources.of(fit))
-    added_s = np.zeros(len(table))
-    for row in study.read("closures").filter(pc.field("added_s") > 0).to_pylist():
-        added_s[whole.has(**{column: row[column] for column in (*_FIT_KEY, "method")})] = row[
-            "added_s"
-        ]
+    fits = _by_key(study.read("source_fits"), _FIT_KEY)
+    for key, rows in whole.groups(_FIT_KEY):
+        if key in fits:
+            velocities[rows], sigmas[rows] = whole.take(rows).corrected(Sources.of(fits[key]))
+    added_s, curve_key = np.zeros(len(table)), (*_FIT_KEY, "method")
+    closures = _by_key(study.read("closures"), curve_key)
+    for key, rows in whole.groups(curve_key):
+        if key in closures:
+            added_s[rows] = closures[key]["added_s"]
     sigmas = np.hypot(sigmas, added_s * velocities**2 / whole["distance_km"])
     doubts = np.hypot(whole["expected_spread"], sigmas / velocities)
     columns = {
@@ -182,3 +219,7 @@ def measurements(study: Study, name: str) -> Results:
     for column, values in columns.items():
         table = table.drop_columns(column).append_column(column, pa.array(values, from_pandas=True))
     return {"measurements": table}
+
+
+def _by_key(table: pa.Table, columns: tuple[str, ...]) -> dict[tuple[Any, ...], dict[str, Any]]:
+    return {tuple(row[column] for column in columns): row for row in table.to_pylist()}

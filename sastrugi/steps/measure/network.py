@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
@@ -117,8 +118,10 @@ class _Curve:
 
     def closures(self, velocities_km_s: np.ndarray) -> Closures:
         picks, distances_km = self.picks, self.picks["distance_km"]
-        names = np.column_stack([picks["station_a"], picks["station_b"]]).astype(str)
-        stations = np.unique(names, return_inverse=True)[1].reshape(-1, 2)
+        names = pa.chunked_array(
+            [*picks.table["station_a"].chunks, *picks.table["station_b"].chunks]
+        )
+        stations = (pc.rank(names, tiebreaker="dense").to_numpy().astype(int) - 1).reshape(2, -1).T
         wavelength_km = float(np.median(picks["phase_km_s"] * picks["period_s"]))
         return closure.closures(
             stations, distances_km, distances_km / velocities_km_s, wavelength_km

@@ -1,7 +1,7 @@
-"""Measure dispersion in five stages, for each file of stacks and for the whole network in turn.
+"""Measure dispersion in four stages, for each file of stacks and for the whole network in turn.
 
-Each path is measured alone. The network makes guides of that, and each path is picked with its
-guide. The network finds the sources and the errors from the picks, and each pick is corrected.
+Each path is measured alone, and then picked with a guide that is made of its neighbours' curves.
+The network finds the sources and the errors from the picks, and each pick is corrected.
 """
 
 from __future__ import annotations
@@ -45,15 +45,17 @@ def run(runner: Runner) -> None:
         _check_periods(study)
     stacks = study.fingerprints("stacks")
     unguided = [
-        Unit(name, fingerprint, work.first_curves, (study, name, stacked.get(name)))
+        Unit(name, fingerprint, work.measure_alone, (study, name, stacked.get(name)))
         for name, fingerprint in stacks.items()
     ]
     runner.update(["first_curves"], unguided if study.settings[MeasureSettings].guided else [])
     # Through the guides, every measurement depends on every stack.
     of_all = digest(stacks, inputs(study))
-    runner.update(["guides"], [Unit("all", of_all, work.guides, (study,))])
-    units = [Unit(name, of_all, work.picks, (study, name, stacked.get(name))) for name in stacks]
-    runner.update(["picks", "unmeasured"], units)
+    units = []
+    for name in stacks:
+        arguments = (study, name, stacked.get(name), of_all)
+        units.append(Unit(name, of_all, work.measure_guided, arguments, keeps_workspace=True))
+    runner.update(["guides", "picks", "unmeasured"], units)
     units = [
         Unit(digest(wave, epoch), of_all, network.judge, (study, wave, epoch))
         for wave, epoch in _waves_and_epochs(study)

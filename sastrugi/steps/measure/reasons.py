@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sastrugi.steps.measure.analysis import Analysis, Stack
+from sastrugi.steps.measure.analysis import Analysis
+from sastrugi.steps.measure.stacks import Stack
 
 EMPTY = "the stack is empty"
 TOO_SHORT = "the path is too short, or the lags too few, for measure.velocity_window_km_s"
@@ -17,24 +18,27 @@ NO_CYCLE = "the phase cannot be followed to this period"
 FEW_CROSSINGS = "the cross-spectrum has too few zeros near this period"
 NO_ERROR = "the arrival is too weak for an error to be estimated"
 
+# Flags, (paths, periods), and the reason that applies where they are set.
+Cause = tuple[np.ndarray, str]
+
 
 def for_whole_stack(stack: Stack) -> str:
     """For a stack that `analyse` cannot work on."""
     return TOO_SHORT if stack.samples.any() else EMPTY
 
 
-def for_any_kind(analysis: Analysis, edge_gaps: np.ndarray, omegas: np.ndarray) -> np.ndarray:
-    """(frequencies,): the reason for which nothing is measured at each of `omegas`, or None."""
-    return first_of(
-        (~analysis.ftan.is_searched(omegas), TOO_COARSE),
+def for_any_kind(analysis: Analysis, edge_gaps: np.ndarray) -> list[Cause]:
+    """The causes for which nothing at all is measured at a period."""
+    return [
+        (~analysis.ftan.is_searched(analysis.omegas), TOO_COARSE),
         (edge_gaps == 0, NO_ENERGY),
-        (np.isnan(analysis.read(omegas).times_s), NO_ARRIVAL),
-    )
+        (np.isnan(analysis.at_periods.times_s), NO_ARRIVAL),
+    ]
 
 
-def first_of(*causes: tuple[np.ndarray, str | np.ndarray]) -> np.ndarray:
-    """Of some pairs of flags and a reason, the first reason that is flagged at each place."""
-    reasons = np.full(len(causes[0][0]), None)
+def first_of(*causes: Cause) -> np.ndarray:
+    """At each place, the first reason that is flagged there, or None."""
+    reasons = np.full(causes[0][0].shape, None)
     for applies, reason in reversed(causes):
-        reasons = np.where(applies, reason, reasons)
+        reasons[applies] = reason
     return reasons

@@ -6,22 +6,23 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.columns import PAIR
+from sastrugi.catalog.store.columns import PAIR, STACK
 from sastrugi.catalog.store.table import FLOATS
 from sastrugi.compute.dispersion.ftan import filter_periods
 from sastrugi.engine.study import Study
 from sastrugi.inversion.earth.reference import reference_curve
-from sastrugi.steps.measure.analysis import Guide, Stack, lone_guide
+from sastrugi.steps.measure.analysis import Guide, lone_guide
 from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_periods_s
+from sastrugi.steps.measure.stacks import Stack
 from sastrugi.steps.measure.tables import GUIDES
 from sastrugi.steps.stack import substacks
 from sastrugi.steps.stack.batching import Batch
 
 PAIR_COLUMNS = tuple(name for name, _, _ in PAIR)
-# Both station names in the row of `guides` for paths that the network says nothing about.
-NO_STATION = ""
+_STACK_SCHEMA = pa.schema([(name, kind) for name, kind, _ in STACK])
 
 
 class PairKey(NamedTuple):
@@ -49,18 +50,17 @@ def read_stacks(study: Study, name: str, batch: Batch | None) -> Iterator[Stored
 
     `batch` says where their substacks are, and is None for imported stacks.
     """
-    table = parquet.read(study.path("stacks", name))
-    rows = table.drop_columns(["samples", "greens_function"]).to_pylist()
+    table = parquet.read_as(study.path("stacks", name), _STACK_SCHEMA)
+    rows = table.drop_columns("samples").to_pylist()
     substacks_by_pair = {}
     if batch:
         keys = [(a, b, components) for a, b, components in batch.keys if components in WAVES]
         substacks_by_pair = substacks.read(study, batch.units, keys)
     for row, samples in zip(rows, parquet.waveforms(table["samples"]), strict=True):
         if row["components"] in WAVES and row["distance_km"] > 0:
-            in_epoch = None
-            if (of_pair := substacks_by_pair.get(PairKey.of(row))) is not None:
-                epoch = row["epoch"]
-                in_epoch = of_pair.take(of_pair.epochs([epoch], study.settings)[epoch])
+            in_epoch, epoch = substacks_by_pair.get(PairKey.of(row)), row["epoch"]
+            if in_epoch is not None and epoch != "all":
+                in_epoch = in_epoch.take(in_epoch.epochs([epoch], study.settings)[epoch])
             stack = Stack(
                 components=row["components"],
                 distance_km=row["distance_km"],
@@ -72,20 +72,15 @@ def read_stacks(study: Study, name: str, batch: Batch | None) -> Iterator[Stored
             yield StoredStack(row, stack)
 
 
-def read_guides(study: Study, stations: set[str]) -> dict[PairKey, Guide]:
-    """The guides of the pairs whose first station is one of `stations`, and the reference's."""
-    table = parquet.read_matching(study.path("guides"), "station_a", [NO_STATION, *stations])
+def read_guides(study: Study, name: str) -> dict[PairKey, Guide]:
+    """The guides of the pairs in the file `name` of `stacks`."""
+    table = parquet.read(study.path("guides", name))
     names = [name for name, kind, _ in GUIDES.columns if kind == FLOATS]
     columns = {name: parquet.waveforms(table[name]) for name in names}
     guides: dict[PairKey, Guide] = {}
     for index, row in enumerate(table.select(PAIR_COLUMNS).to_pylist()):
         guides[PairKey.of(row)] = {name: arrays[index] for name, arrays in columns.items()}
     return guides
-
-
-def guide_for(pair: PairKey, guides: Mapping[PairKey, Guide]) -> Guide:
-    """The pair's guide from the network, or else the reference's."""
-    return guides.get(pair) or guides[PairKey(NO_STATION, NO_STATION, pair.components)]
 
 
 def reference_guide(study: Study, components: str) -> dict[str, np.ndarray]:

@@ -120,16 +120,19 @@ def ftan_diagram(database: Database, settings: Settings, choice: Choice) -> Figu
     [(distance_km, lag_start_s, delta_s, samples)] = database.sql(_STACK, params=pair).fetchall()
     zero = round(-lag_start_s / delta_s)
     signal = one_side(np.array(samples), zero, settings[MeasureSettings].side)
-    ftan = make_ftan(len(signal), delta_s, distance_km, settings)
-    if not ftan.is_possible:
+    ftan = make_ftan(
+        np.array([len(signal)]), np.array([delta_s]), np.array([distance_km]), settings
+    )
+    if not ftan.windows.are_possible.all():
         raise nothing_to_draw(f"arrival between {station_a} and {station_b}", "stack")
     figure = new_figure(7, 6.2)
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
-    _draw_envelopes(figure, axes, ftan, signal)
+    window_km_s = settings[MeasureSettings].velocity_window_km_s
+    _draw_envelopes(figure, axes, ftan, signal, window_km_s)
     picks = columns(database, _PICKS, *pair)
     _draw_picks(axes, picks)
     axes.set(
-        ylim=ftan.velocity_window_km_s,
+        ylim=window_km_s,
         ylabel="Velocity (km/s)",
         title=f"{station_a} to {station_b}, {components}, {distance_km:.4g} km",
     )
@@ -165,11 +168,12 @@ def histogram_figure(database: Database, wave: str, kind: str) -> Figure:
     return figure
 
 
-def _draw_envelopes(figure: Figure, axes: Axes, ftan: Ftan, signal: np.ndarray) -> None:
-    slow, fast = ftan.velocity_window_km_s
-    velocities = np.linspace(slow, fast, 300)
+def _draw_envelopes(
+    figure: Figure, axes: Axes, ftan: Ftan, signal: np.ndarray, window_km_s: tuple[float, float]
+) -> None:
+    velocities = np.linspace(*window_km_s, 300)
     times_s, envelopes = ftan.diagram(signal)
-    image = np.array([np.interp(ftan.distance_km / velocities, times_s, row) for row in envelopes])
+    image = np.array([np.interp(ftan.distances_km / velocities, times_s, row) for row in envelopes])
     mesh = axes.pcolormesh(
         ftan.periods_s,
         velocities,
