@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.constants import DAY_S
+from sastrugi.engine.sections import ClusterSettings
 from sastrugi.engine.study import Study
+from sastrugi.engine.units import Runner
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.prepare import prepared
 from sastrugi.steps.prepare.settings import PrepareSettings
@@ -29,6 +32,10 @@ _FEWEST_PERIODS = 8
 _PIECES = 8
 # It takes three places to tell a wave's direction and speed.
 _FEWEST_PLACES = 3
+# The memory that a worker is expected to have, and what the interpreter and its libraries take.
+_USUAL_BYTES = 2e9
+_BASE_BYTES = 0.4e9
+_SAMPLE_BYTES = 4
 
 _CHUNKS = """
     SELECT day, station, unit, checksum, latitude, longitude
@@ -142,6 +149,31 @@ def plan(study: Study, settings: ArraySettings) -> ArrayPlan:
     latitudes, longitudes = np.array(list(places.values())).T
     array = Array(list(places), latitudes, longitudes, _window_s(study, settings))
     return ArrayPlan(array, _days(chunks, places))
+
+
+def check_memory(runner: Runner, settings: ArraySettings, array: Array, pair_bytes: float) -> None:
+    """Say so if a unit needs more than a worker's usual memory, and refuse what cannot fit.
+
+    A unit holds a day of every station, and `pair_bytes` for every pair of them.
+    """
+    import psutil
+
+    study, count = runner.study, len(array.names)
+    station_bytes = _SAMPLE_BYTES * study.settings[PrepareSettings].samples_per_day
+    needed = _BASE_BYTES + count * station_bytes + count**2 / 2 * pair_bytes
+    if needed <= _USUAL_BYTES:
+        return
+    # The positive root of the same sum, at the usual memory.
+    root = math.sqrt(station_bytes**2 + 2 * pair_bytes * (_USUAL_BYTES - _BASE_BYTES))
+    fitting = int((root - station_bytes) / pair_bytes)
+    need = f"needs about {needed / 1e9:.1f} GB in each worker for its {count:,} stations"
+    way_out = f"About {fitting:,} fit in 2 GB: choose them with {settings.heading}.stations"
+    free = psutil.virtual_memory().available
+    if needed > free and not study.settings[ClusterSettings].scheduler:
+        raise SastrugiError(
+            f"{settings.heading} {need}, and {free / 1e9:.1f} GB is free.\n{way_out}."
+        )
+    runner.say(f"{settings.heading}: {need}. {way_out}, or use few --workers")
 
 
 def _chosen(names: Collection[str], settings: ArraySettings) -> list[str]:

@@ -23,6 +23,8 @@ def run(runner: Runner) -> None:
 
     study = runner.study
     stations, days = array.plan(study, study.settings[BeamSettings])
+    pair_bytes = work.pair_bytes(study, stations)
+    array.check_memory(runner, study.settings[BeamSettings], stations, pair_bytes)
     layout = digest(stations.latitudes, stations.longitudes)
     runner.update(["array_responses"], [Unit("all", layout, work.responses, (study, stations))])
     units = [

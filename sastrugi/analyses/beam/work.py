@@ -44,6 +44,9 @@ _FEWEST_STEPS = 2
 _MOST_STEPS = 500
 # Keeps rounding from adding a step to an edge that is a whole number of them.
 _ROUNDING_STEPS = 1e-9
+# Measured: what one pair takes for each frequency, and for each slowness along the grid's side.
+_BYTES_PER_COHERENCE = 56
+_BYTES_PER_SLOWNESS = 64
 
 _SURFACE_AZIMUTHS = """
     SELECT min_frequency_hz, max_frequency_hz, list(back_azimuth_deg)
@@ -59,6 +62,17 @@ class _Grid(NamedTuple):
 
     step_s_km: float
     max_slowness_s_km: float
+
+
+def pair_bytes(study: Study, stations: array.Array) -> float:
+    """About the memory that a unit needs for each pair of stations."""
+    settings = study.settings[BeamSettings]
+    bands = settings.bands(study.settings[PrepareSettings].period_band_s)
+    frequencies = sum(len(band_frequencies(*band, stations.window_s)) for band in bands)
+    edge, step, steps = settings.max_slowness_s_km, settings.step_s_km, float(_MOST_AUTO_STEPS)
+    if edge != "auto" and step != "auto":
+        steps = edge / step
+    return _BYTES_PER_COHERENCE * frequencies + _BYTES_PER_SLOWNESS * (2 * steps + 1)
 
 
 def responses(study: Study, stations: array.Array) -> Results:

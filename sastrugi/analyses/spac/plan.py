@@ -28,10 +28,11 @@ _LEFT_OUT = """
 
 def run(runner: Runner) -> None:
     """One unit for each day, and one for the fit."""
-    from sastrugi.analyses.spac.work import fit_curve, sum_day
+    from sastrugi.analyses.spac.work import fit_curve, pair_bytes, sum_day
 
     study = runner.study
     stations, days = array.plan(study, study.settings[SpacSettings])
+    array.check_memory(runner, study.settings[SpacSettings], stations, pair_bytes(study))
     units = [Unit(str(day.day), day.fingerprint, sum_day, (study, stations, day)) for day in days]
     runner.update(["coherence_sums"], units)
     fit = Unit("all", digest([day.fingerprint for day in days]), fit_curve, (study, stations))

@@ -30,6 +30,8 @@ _FEWEST_PAIRS = 3
 _MOST_ASTRAY_SHARE = 0.2
 # The directions of `spac_sources`. Few arrays can tell closer ones apart.
 _BACK_AZIMUTHS_DEG = np.arange(0.0, 360, 10)
+# Measured: what the fit and its table take for one pair at one frequency.
+_BYTES_PER_COHERENCE = 400
 
 
 class _Means(NamedTuple):
@@ -62,6 +64,11 @@ class _Result(NamedTuple):
     even: Fit
     astray: int | None
     sources: parquet.Rows
+
+
+def pair_bytes(study: Study) -> float:
+    """About the memory that a unit needs for each pair of stations."""
+    return _BYTES_PER_COHERENCE * len(_frequencies_hz(study))
 
 
 def sum_day(study: Study, stations: array.Array, day: array.Day) -> Results:
