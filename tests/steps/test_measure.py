@@ -2,10 +2,12 @@ from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import sastrugi
 from sastrugi.compute.dispersion.ftan import filter_periods
+from sastrugi.steps.measure import guiding
 from sastrugi.steps.measure.analysis import lone_guide
 from sastrugi.steps.measure.picks import pick
 from sastrugi.steps.measure.settings import reported_periods_s
@@ -251,3 +253,37 @@ def test_against_the_picks_of_feidong(data, tmp_path):
         assert len(measured) >= 0.5 * len(picked)
         assert difference.median() <= tolerance
     assert (cycles > 0.5).mean() <= 0.05
+
+
+def test_a_network_too_large_to_hold_is_guided_as_well_by_some_of_its_paths(tmp_path, monkeypatch):
+    key = ["station_a", "station_b", "kind", "method", "period_s"]
+    write_network(tmp_path / "all", 26, 0.08, spread_deg=8)
+    write_network(tmp_path / "some", 26, 0.08, spread_deg=8)
+    by_all = errors(imported(tmp_path / "all"))
+    monkeypatch.setattr(guiding, "MOST_WITNESSES", 120)
+    by_some = errors(imported(tmp_path / "some"))
+    assert len(by_some) > 0.99 * len(by_all)
+    both = by_all.merge(by_some, on=key, suffixes=("", "_by_some"))
+    moved = (both.velocity_km_s - both.velocity_km_s_by_some).abs() / both.sigma_km_s
+    assert 0 < moved.median() < 0.1
+    assert 0.6 < (by_some.sigmas < 1).mean() < 0.8
+
+
+def test_a_stack_is_measured_alike_whatever_shares_its_batch():
+    settings, random = settings_with(), np.random.default_rng(0)
+    periods = filter_periods(reported_periods_s(settings))
+    guide = lone_guide(true_phase_velocity()(1 / periods), 0.03 + 0 * periods)
+    stacks = []
+    for distance_km, lag, step in ((550, LAG, 1), (90, 300, 1), (1, 300, 1), (900, 800, 2)):
+        samples = correlation(cross_spectrum(distance_km), 0.05, random)
+        samples = samples[LAG - lag : LAG + lag + 1 : step]
+        stacks.append(Stack("ZZ", distance_km, -lag, step, samples, None))
+    stacks.append(Stack("TT", 550, 0, 1.0, stacks[0].samples[LAG:], None))
+    stacks.append(Stack("ZZ", 550, -LAG, 1.0, 0 * stacks[0].samples, None))
+    guides = [guide | {"log_shape": n % 2 * -0.1 * np.log(periods)} for n in range(len(stacks))]
+    together = pick(stacks, guides, settings).drop_columns("probes").to_pandas()
+    apart = [pick([stack], [one], settings) for stack, one in zip(stacks, guides, strict=True)]
+    apart = pa.concat_tables(apart).drop_columns("probes").to_pandas()
+    pd.testing.assert_frame_equal(together, apart, rtol=1e-4)
+    assert together.velocity_km_s.count() > 100
+    assert together.reason.nunique() >= 3

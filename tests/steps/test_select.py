@@ -1,8 +1,11 @@
+import shutil
+
 import numpy as np
 import polars as pl
 import pytest
 
 import sastrugi
+from sastrugi.steps.select import plan
 from tests.archive import rows, value
 
 KEY = "station_a, station_b, components, epoch, wave, kind, method, period_s"
@@ -157,3 +160,27 @@ def test_every_limit_on_a_rejection_is_applied_or_refused(tmp_path):
     ):
         with pytest.raises(sastrugi.SastrugiError, match=r"cut\.csv"):
             cut(headers, cells)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "velocity_km_s > (SELECT median(velocity_km_s) FROM measurements)",
+        "period_s = 10 AND (SELECT count(*) FROM cuts WHERE period_s = 40) > 0",
+    ],
+)
+def test_cutting_in_parts_gives_what_cutting_at_once_does(scattered, tmp_path, monkeypatch, rule):
+    project, _ = scattered
+    paths = pl.read_parquet(tmp_path / "paths.parquet").filter(period_s=10)
+    paths.with_columns(pl.col("velocity_km_s") - 0.3).write_parquet(tmp_path / "slower.parquet")
+    project.import_measurements(tmp_path / "slower.parquet", kind="group")
+    queries = [f"FROM {table} ORDER BY ALL" for table in ("cuts", "rays", "region_paths")]
+    selected(project, {"select.rules": {"mine": rule}})
+    at_once = [rows(project, query) for query in queries]
+    monkeypatch.setattr(plan, "_ROWS_PER_UNIT", 1)
+    monkeypatch.setattr(plan, "_PAIRS_PER_UNIT", 700)
+    shutil.rmtree(project.folder / "tables" / "cuts")
+    selected(project, {})
+    assert len(list(project.folder.glob("tables/region_paths/*/*"))) == 3
+    assert [rows(project, query) for query in queries] == at_once
+    assert value(project, "SELECT count(DISTINCT source) FROM cuts WHERE rule = 'mine'") >= 1

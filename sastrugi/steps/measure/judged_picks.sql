@@ -11,5 +11,6 @@ chosen AS (
 )
 SELECT *
 FROM of_wave
-WHERE station_a IN (FROM chosen) AND station_b IN (FROM chosen)
+WHERE period_s BETWEEN $shortest_s AND $longest_s
+    AND station_a IN (FROM chosen) AND station_b IN (FROM chosen)
 ORDER BY period_s, md5(station_a || ' ' || station_b), components, source, kind, method

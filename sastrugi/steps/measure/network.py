@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store import parquet
-from sastrugi.catalog.store.database import working
+from sastrugi.catalog.store.database import bound_memory, working
 from sastrugi.compute.dispersion import closure
 from sastrugi.compute.dispersion.closure import Closures
 from sastrugi.compute.dispersion.phase import SURE_MARGIN
@@ -44,11 +44,13 @@ _CLEARLY_BETTER = 0.9
 _BACK_AZIMUTHS_DEG = np.arange(0, 360, 5.0)
 
 
-def judge(study: Study, wave: str, epoch: str) -> Results:
-    """The rows of `source_fits`, `source_energy` and `closures` for all periods of a wave."""
+def judge(study: Study, wave: str, epoch: str, periods_s: tuple[float, ...]) -> Results:
+    """The rows of `source_fits`, `source_energy` and `closures` for a run of a wave's periods."""
     settings = study.settings[MeasureSettings]
     with working(study, "picks") as database:
+        bound_memory(database, study)
         values = {"wave": wave, "epoch": epoch, "most_stations": _MOST_STATIONS}
+        values |= {"shortest_s": periods_s[0], "longest_s": periods_s[-1]}
         table = database.sql(script("judged_picks", __package__), params=values).to_arrow_table()
     fits, energies, closures = [], [], []
     for period_s in pc.unique(table["period_s"]).to_pylist():

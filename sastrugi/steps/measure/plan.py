@@ -6,6 +6,7 @@ The network finds the sources and the errors from the picks, and each pick is co
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import pyarrow.compute as pc
@@ -22,6 +23,10 @@ from sastrugi.steps.measure.settings import WAVES, MeasureSettings, reported_per
 from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.stack.batching import batches
 from sastrugi.wording import counted, listed_periods
+
+# From this many stacks on, judging the network takes seconds, and is done in this many units.
+_LARGE_NETWORK = 2000
+_RUNS_OF_PERIODS = 4
 
 
 def inputs(study: Study) -> str:
@@ -57,8 +62,11 @@ def run(runner: Runner) -> None:
         units.append(Unit(name, of_all, work.measure_guided, arguments, keeps_workspace=True))
     runner.update(["guides", "picks", "unmeasured"], units)
     units = [
-        Unit(digest(wave, epoch), of_all, network.judge, (study, wave, epoch))
+        Unit(
+            f"{digest(wave, epoch)}_{part}", of_all, network.judge, (study, wave, epoch, periods_s)
+        )
         for wave, epoch in _waves_and_epochs(study)
+        for part, periods_s in enumerate(_runs_of_periods(study))
     ]
     runner.update(["source_fits", "source_energy", "closures"], units)
     units = [Unit(name, of_all, correction.measurements, (study, name)) for name in stacks]
@@ -103,6 +111,14 @@ def _waves_and_epochs(study: Study) -> list[tuple[str, str]]:
     return sorted(
         {(WAVES[row["components"]], row["epoch"]) for row in rows if row["components"] in WAVES}
     )
+
+
+def _runs_of_periods(study: Study) -> list[tuple[float, ...]]:
+    """The periods that are judged together. A large network's are shared among the workers."""
+    periods_s = tuple(sorted(reported_periods_s(study.settings)))
+    is_large = study.count("stacks", at_most=_LARGE_NETWORK) >= _LARGE_NETWORK
+    size = math.ceil(len(periods_s) / _RUNS_OF_PERIODS) if is_large else len(periods_s)
+    return [periods_s[first : first + size] for first in range(0, len(periods_s), size)]
 
 
 def _check_periods(study: Study) -> None:
