@@ -2,9 +2,13 @@
 -- The braces stand for the key of a measurement, which __init__.py defines.
 
 -- A day that fails only the amplitude check keeps its samples on disk, since later days can
--- change its channel's norm.
+-- change its channel's norm. A short record is stored without the zeros of the rest of its day.
 CREATE OR REPLACE VIEW prepared AS
-SELECT p.*
+SELECT p.* REPLACE (
+    CASE WHEN skipped IS NULL THEN samples ELSE list_resize(
+        list_resize([]::FLOAT[], skipped, 0) || excerpt, round(86400 / delta_s)::BIGINT, 0
+    ) END AS samples
+)
 FROM stored.prepared AS p
 SEMI JOIN (SELECT * FROM chunks WHERE accepted) AS c USING (station, component, day);
 

@@ -271,7 +271,7 @@ def matrix(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def with_waveforms(
-    table: Table, rows: Rows, **columns: Sequence[np.ndarray] | np.ndarray
+    table: Table, rows: Rows, **columns: Sequence[np.ndarray | None] | np.ndarray
 ) -> pa.Table:
     """`rows` in the schema of `table`, with list columns filled from one array per row."""
     result = conform(table, rows)
@@ -280,11 +280,13 @@ def with_waveforms(
     return result
 
 
-def list_column(rows: Sequence[np.ndarray] | np.ndarray) -> pa.Array:
+def list_column(rows: Sequence[np.ndarray | None] | np.ndarray) -> pa.Array:
     """The rows as a column of type `FLOATS`."""
     if isinstance(rows, np.ndarray):  # rows of one length need no copy
         offsets = np.arange(len(rows) + 1, dtype=np.int32) * rows.shape[1]
         return pa.ListArray.from_arrays(offsets, np.asarray(rows, np.float32).ravel(), FLOATS)
-    offsets = np.cumsum([0, *map(len, rows)]).astype(np.int32)
-    values = np.concatenate(rows, dtype=np.float32) if len(rows) else np.empty(0, np.float32)
-    return pa.ListArray.from_arrays(offsets, values, FLOATS)
+    given = [row for row in rows if row is not None]
+    offsets = np.cumsum([0, *(0 if row is None else len(row) for row in rows)]).astype(np.int32)
+    values = np.concatenate(given, dtype=np.float32) if given else np.empty(0, np.float32)
+    is_null = pa.array([row is None for row in rows]) if len(given) < len(rows) else None
+    return pa.ListArray.from_arrays(offsets, values, FLOATS, mask=is_null)

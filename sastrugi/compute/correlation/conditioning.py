@@ -82,10 +82,9 @@ def cut_windows(day: np.ndarray, how: Conditioning) -> np.ndarray:
         return day[:, None, :]
     steps = math.ceil((samples - how.window) / how.step)
     padding = steps * how.step + how.window - samples
-    padded = np.pad(day, ((0, 0), (0, padding)))
+    padded = np.pad(day, ((0, 0), (0, padding))) if padding else day
     windows = sliding_window_view(padded, how.window, axis=1)[:, :: how.step]
-    filled = np.count_nonzero(windows[0], axis=1)
-    if not how.max_window_ratio or not filled.any():
+    if not how.max_window_ratio or not (filled := np.count_nonzero(windows[0], axis=1)).any():
         return windows
     rms = np.sqrt(np.square(windows, dtype=float).sum(axis=(0, 2)) / np.maximum(filled, 1))
     quiet = rms <= how.max_window_ratio * np.median(rms[filled > 0])

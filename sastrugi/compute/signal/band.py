@@ -164,32 +164,42 @@ def transfer_function(band: Band, size: int, response: Response | None) -> np.nd
 
 
 def filter_stretches(
-    day: np.ndarray, spans: list[Span], band: Band, transfer: np.ndarray
+    samples: np.ndarray, spans: list[Span], band: Band, transfer: np.ndarray, size: int
 ) -> np.ndarray:
-    """Detrend and taper each span of `day`, apply `transfer`, and leave zero between the spans.
+    """Detrend and taper each span of `samples`, apply `transfer`, and leave zero between them.
 
-    `day` and the result are (samples,). `transfer` is a `transfer_function` of the day's
-    `filter_size`. Each span must be two tapers long or more.
+    The result is as long as `samples`. `transfer` is the `transfer_function` of a `filter_size`
+    that holds them. Each span must be two tapers long or more.
     """
-    edge = band.taper_samples
-    padded = np.zeros(filter_size(len(day), band))
-    taper = np.zeros(len(day))
+    padded = np.zeros(size)
     for first, stop in spans:
-        padded[first:stop] = _detrended(day[first:stop], edge)
-        taper[first:stop] = 1
-        taper[first : first + edge] = ramp(edge)
-        taper[stop - edge : stop] = ramp(edge)[::-1]
-    padded[: len(day)] *= taper
-    filtered = fft.irfft(fft.rfft(padded) * transfer, len(padded))
-    return np.asarray(filtered[: len(day)] * taper)
+        _detrend(samples[first:stop], band.taper_samples, padded[first:stop])
+    _taper(padded, spans, band.taper_samples)
+    spectrum = fft.rfft(padded)
+    spectrum *= transfer
+    filtered = np.asarray(fft.irfft(spectrum, size)[: len(samples)])
+    _taper(filtered, spans, band.taper_samples)
+    return filtered
 
 
-def _detrended(values: np.ndarray, edge: int) -> np.ndarray:
-    """`values` less the line through the means of their first and last `edge` samples.
+def _taper(samples: np.ndarray, spans: list[Span], edge: int) -> None:
+    """Ramp both ends of each of the ascending `spans`, and zero what lies between them."""
+    done = 0
+    for first, stop in spans:
+        samples[done:first] = 0
+        samples[first : first + edge] *= ramp(edge)
+        samples[stop - edge : stop] *= ramp(edge)[::-1]
+        done = stop
+    samples[done:] = 0
+
+
+def _detrend(values: np.ndarray, edge: int, target: np.ndarray) -> None:
+    """Write `values` less the line through the means of their first and last `edge` samples.
 
     With both ends at zero, tides and drift leave the taper no step to turn into ringing.
     """
     head, tail = values[:edge].mean(), values[-edge:].mean()
-    # 0 in the middle of the head, and 1 in the middle of the tail.
-    along = (np.arange(len(values)) - (edge - 1) / 2) / (len(values) - edge)
-    return np.asarray(values - head - (tail - head) * along)
+    slope = (tail - head) / (len(values) - edge)
+    np.multiply(np.arange(len(values), dtype=float), -slope, out=target)
+    target += values
+    target -= head - slope * (edge - 1) / 2

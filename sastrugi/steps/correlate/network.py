@@ -39,8 +39,8 @@ class Chunks(NamedTuple):
 
     days: (chunks,), counted from 1970.
     stations: (chunks,), indices into the network's `names`.
-    table: the columns `day`, `station`, `component` and `checksum`, and the `unit` that names each
-        one's file of `prepared`.
+    table: the columns `day`, `station`, `component`, `checksum`, `start_s` and `end_s`, and the
+        `unit` that names each one's file of `prepared`.
     """
 
     days: np.ndarray
@@ -185,7 +185,7 @@ class Network:
 
 
 def _accepted_chunks(study: Study) -> pa.Table:
-    columns = [*_CHUNK_KEY, "unit", "checksum"]
+    columns = [*_CHUNK_KEY, "unit", "checksum", "start_s", "end_s"]
     parts = [study.tables["chunks"].schema.empty_table().select(columns)]
     for year in study.units("chunks"):
         chunks = parquet.read(study.path("chunks", year), [*columns, "accepted"])

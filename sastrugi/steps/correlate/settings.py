@@ -88,6 +88,11 @@ class CorrelateSettings(Section):
         """Whether any product has an R or a T."""
         return self.components != ("ZZ",)
 
+    def window_and_step(self, sampling_rate_hz: float) -> tuple[int, int]:
+        """In samples: a window's length, and the way from its start to that of the next."""
+        window = round(self.window_s * sampling_rate_hz)
+        return window, max(1, round(window * (1 - self.window_overlap)))
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.max_lag_s != "auto" and self.max_lag_s > self.window_s / 2:

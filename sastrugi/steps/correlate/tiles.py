@@ -15,7 +15,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.store.hashing import array_digest, digest
-from sastrugi.constants import DAY_S
 from sastrugi.engine.settings import Settings
 from sastrugi.steps.correlate.network import Network
 from sastrugi.steps.correlate.settings import CorrelateSettings
@@ -56,6 +55,7 @@ class Tile(NamedTuple):
     lags: (pairs,), each pair's largest lag in samples.
     azimuths_deg: (pairs, 2), the direction of R at a and at b, clockwise from north.
     files: by day, where the chunks are.
+    extents: by day, the samples of the windows in which any of them has records.
     """
 
     left: list[str]
@@ -64,6 +64,7 @@ class Tile(NamedTuple):
     lags: np.ndarray
     azimuths_deg: np.ndarray
     files: dict[date, DayFiles]
+    extents: dict[date, range]
 
 
 class _Geometry(NamedTuple):
@@ -99,14 +100,15 @@ class PlannedTile(NamedTuple):
         return self.planner.chunks(self.span, self.left, self.right)
 
     def tile(self) -> Tile:
-        geometry = self.planner.geometry(self.left, self.right)
+        geometry, chunks = self.planner.geometry(self.left, self.right), self.chunks()
         return Tile(
             geometry.left,
             geometry.right,
             geometry.pairs,
             geometry.lags,
             geometry.azimuths_deg,
-            _files_by_day(self.chunks()),
+            _files_by_day(chunks),
+            self.planner.extents(chunks),
         )
 
 
@@ -144,9 +146,11 @@ class _Planner:
     def tiles(self, start: date, span: range) -> Iterator[PlannedTile]:
         """Those of the substack that has this `span` of the chunks."""
         stations = self._chunks.stations[span.start : span.stop]
-        groups = self._groups(tuple(np.unique(stations).tolist()))
+        chunks = self._chunks.table.slice(span.start, len(span))
+        longest = max(map(len, self.extents(chunks).values()))
+        groups = self._groups(tuple(np.unique(stations).tolist()), longest)
         products = len(self._settings[CorrelateSettings].components)
-        contents = _contents(self._chunks.table.slice(span.start, len(span)))
+        contents = _contents(chunks)
         for (row, left), (column, right) in combinations_with_replacement(enumerate(groups), 2):
             geometry = self.geometry(left, right)
             if len(geometry.pairs):
@@ -166,19 +170,36 @@ class _Planner:
         is_read = self._are_among(self._chunks.stations[span.start : span.stop], left + right)
         return self._chunks.table.slice(span.start, len(span)).filter(is_read)
 
+    def extents(self, chunks: pa.Table) -> dict[date, range]:
+        """By day, the samples of all windows from the first to the last that `chunks` reach."""
+        prepare = self._settings[PrepareSettings]
+        window, step = self._settings[CorrelateSettings].window_and_step(prepare.sampling_rate_hz)
+        last_of_day = max(0, math.ceil((prepare.samples_per_day - window) / step))
+        days, starts_s, ends_s = (chunks[name].to_numpy() for name in ("day", "start_s", "end_s"))
+        distinct, rows = np.unique(days, return_index=True)
+        firsts = np.rint(np.minimum.reduceat(starts_s, rows) / prepare.delta_s).astype(int)
+        stops = np.rint(np.maximum.reduceat(ends_s, rows) / prepare.delta_s).astype(int)
+        first_windows = np.maximum(0, (firsts - window) // step + 1).tolist()
+        last_windows = np.minimum(last_of_day, (stops - 1) // step).tolist()
+        return {
+            day: range(first * step, last * step + window)
+            for day, first, last in zip(distinct.tolist(), first_windows, last_windows, strict=True)
+        }
+
     def _are_among(self, stations: np.ndarray, group: Stations) -> np.ndarray:
         is_member = np.zeros(len(self._names), bool)
         is_member[list(group)] = True
         return np.asarray(is_member[stations])
 
-    def _station_groups(self, present: Stations) -> list[Stations]:
-        """The stations that have a partner `present`, in groups that fit a tile's side."""
+    def _station_groups(self, present: Stations, extent: int) -> list[Stations]:
+        """The stations that have a partner `present`, in groups that fit a tile's side, for days
+        whose windows span an `extent` of so many samples."""
         rows = self._row_of[np.ix_(present, present)]
         paired = rows != _NO_PAIR
         if not paired.any():
             return []
         stations = np.array(present)[paired.any(axis=0) | paired.any(axis=1)]
-        side = _stations_per_side(self._settings, self._lags[rows[paired]].max())
+        side = _stations_per_side(self._settings, self._lags[rows[paired]].max(), extent)
         count = 1 if len(stations) <= _TRIANGLE_GAIN * side else math.ceil(len(stations) / side)
         return [tuple(group.tolist()) for group in np.array_split(stations, count)]
 
@@ -214,12 +235,12 @@ def _files_by_day(chunks: pa.Table) -> dict[date, DayFiles]:
     return dict(files)
 
 
-def _stations_per_side(settings: Settings, lag: int) -> int:
-    """The most stations n on each side of a tile that fit its memory, for a `lag` in samples."""
+def _stations_per_side(settings: Settings, lag: int, extent: int) -> int:
+    """The most stations n on each side of a tile that fit its memory. Lengths are in samples."""
     correlate = settings[CorrelateSettings]
     components = 2 if correlate.needs_horizontals else 1
-    window = correlate.window_s / settings[PrepareSettings].delta_s
-    windows = math.ceil(DAY_S / correlate.window_s / (1 - correlate.window_overlap))
+    window, step = correlate.window_and_step(settings[PrepareSettings].sampling_rate_hz)
+    windows = (extent - window) // step + 1
     block = max(_BLOCK_LAGS * lag, _MIN_BLOCK_STEP + 2 * lag)
     block_size = min(window + 2 * lag, block) * _BLOCK_ROUNDING
     # A sample is held in the record, in its phasor and in the overlapping blocks' spectra.

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,11 +84,11 @@ def _method_of(settings: Settings) -> Method:
         running_mean_s = _RUNNING_MEAN_PERIODS * prepare.longest_period_s
     if width_hz == "auto":
         width_hz = _WHITENING_SHARE / prepare.longest_period_s
-    window = round(chosen.window_s * prepare.sampling_rate_hz)
+    window, step = chosen.window_and_step(prepare.sampling_rate_hz)
     conditioning = Conditioning(
         band=Band(*prepare.period_band_s, prepare.delta_s),
         window=window,
-        step=max(1, round(window * (1 - chosen.window_overlap))),
+        step=step,
         normalize=chosen.normalize,
         running_mean=round(running_mean_s * prepare.sampling_rate_hz),
         whiten_width_hz=width_hz if chosen.whiten else None,
@@ -183,15 +184,16 @@ def _rotated(record: np.ndarray | None, component: str, axes: np.ndarray) -> np.
 
 def _days(study: Study, tile: Tile, groups: _Groups) -> Iterator[tuple[Records, Records]]:
     is_symmetric = tile.left == tile.right and groups.left == groups.right
-    for files in tile.files.values():
-        left = _read(study, files, tile.left, groups.left)
-        yield left, left if is_symmetric else _read(study, files, tile.right, groups.right)
+    for day, files in tile.files.items():
+        read = partial(_read, study, files, tile.extents[day])
+        left = read(tile.left, groups.left)
+        yield left, left if is_symmetric else read(tile.right, groups.right)
 
 
-def _read(study: Study, files: DayFiles, stations: list[str], group: str) -> Records:
+def _read(study: Study, files: DayFiles, extent: range, stations: list[str], group: str) -> Records:
     listed = group[0]  # north stands for east too
     present = [station for station in stations if (station, listed) in files]
-    samples = prepared.read(study, (files[station, listed] for station in present), present)
+    samples = prepared.read(study, (files[station, listed] for station in present), present, extent)
     if group == "Z":
         records = {station: samples[station, "Z"][None] for station in present}
     else:

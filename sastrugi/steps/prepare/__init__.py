@@ -6,7 +6,7 @@ STEP = Step(
     name="prepare",
     package=__name__,
     help="Resample, check and filter each station's days.",
-    version=2,
+    version=3,
     needs=("scan",),
     settings="settings:PrepareSettings",
     report=(ReportPart("Records", write="report:write"),),

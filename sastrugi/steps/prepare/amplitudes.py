@@ -30,7 +30,13 @@ def units(study: Study, entries: Sequence[Entry]) -> Iterator[Unit]:
 def check_year(study: Study, year: int, names: list[str]) -> Results:
     """The year's chunks, with those rejected that are far louder or quieter than their channel's
     norm. `names` are the files of `chunk_figures` that it takes."""
-    values = {"year": year, "max_ratio": study.settings[PrepareSettings].max_amplitude_ratio}
+    settings = study.settings[PrepareSettings]
+    values = {
+        "year": year,
+        "max_ratio": settings.max_amplitude_ratio,
+        "min_coverage": settings.min_coverage,
+        "slack_s": settings.midnight_slack_s,
+    }
     with working(study, "chunk_figures", units=names) as database:
         chunks = database.sql(script("chunks", __package__), params=values).to_arrow_table()
     return {"chunks": chunks}

@@ -8,17 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sastrugi.catalog.archive.listing import locate
-from sastrugi.catalog.store import lookups, parquet
+from sastrugi.catalog.store import addresses, lookups, parquet
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.prepare import tasks
+from sastrugi.steps.prepare.settings import PrepareSettings
 from sastrugi.steps.prepare.tables import CHUNK_FIGURES, PREPARED
 from sastrugi.wording import counted
 
@@ -28,17 +31,63 @@ _SAME_AMPLITUDE = 1e-4
 
 
 def read(
-    study: Study, units: Iterable[str], stations: Sequence[str]
+    study: Study, units: Iterable[str], stations: Sequence[str], extent: range | None = None
 ) -> dict[tuple[str, str], np.ndarray]:
-    """The stations' samples in the named files, by station and component."""
+    """The stations' samples in the named files, by station and component.
+
+    They are those of the whole day, or of its `extent`, which has zeros beyond midnight.
+    """
+    extent = extent or range(study.settings[PrepareSettings].samples_per_day)
     samples: dict[tuple[str, str], np.ndarray] = {}
     for unit in set(units):
         try:
-            table = parquet.read_matching(study.path("prepared", unit), "station", stations)
+            records = _stored(study.path("prepared", unit), set(stations))
         except FileNotFoundError:
-            table = remake(study, unit, stations)
-        keys = zip(table["station"].to_pylist(), table["component"].to_pylist(), strict=True)
-        samples.update(zip(keys, parquet.waveforms(table["samples"]), strict=True))
+            records = _of_rows(remake(study, unit, stations))
+        samples |= {key: _within(record, extent) for key, record in records.items()}
+    return samples
+
+
+class _Record(NamedTuple):
+    """The `samples` of a day that follow so many `skipped` ones."""
+
+    skipped: int
+    samples: np.ndarray
+
+
+def _stored(path: Path, stations: set[str]) -> dict[tuple[str, str], _Record]:
+    """Whole days are read by their addresses, which is several times quicker."""
+    with parquet.opened(path) as file:
+        rows = file.read(["station", "component", "skipped"], use_threads=False).to_pylist()
+        found = addresses.of_rows(file)
+    wanted = [number for number, row in enumerate(rows) if row["station"] in stations]
+    if any(rows[number]["skipped"] is not None for number in wanted):
+        return _of_rows(parquet.read_matching(path, "station", sorted(stations)))
+    days = [np.empty(length, np.float32) for length in found.length[wanted]]
+    first_bytes, checksums = found.first_byte[wanted].tolist(), found.checksum[wanted].tolist()
+    addresses.read_into(str(path), days, wanted, first_bytes, checksums)
+    keys = ((rows[number]["station"], rows[number]["component"]) for number in wanted)
+    return {key: _Record(0, day) for key, day in zip(keys, days, strict=True)}
+
+
+def _of_rows(table: pa.Table) -> dict[tuple[str, str], _Record]:
+    rows = table.select(["station", "component", "skipped"]).to_pylist()
+    days, excerpts = parquet.waveforms(table["samples"]), parquet.waveforms(table["excerpt"])
+    return {
+        (row["station"], row["component"]): _Record(
+            row["skipped"] or 0, day if len(day) else excerpt
+        )
+        for row, day, excerpt in zip(rows, days, excerpts, strict=True)
+    }
+
+
+def _within(record: _Record, extent: range) -> np.ndarray:
+    if extent == range(record.skipped, record.skipped + len(record.samples)):
+        return record.samples
+    samples, ahead = np.zeros(len(extent), np.float32), record.skipped - extent.start
+    source, target = record.samples[max(0, -ahead) :], samples[max(0, ahead) :]
+    shared = min(len(source), len(target))
+    target[:shared] = source[:shared]
     return samples
 
 
@@ -55,7 +104,7 @@ def remake(study: Study, unit: str, stations: Collection[str] | None = None) -> 
     from sastrugi.steps.prepare.work import prepare_batch
 
     figures = parquet.read(study.path("chunk_figures", unit))
-    figures = figures.filter(figures["accepted"])
+    figures = figures.filter(figures["amplitude"].is_valid())
     if stations is not None:
         figures = figures.filter(pc.is_in(figures["station"], pa.array(stations, pa.string())))
     day, stored = _day_of(unit), _amplitudes(figures)

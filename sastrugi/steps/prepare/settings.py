@@ -29,6 +29,8 @@ _SLOWEST_CLOCK = 0.999
 _SAMPLES_TOLERANCE = 0.05
 # A day holds at least this many longest periods, so that its two tapers take a tenth at most.
 _MIN_PERIODS_PER_DAY = 20
+# Resampling can lose a sample at each end of a day.
+_MIDNIGHT_SLACK_SAMPLES = 1.5
 
 
 class PrepareSettings(Section):
@@ -75,6 +77,11 @@ class PrepareSettings(Section):
     def longest_period_s(self) -> float:
         """The end of `period_band_s`."""
         return self.period_band_s[1]
+
+    @property
+    def midnight_slack_s(self) -> float:
+        """A record that ends or starts this near to midnight may go on across it."""
+        return _MIDNIGHT_SLACK_SAMPLES * self.delta_s
 
     def is_fast_enough(self, rate_hz: float) -> bool:
         """Whether records at this rate, or at a clock's error below it, hold the whole band."""

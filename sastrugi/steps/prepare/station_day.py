@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date
-from functools import lru_cache
 from itertools import cycle, islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sastrugi.catalog.archive.instruments import DIP_TOLERANCE_DEG, ChannelDay, Instrument, Part
 from sastrugi.catalog.archive.pieces import read_runs
-from sastrugi.catalog.archive.raw import RESPONSE_TOLERANCE
-from sastrugi.catalog.store import parquet
 from sastrugi.compute.signal import quality, runs
 from sastrugi.compute.signal.band import (
     Band,
-    Response,
     Span,
     filter_size,
     filter_stretches,
     stretches,
-    transfer_function,
 )
 from sastrugi.compute.signal.resample import resample
 from sastrugi.constants import DAY_S
 from sastrugi.engine.study import Study
 from sastrugi.errors import BadDataError
 from sastrugi.steps.prepare.settings import PrepareSettings
+from sastrugi.steps.prepare.transfers import transfer_of
 
 # A gap this many prepared samples long is bridged: cheaper than two tapers, and as harmless.
 _BRIDGE_SAMPLES = 1.5
@@ -50,12 +46,13 @@ _MIN_SINE_BETWEEN = 0.5
 class Chunk:
     """One channel's figures and, once it is accepted, the samples of the component it gives.
 
-    `figures` are columns of `chunk_figures`. `samples` is the whole day from midnight, zero in
-    gaps, and in m/s if the response is removed.
+    `figures` are columns of `chunk_figures`. `samples` are zero in gaps, and in m/s if the response
+    is removed. They start at the day's sample `first`, and end with the last record.
     """
 
     figures: dict[str, Any]
     samples: np.ndarray = field(default_factory=lambda: np.empty(0))
+    first: int = 0
 
 
 class _Gridded(NamedTuple):
@@ -63,6 +60,10 @@ class _Gridded(NamedTuple):
 
     samples: np.ndarray
     spans: list[Span]
+
+
+class _LowCoverage(BadDataError):
+    """Too little of the day is usable."""
 
 
 def band_of(settings: PrepareSettings) -> Band:
@@ -75,23 +76,50 @@ def prepare_station(
 ) -> list[Chunk]:
     """One chunk for each of `components`, "Z" or "NE", from the first candidate that passes.
 
-    If none does, the chunks have no samples, and give the reason of the first candidate.
+    If none does, the chunks give the reason of the first candidate. They then have no samples,
+    unless all that they lack is coverage, which the day across midnight may make up (chunks.sql).
     """
-    rejected = []
+    settings, failures = study.settings[PrepareSettings], []
     for instrument in candidates:
-        chunks = [Chunk({"seed_id": channel.seed_id, "coverage": 0.0}) for channel in instrument]
+        chunks = _new_chunks(instrument)
         try:
-            _prepare_instrument(study, day, instrument, chunks, components)
+            _prepare_instrument(study, day, instrument, chunks, components, settings.min_coverage)
             return chunks
         except BadDataError as error:
-            verdict = {"accepted": False, "reason": str(error)}
-            rejected.append([Chunk(chunk.figures | verdict) for chunk in chunks])
+            failures.append((error, [chunk.figures for chunk in chunks]))
+    cause, figures = failures[0]
+    chunks = [Chunk(of_channel) for of_channel in figures]
+    if isinstance(cause, _LowCoverage) and all(
+        _touches_one_midnight(one, settings) for one in figures
+    ):
+        with suppress(BadDataError):
+            lenient = _new_chunks(candidates[0])
+            _prepare_instrument(study, day, candidates[0], lenient, components, min_coverage=0)
+            chunks = lenient
+    for chunk in chunks:
+        chunk.figures |= {"accepted": False, "reason": str(cause)}
     # A lone horizontal stands for both components, and a third one is left out.
-    return list(islice(cycle(rejected[0]), len(components)))
+    return list(islice(cycle(chunks), len(components)))
+
+
+def _new_chunks(instrument: Instrument) -> list[Chunk]:
+    return [Chunk({"seed_id": channel.seed_id, "coverage": 0.0}) for channel in instrument]
+
+
+def _touches_one_midnight(figures: dict[str, Any], settings: PrepareSettings) -> bool:
+    if "start_s" not in figures:
+        return False
+    slack_s = settings.midnight_slack_s
+    return bool((figures["start_s"] <= slack_s) != (figures["end_s"] >= DAY_S - slack_s))
 
 
 def _prepare_instrument(
-    study: Study, day: date, instrument: Instrument, chunks: list[Chunk], components: str
+    study: Study,
+    day: date,
+    instrument: Instrument,
+    chunks: list[Chunk],
+    components: str,
+    min_coverage: float,
 ) -> None:
     """Fill in `chunks`, or raise BadDataError and leave them the figures that are known by then."""
     settings = study.settings[PrepareSettings]
@@ -102,27 +130,38 @@ def _prepare_instrument(
     if len(instrument) != len(components):
         seed_ids = ", ".join(channel.seed_id for channel in instrument)
         raise BadDataError(f"horizontals: two are needed, and the sensor has {seed_ids}")
+    extent = _extent([span for gridded in gridded_days for span in gridded.spans])
     for channel, chunk, gridded in zip(instrument, chunks, gridded_days, strict=True):
         _check_metadata(channel, settings)
-        _check_figures(chunk.figures, settings)
-        chunk.samples = _filter(study, channel, gridded)
+        _check_figures(chunk.figures, settings, min_coverage)
+        chunk.samples, chunk.first = _filter(study, channel, gridded, extent), extent.first
     if components == "NE":
         _turn_to_north_and_east(instrument, chunks, settings.delta_s)
     valid = np.logical_or.reduce([chunk.samples != 0 for chunk in chunks])
-    if valid.mean() < settings.min_coverage or not valid.any():
+    share = np.count_nonzero(valid) / settings.samples_per_day
+    if share < min_coverage or share == 0:
         where = " on both horizontals" if components == "NE" else ""
-        raise BadDataError(
-            f"coverage: only {valid.mean():.1%} of the day lies in unbroken stretches "
+        raise _LowCoverage(
+            f"coverage: only {share:.1%} of the day lies in unbroken stretches "
             f"of two longest periods with known metadata{where}"
         )
     for chunk in chunks:
         _accept(chunk, valid)
 
 
+def _extent(spans: list[Span]) -> Span:
+    firsts, stops = [span.first for span in spans], [span.stop for span in spans]
+    return Span(min(firsts, default=0), max(stops, default=0))
+
+
 def _accept(chunk: Chunk, valid: np.ndarray) -> None:
     chunk.samples = chunk.samples.astype(np.float32)
-    amplitude = float(np.median(np.abs(chunk.samples[valid])))
-    chunk.figures |= {"accepted": True, "amplitude": amplitude}
+    sizes = np.abs(chunk.samples if valid.all() else chunk.samples[valid])
+    # The median, by one partition: numpy's own takes two, and ten times as long.
+    middle = len(sizes) // 2
+    sizes.partition(middle)
+    lower = sizes[middle] if len(sizes) % 2 else sizes[:middle].max()
+    chunk.figures |= {"accepted": True, "amplitude": float((lower + sizes[middle]) / 2)}
     # Zero means a gap, so a sample that happens to be zero is moved off it.
     chunk.samples[valid & (chunk.samples == 0)] = np.finfo(np.float32).tiny
 
@@ -145,7 +184,10 @@ def _read_onto_grid(study: Study, day: date, channel: ChannelDay, chunk: Chunk) 
             first, values = resample(run, settings.delta_s, len(samples), highest_hz)
             samples[first : first + len(values)] = values
             spans.append(Span(first, first + len(values)))
-    return _Gridded(samples, spans)
+    if recorded := [span for span in spans if span.stop > span.first]:
+        first, stop = _extent(recorded)
+        chunk.figures |= {"start_s": first * settings.delta_s, "end_s": stop * settings.delta_s}
+    return _Gridded(samples, recorded)
 
 
 def _check_metadata(channel: ChannelDay, settings: PrepareSettings) -> None:
@@ -160,9 +202,9 @@ def _check_metadata(channel: ChannelDay, settings: PrepareSettings) -> None:
         raise BadDataError("no response: no metadata give the instrument's response on this day")
 
 
-def _check_figures(figures: dict[str, Any], settings: PrepareSettings) -> None:
-    if figures["coverage"] < settings.min_coverage or figures["coverage"] == 0:
-        raise BadDataError(_why_coverage_is_low(figures, settings.min_coverage))
+def _check_figures(figures: dict[str, Any], settings: PrepareSettings, min_coverage: float) -> None:
+    if figures["coverage"] < min_coverage or figures["coverage"] == 0:
+        raise _LowCoverage(_why_coverage_is_low(figures, min_coverage))
     if figures["clipped_fraction"] > settings.max_clipped_fraction:
         raise BadDataError(f"clipped: {figures['clipped_fraction']:.1%} of the samples")
     if figures["spikes"] > settings.max_spikes:
@@ -184,26 +226,35 @@ def _why_coverage_is_low(figures: dict[str, Any], min_coverage: float) -> str:
     return f"conflict: overlapping records disagree on {conflict:.1%} of the day"
 
 
-def _filter(study: Study, channel: ChannelDay, gridded: _Gridded) -> np.ndarray:
-    """Band-passed ground motion, each part of the day with its own response; up is positive."""
+def _filter(study: Study, channel: ChannelDay, gridded: _Gridded, extent: Span) -> np.ndarray:
+    """Band-passed ground motion across `extent`; up is positive. Each part of the day has its own
+    response."""
     settings = study.settings[PrepareSettings]
-    band = band_of(settings)
-    filtered = np.zeros(len(gridded.samples))
+    band, samples = band_of(settings), gridded.samples[extent.first : extent.stop]
+    # Only halves of halves of a day are used, so that few lengths need a filter.
+    halvings = int(math.log2(settings.samples_per_day / max(1, len(samples))))
+    size = filter_size(math.ceil(settings.samples_per_day / 2**halvings), band)
+    in_extent = [Span(first - extent.first, stop - extent.first) for first, stop in gridded.spans]
+    filtered = np.zeros(len(samples))
     for part in channel.parts:
-        spans = _spans_within(gridded.spans, _samples_of(part, settings.delta_s), band)
+        spans = _spans_within(in_extent, _samples_of(part, settings.delta_s, extent.first), band)
         if not spans or (settings.remove_response and not part.response_ids):
             continue
         response_ids = part.response_ids if settings.remove_response else ()
-        transfer = _transfer(study.path("responses"), response_ids, band, len(filtered))
+        transfer = transfer_of(study.path("responses"), response_ids, band, size)
         # A response carries the sign of its gain, so removing it undoes a reversal already.
         gain_sign = -1 if part.reversed_gain and not settings.remove_response else 1
-        sign = gain_sign * _dip_sign(channel, part)
-        filtered += sign * filter_stretches(gridded.samples, spans, band, transfer)
+        add = np.add if gain_sign * _dip_sign(channel, part) > 0 else np.subtract
+        add(filtered, filter_stretches(samples, spans, band, transfer, size), out=filtered)
     return filtered
 
 
-def _samples_of(part: Part, delta_s: float) -> slice:
-    return slice(math.ceil(part.start_s / delta_s), math.ceil(part.end_s / delta_s))
+def _samples_of(part: Part, delta_s: float, first: int) -> slice:
+    """Counted from the day's sample `first`."""
+    start, stop = (
+        max(0, math.ceil(time_s / delta_s) - first) for time_s in (part.start_s, part.end_s)
+    )
+    return slice(start, stop)
 
 
 def _spans_within(spans: list[Span], limits: slice, band: Band) -> list[Span]:
@@ -222,30 +273,6 @@ def _dip_sign(channel: ChannelDay, part: Part) -> int:
     return -1 if channel.is_vertical and part.dip_deg > 0 else 1
 
 
-@lru_cache(maxsize=64)
-def _transfer(table: Path, response_ids: tuple[str, ...], band: Band, samples: int) -> np.ndarray:
-    """The filter of a day of `samples`. Several responses of one epoch must agree."""
-    size = filter_size(samples, band)
-    if not response_ids:
-        return transfer_function(band, size, None)
-    rows = parquet.read_matching(table, "response_id", response_ids).to_pylist()
-    responses = [_response_of(row) for row in rows if not row["reason"]]
-    if not responses:
-        raise BadDataError(f"bad response: {rows[0]['reason']}")
-    values = np.array([response.gains * np.exp(1j * response.phases_rad) for response in responses])
-    in_band = band.is_flat_at(responses[0].frequencies_hz)
-    difference = np.abs(values / values[0] - 1)[:, in_band].max()
-    if difference > RESPONSE_TOLERANCE:
-        raise BadDataError(f"bad response: the metadata give two that differ by {difference:.0%}")
-    return transfer_function(band, size, responses[0]).astype(np.complex64)
-
-
-def _response_of(row: dict[str, Any]) -> Response:
-    return Response(
-        np.array(row["frequencies_hz"]), np.array(row["gains"]), np.array(row["phases_rad"])
-    )
-
-
 def _turn_to_north_and_east(instrument: Instrument, chunks: list[Chunk], delta_s: float) -> None:
     """Replace the samples of two horizontals by north and east, where both have samples.
 
@@ -253,7 +280,7 @@ def _turn_to_north_and_east(instrument: Instrument, chunks: list[Chunk], delta_s
     """
     chunk_x, chunk_y = chunks
     size = len(chunk_x.samples)
-    azimuths_x, azimuths_y = (_azimuths_rad(channel, size, delta_s) for channel in instrument)
+    azimuths_x, azimuths_y = (_azimuths_rad(channel, chunk_x, delta_s) for channel in instrument)
     known = np.isfinite(azimuths_x) & np.isfinite(azimuths_y)
     north, east = np.zeros(size), np.zeros(size)
     for first, stop in stretches((chunk_x.samples != 0) & (chunk_y.samples != 0) & known):
@@ -270,12 +297,12 @@ def _turn_to_north_and_east(instrument: Instrument, chunks: list[Chunk], delta_s
         chunk_x.figures, chunk_y.figures = chunk_y.figures, chunk_x.figures
 
 
-def _azimuths_rad(channel: ChannelDay, size: int, delta_s: float) -> np.ndarray:
-    """The channel's azimuth at each sample of the day; NaN where the metadata give none."""
-    azimuths = np.full(size, np.nan)
+def _azimuths_rad(channel: ChannelDay, chunk: Chunk, delta_s: float) -> np.ndarray:
+    """The channel's azimuth at each sample of the chunk; NaN where the metadata give none."""
+    azimuths = np.full(len(chunk.samples), np.nan)
     for part in channel.parts:
         if part.azimuth_deg is not None:
-            azimuths[_samples_of(part, delta_s)] = math.radians(part.azimuth_deg)
+            azimuths[_samples_of(part, delta_s, chunk.first)] = math.radians(part.azimuth_deg)
     if np.isnan(azimuths).all():
         raise BadDataError(f"orientation: no metadata give the azimuth of {channel.seed_id}")
     return azimuths

@@ -23,6 +23,8 @@ _FIGURES = (
     ("amplitude", REAL, "Median absolute prepared sample: m/s if the response is removed"),
     ("checksum", TEXT, "Hash of the records and metadata that the chunk was made from"),
     ("unit", TEXT, "Name of the file of `prepared` that holds the samples"),
+    ("start_s", REAL, "Time from midnight to the first usable sample"),
+    ("end_s", REAL, "Time from midnight to the end of the last"),
 )
 
 RESPONSES = Table(
@@ -55,7 +57,14 @@ CHUNKS = Table(
 PREPARED = Table(
     "prepared",
     "One row per accepted chunk, until `gc --prepared` drops its samples",
-    (*_CHUNK, DELTA, ("samples", FLOATS, "The filtered day from midnight; zero in gaps")),
+    (
+        *_CHUNK,
+        DELTA,
+        ("samples", FLOATS, "The filtered day from midnight; zero in gaps"),
+        ("skipped", INT, "If under a quarter of the day is recorded: the samples before `excerpt`"),
+        ("excerpt", FLOATS, "That part of `samples`. Files and `history` then hold it alone"),
+    ),
+    is_addressed=True,
 )
 
 SCHEDULE = Table(
