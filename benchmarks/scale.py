@@ -36,7 +36,7 @@ TABLES = {
     "chunks": (
         "SELECT *, 'Z' AS component, i % 9 > 0 AS accepted, if(accepted, NULL, 'gaps: 200') "
         f"AS reason FROM {_DAYS}",
-        1,
+        30,
     ),
     "prepared": ("SELECT 'XX.S0' AS station", 17_000),
     "chunk_figures": ("SELECT 'XX.S0' AS station", 17_000),
@@ -44,8 +44,8 @@ TABLES = {
     "correlations": ("SELECT 'XX.S0' AS station_a", 2000),
     "stacks": (f"FROM {_PAIRS}", 400),
     "measurements": (_MEASURED + " ORDER BY station_a", 400),
-    "rays": (f"FROM ({_MEASURED}) WHERE period_s < 110", 1),
-    "cuts": (f"SELECT *, 'snr' AS rule FROM ({_MEASURED}) WHERE period_s >= 110", 1),
+    "rays": (f"FROM ({_MEASURED}) WHERE period_s < 110", 400),
+    "cuts": (f"SELECT *, 'snr' AS rule FROM ({_MEASURED}) WHERE period_s >= 110", 400),
     "models": ("SELECT 83 AS cell_km, 0 AS rejected", 26),
 }
 QUESTIONS = {
@@ -80,7 +80,7 @@ def run(scratch: Path) -> None:
         report(
             f"360,000 chunks and 60,000 pairs: {label}",
             f"{time.perf_counter() - started:.2f} s",
-            "under 2 s",
+            "under 1 s",
         )
     make_project(scratch / "warm", 3, 2).run("stack", quiet=True)
     short, long = (_run_days(scratch / str(days), days) for days in (36, 360))

@@ -7,6 +7,8 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,10 +103,10 @@ class Records:
             parts[version] = Records(starts_ns, counts, rates_hz, firsts, lasts, samples)
         return parts
 
-    @property
+    @cached_property
     def ends_ns(self) -> np.ndarray:
         """One interval after each record's last sample."""
-        return self.starts_ns + np.round(self.counts / self.rates_hz * 1e9).astype(np.int64)
+        return self.starts_ns + np.rint(self.counts / self.rates_hz * 1e9).astype(np.int64)
 
     @property
     def has_sound_times(self) -> bool:
@@ -127,16 +129,19 @@ class Records:
 
     def spans(self) -> list[Span]:
         """The stretches of time that the records cover without a break or a change of rate."""
-        order = np.argsort(self.starts_ns, kind="stable")
+        return self._spans
+
+    @cached_property
+    def _spans(self) -> list[Span]:
+        order = self.starts_ns.argsort(kind="stable")
         starts, rates = self.starts_ns[order], self.rates_hz[order]
         reach = np.maximum.accumulate(self.ends_ns[order])
         broken = starts[1:] - reach[:-1] > _BREAK_NS_PER_SAMPLE / rates[1:]
         broken |= np.abs(rates[1:] / rates[:-1] - 1) > RATE_TOLERANCE
-        firsts = np.flatnonzero(np.append(True, broken))
-        lasts = np.append(firsts[1:], len(starts)) - 1
+        breaks = (broken.nonzero()[0] + 1).tolist()
         return [
-            Span(int(starts[first]), int(reach[last]), float(rates[first]))
-            for first, last in zip(firsts, lasts, strict=True)
+            Span(int(starts[first]), int(reach[stop - 1]), float(rates[first]))
+            for first, stop in pairwise([0, *breaks, len(starts)])
         ]
 
     def pieces(self, content: bytes | None) -> list[dict[str, Any]]:
@@ -148,14 +153,14 @@ class Records:
             content = np.asarray(self.samples).tobytes()
         first_days, last_days = self._days()
         days: set[int] = set()
-        for first_day, last_day in set(zip(first_days, last_days, strict=True)):
+        for first_day, last_day in set(zip(first_days.tolist(), last_days.tolist(), strict=True)):
             days.update(range(first_day, last_day + 1))
-        span_starts, span_ends, _ = np.array(self.spans()).T
+        limits_ns = np.array(self.spans()).T[:2]  # the starts, and the ends
         pieces = []
         for day in sorted(days):
-            inside = np.flatnonzero((first_days <= day) & (last_days >= day))
-            midnights = (float(day) * DAY_NS, (day + 1.0) * DAY_NS)
-            covered_ns = (span_ends.clip(*midnights) - span_starts.clip(*midnights)).sum()
+            inside = ((first_days <= day) & (last_days >= day)).nonzero()[0]
+            within = np.minimum(np.maximum(limits_ns, float(day) * DAY_NS), (day + 1.0) * DAY_NS)
+            covered_ns = (within[1] - within[0]).sum()
             pieces.append(
                 {
                     "day": int(day),
@@ -171,7 +176,7 @@ class Records:
 
     def _days(self) -> tuple[np.ndarray, np.ndarray]:
         """The days, from 1970, of each record's first and last sample."""
-        slack_ns = np.round(1e9 / _SLACKS_PER_SAMPLE / self.rates_hz).astype(np.int64)
+        slack_ns = np.rint(1e9 / _SLACKS_PER_SAMPLE / self.rates_hz).astype(np.int64)
         last_samples_ns = self.ends_ns - _SLACKS_PER_SAMPLE * slack_ns
         return (self.starts_ns + slack_ns) // DAY_NS, (last_samples_ns + slack_ns) // DAY_NS
 
@@ -180,6 +185,8 @@ class Records:
         checksum = zlib.crc32(self.starts_ns[chosen].tobytes() + self.rates_hz[chosen].tobytes())
         view = memoryview(content)
         firsts, lasts = self.first_bytes[chosen].tolist(), self.last_bytes[chosen].tolist()
+        if firsts[1:] == lasts[:-1]:  # they follow one another, as they mostly do
+            firsts, lasts = firsts[:1], lasts[-1:]
         for first, last in zip(firsts, lasts, strict=True):
             checksum = zlib.crc32(view[first:last], checksum)
         return checksum

@@ -1,10 +1,13 @@
-"""The one list of the formats of records. Each is told from its start, and read into `Contents`."""
+"""The one list of the formats of records. Each is told from its start, and read into `Contents`.
+
+All but miniSEED are loaded on use: they need ObsPy, which is slower to load than a new day to scan.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from sastrugi.catalog.formats import asdf, metadata, miniseed, obspy_records, sac, seg2, segy
+from sastrugi.catalog.formats import miniseed
 from sastrugi.catalog.formats.records import Contents, Records, Trace
 from sastrugi.errors import BadDataError
 
@@ -13,16 +16,17 @@ SEED_FORMATS = ("miniseed", "seed")
 
 def recognise(head: bytes) -> str | None:
     """The formats that have a clear mark."""
-    return (
-        miniseed.recognise(head)
-        or asdf.recognise(head)
-        or seg2.recognise(head)
-        or sac.recognise(head)
-    )
+    if format := miniseed.recognise(head):
+        return format
+    from sastrugi.catalog.formats import asdf, sac, seg2
+
+    return asdf.recognise(head) or seg2.recognise(head) or sac.recognise(head)
 
 
 def recognise_rest(head: bytes) -> str | None:
     """The formats that are tried only on a file which is no metadata either."""
+    from sastrugi.catalog.formats import obspy_records, segy
+
     # A recorder's file can start with a damaged or foreign block.
     if miniseed.RECORD_START.search(head) and miniseed.read(head).channels:
         return "miniseed"
@@ -33,6 +37,8 @@ def read(content: bytes, format: str, name: str, origin: tuple[float, float] = (
     """Of the file `name`. miniSEED is left packed. Metres in headers count from `origin`."""
     if format in SEED_FORMATS:
         return _read_seed(content, format)
+    from sastrugi.catalog.formats import asdf, obspy_records, seg2, segy
+
     if format in ("sac", "sacxy"):
         return _read_sac(content, format)
     if format in ("segy", "su"):
@@ -45,6 +51,8 @@ def read(content: bytes, format: str, name: str, origin: tuple[float, float] = (
 def _read_seed(content: bytes, format: str) -> Contents:
     contents = miniseed.read(content)
     if format == "seed":
+        from sastrugi.catalog.formats import metadata
+
         try:
             headers = content[: miniseed.control_header_bytes(content) or None]
             contents.epochs = metadata.from_inventory(headers, "seed")
@@ -54,6 +62,8 @@ def _read_seed(content: bytes, format: str) -> Contents:
 
 
 def _read_sac(content: bytes, format: str) -> Contents:
+    from sastrugi.catalog.formats import metadata, sac
+
     trace = sac.read(content)
     records = trace.records()
     if format == "sacxy":

@@ -40,7 +40,7 @@ class Stamp:
         is_coarse = self.modified_ns is not None and self.modified_ns % _SECOND_NS == 0
         if not (thorough or is_coarse) and _modified_ns(self.directory) == self.modified_ns:
             return True
-        return digest(file_states(self.directory)) == self.files_hash
+        return _hash(file_states(self.directory)) == self.files_hash
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Snapshot:
         if modified_ns is not None and abs(time.time() - modified_ns / _SECOND_NS) < _TICK_S:
             time.sleep(_TICK_S)  # or else a further change could get the same time
         files = file_states(directory)
-        return cls(Stamp(directory, modified_ns, digest(files)), files)
+        return cls(Stamp(directory, modified_ns, _hash(files)), files)
 
 
 def units_in(directory: Path) -> list[str]:
@@ -87,6 +87,10 @@ def listing_hash(tables: Mapping[str, Mapping[str, FileState]]) -> str:
             for unit, state in files.items()
         ]
     )
+
+
+def _hash(files: Mapping[str, FileState]) -> str:
+    return listing_hash({"": files})
 
 
 def _modified_ns(directory: Path) -> int | None:

@@ -23,8 +23,9 @@ from scipy import fft
 from sastrugi.compute.correlation.wavelets import VOICES, Frame, filter_bank
 from sastrugi.compute.jit import kernel
 
-# Traces that are transformed together. It trades the speed of the FFT against memory.
-_TRACES_AT_ONCE = 8
+# Traces that are transformed together. It trades the speed of the FFT against memory, and takes in
+# the ten pre-stacks that two-stage has by default.
+_TRACES_AT_ONCE = 12
 # Added to a squared modulus, so that zero has a phasor of zero and not NaN. It is near the
 # smallest normal float32, 1e-38.
 _TINY_SQUARE = 1e-36
@@ -80,6 +81,8 @@ def linear(traces: np.ndarray, weights: np.ndarray) -> np.ndarray:
     >>> linear(np.array([[0.0, 4], [4, 0]]), weights=np.array([3, 1])).tolist()
     [1.0, 3.0]
     """
+    if len(traces) == 1:  # as in a survey of one day, where the call to BLAS would be the cost
+        return np.array(traces[0])
     return np.asarray((weights / weights.sum()).astype(traces.dtype) @ traces)
 
 
@@ -151,15 +154,19 @@ def ts_pws(traces: np.ndarray, weights: np.ndarray, weight: Weight, frame: Frame
     samples = traces.shape[1]
     size, octaves = filter_bank(frame, samples)
     phasors = [np.zeros(VOICES * octave.length, np.complex64) for octave in octaves]
-    for batch in _unit_batches(traces):
+    *earlier, last = _unit_batches(traces)
+    for batch in earlier:
         spectra = fft.fft(batch, size)
         for octave, total in zip(octaves, phasors, strict=True):
             _add_phasors(octave.analyse(spectra).reshape(len(batch), -1), total)
-    mean = fft.fft(linear(traces, weights)[None].astype(np.float32), size)
+    # The linear stack goes with the last traces, since for a few a transform's call is its cost.
+    spectra = fft.fft(np.vstack([last, linear(traces, weights)], dtype=np.float32), size)
     result = np.zeros(size, np.complex64)
     for octave, total in zip(octaves, phasors, strict=True):
+        coefficients = octave.analyse(spectra)
+        _add_phasors(coefficients[:-1].reshape(len(last), -1), total)
         coherence = weight.of(total, len(traces)).reshape(VOICES, -1)
-        octave.synthesise(octave.analyse(mean)[0] * coherence, result)
+        octave.synthesise(coefficients[-1] * coherence, result)
     return np.asarray(fft.ifft(result).real[:samples])
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sastrugi.catalog.archive import identity, sites
 from sastrugi.catalog.archive.listing import locate
-from sastrugi.catalog.formats import detection, metadata
+from sastrugi.catalog.formats import detection
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.database import bound_memory, working
 from sastrugi.engine.study import Study
@@ -81,7 +81,9 @@ def tabulate(study: Study) -> Results:
     if common_response:
         documents[common_response["response_id"]] = common_response
     for (quantity,) in database.sql(_QUANTITIES).fetchall():
-        documents[quantity] = metadata.response_of_quantity(quantity)
+        from sastrugi.catalog.formats.metadata import response_of_quantity  # it loads ObsPy
+
+        documents[quantity] = response_of_quantity(quantity)
     streams = {name: _batches(database, name) for name in _LONG_TABLES}
     return tables | streams | {"response_documents": list(documents.values())}
 
