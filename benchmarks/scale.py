@@ -118,4 +118,5 @@ def _mock_up(folder: Path) -> None:
                 os.link(store.path(name, "0"), store.path(name, str(number)))
     for step in REGISTRY.chain:
         inputs = marks.inputs_of(store, step.name, [])
-        marks.write(store, step.name, marks.Mark(inputs, "", store.listing(step.name)))
+        mark = marks.Mark(inputs, "", store.listing(step.name), step.plan.outcome(store))
+        marks.write(store, step.name, mark)

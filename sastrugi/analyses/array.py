@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, Literal, NamedTuple, Protocol
@@ -17,7 +17,7 @@ from sastrugi.catalog.store.hashing import digest
 from sastrugi.constants import DAY_S
 from sastrugi.engine.sections import ClusterSettings
 from sastrugi.engine.study import Study
-from sastrugi.engine.units import Runner
+from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.steps.prepare import prepared
 from sastrugi.steps.prepare.settings import PrepareSettings
@@ -174,6 +174,17 @@ def check_memory(runner: Runner, settings: ArraySettings, array: Array, pair_byt
             f"{settings.heading} {need}, and {free / 1e9:.1f} GB is free.\n{way_out}."
         )
     runner.say(f"{settings.heading}: {need}. {way_out}, or use few --workers")
+
+
+def update_days(runner: Runner, tables: list[str], units: list[Unit], days: list[Day]) -> None:
+    """Bring the `units`, which are named after their `days`, up to date."""
+
+    def announce(due: Sequence[Unit]) -> None:
+        names = {unit.name for unit in due}
+        files = (name for day in days if str(day.day) in names for name in day.files.values())
+        prepared.announce_remaking(runner, str(runner.study.tables[tables[0]].step), files)
+
+    runner.update(tables, units, check=announce)
 
 
 def _chosen(names: Collection[str], settings: ArraySettings) -> list[str]:

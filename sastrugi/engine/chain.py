@@ -83,16 +83,14 @@ class _Run:
             started = time.monotonic()
             self.runner.study, self.runner.tally = self.study.seen_by(step), Tally()
             try:
-                outputs[step] = self._update(
-                    step, [outputs[name] for name in self.study.needs(step)]
-                )
+                mark = self._update(step, [outputs[name] for name in self.study.needs(step)])
             finally:
                 self.computed[step] += self.runner.tally.computed
-            self._announce(step, time.monotonic() - started)
+            outputs[step] = mark.outputs
+            self._announce(step, mark, time.monotonic() - started)
         self.runner.guard.check(thorough=any(self.computed.values()))
 
-    def _update(self, step: str, upstream: list[str]) -> str:
-        """Returns a hash of the step's results, for the steps after it."""
+    def _update(self, step: str, upstream: list[str]) -> marks.Mark:
         study, runner = self.study, self.runner
         old = marks.read(study, step)
         runner.inputs = marks.own_inputs(study, step)
@@ -104,32 +102,36 @@ class _Run:
             }
             if old.listing == self._listing(step, snapshots):
                 runner.guard = runner.guard.including(snapshots.values())
-                return old.outputs
+                return old
         with suppress(FileNotFoundError):
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
             self._remove_damaged([step], newer_than_ns=marks.path(study, step).stat().st_mtime_ns)
         runner.ledger = {} if self.verify else marks.read_ledger(study, step)
         study.registry.steps[step].plan.run(runner)
+        outcome = None
+        with suppress(SastrugiError):  # it is raised when the step is announced
+            outcome = study.registry.steps[step].plan.outcome(study)
         runner.guard.check()
         latest = marks.read(study, step)
         if latest is not None and latest != old and latest.inputs != inputs:
             raise Overtaken  # a run that saw other raw files or imports has finished this step
         tally = runner.tally
-        mark = marks.Mark(inputs, digest(tally.fingerprints), self._listing(step, tally.snapshots))
+        listing = self._listing(step, tally.snapshots)
+        mark = marks.Mark(inputs, digest(tally.fingerprints), listing, outcome)
         marks.write(study, step, mark, tally.ledger)
-        return mark.outputs
+        return mark
 
     def _listing(self, step: str, snapshots: dict[str, Snapshot]) -> str:
         tables = (name for name in self.study.tables_of(step) if name in snapshots)
         return listing_hash({name: snapshots[name].files for name in tables})
 
-    def _announce(self, step: str, took_s: float) -> None:
+    def _announce(self, step: str, mark: marks.Mark, took_s: float) -> None:
         """The warnings are printed even if the step has failed, since they may say why."""
         step_warnings.record(self.study.seen_by(step), step)
         if step in self.announced and not self.runner.tally.computed:
             return
         try:
-            outcome = self.study.registry.steps[step].plan.outcome(self.study)
+            outcome = marks.outcome_of(self.study, step, mark)
             took = f"{took_s:.1f} s" if self.runner.tally.computed else "up to date"
             self.runner.say(f"{step}: {outcome} ({took})")
         finally:

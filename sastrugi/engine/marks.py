@@ -25,11 +25,15 @@ Ledger = Mapping[tuple[str, str], tuple[int, int, str]]
 
 @dataclass(frozen=True)
 class Mark:
-    """Hashes of what a step read, of its units' fingerprints, and of its files' sizes and times."""
+    """Hashes of what a step read, of its units' fingerprints, and of its files' sizes and times.
+
+    `outcome` is its line on what those files hold, unless it has none.
+    """
 
     inputs: str
     outputs: str
     listing: str
+    outcome: str | None = None
 
 
 def own_inputs(study: Study, step: str) -> Any:
@@ -44,13 +48,19 @@ def inputs_of(study: Study, step: str, upstream: list[str], own: Any = None) -> 
     return digest("".join(upstream), str(own_inputs(study, step) if own is None else own))
 
 
+def outcome_of(study: Study, step: str, mark: Mark) -> str:
+    """The outcome of a step whose mark holds. Raises if the step has produced nothing."""
+    return mark.outcome or str(study.registry.steps[step].plan.outcome(study))
+
+
 def path(study: Study, step: str) -> Path:
     return study.path("completed", study.recipes[step].recipe)
 
 
 def read(study: Study, step: str) -> Mark | None:
+    schema = pa.schema([COMPLETED.schema.field(field.name) for field in fields(Mark)])
     try:
-        [row] = parquet.read(path(study, step), [field.name for field in fields(Mark)]).to_pylist()
+        [row] = parquet.read_as(path(study, step), schema).to_pylist()
     except (FileNotFoundError, DamagedFileError):
         return None
     return Mark(**row)

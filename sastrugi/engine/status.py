@@ -86,7 +86,7 @@ def _state(study: Study, step: str, outputs: dict[str, str], thorough: bool) -> 
         ):
             return State(step, "due", recipe, _why_due(study, step, waiting_for))
         is_current = True
-        detail = study.registry.steps[step].plan.outcome(study)
+        detail = marks.outcome_of(study, step, mark)
     except SastrugiError as error:
         return State(step, "failed", recipe, str(error), is_current)
     outputs[step] = mark.outputs

@@ -10,8 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.snapshots import FileState, Snapshot, file_states
@@ -64,6 +62,8 @@ class Runner:
     """Brings units up to date. The same files result from any number of workers."""
 
     def __init__(self, study: Study, workers: int | None = None, quiet: bool = False) -> None:
+        from rich.console import Console  # on use, since `status` loads this module too
+
         if workers is not None and workers < 1:
             raise UsageError(f"workers must be 1 or more, not {workers}.")
         self.study = study
@@ -165,6 +165,8 @@ class Runner:
     def _compute(
         self, step: str, tables: Sequence[str], units: Sequence[Unit], is_bookkeeping: bool
     ) -> None:
+        from rich.progress import MofNCompleteColumn, Progress
+
         jobs = _Jobs(self.study, tables, units, self.guard)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         has_bar = self._console.is_terminal

@@ -30,7 +30,7 @@ def run(runner: Runner) -> None:
     units = [
         Unit(str(day.day), day.fingerprint, work.beam_day, (study, stations, day)) for day in days
     ]
-    runner.update(["beams", "beam_picks", "skipped_windows"], units)
+    array.update_days(runner, ["beams", "beam_picks", "skipped_windows"], units, days)
     all_days = digest([day.fingerprint for day in days])
     runner.update(["noise_sources"], [Unit("all", all_days, work.find_sources, (study,))])
     runner.update(["beam_curve"], [Unit("all", all_days, work.find_curve, (study, stations))])

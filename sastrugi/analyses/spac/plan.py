@@ -34,7 +34,7 @@ def run(runner: Runner) -> None:
     stations, days = array.plan(study, study.settings[SpacSettings])
     array.check_memory(runner, study.settings[SpacSettings], stations, pair_bytes(study))
     units = [Unit(str(day.day), day.fingerprint, sum_day, (study, stations, day)) for day in days]
-    runner.update(["coherence_sums"], units)
+    array.update_days(runner, ["coherence_sums"], units, days)
     fit = Unit("all", digest([day.fingerprint for day in days]), fit_curve, (study, stations))
     runner.update(["coherences", "spac_curve", "spac_sources"], [fit])
 

@@ -55,12 +55,17 @@ def conform_stream(table: Table, parts: Iterator[pa.RecordBatch]) -> pa.RecordBa
 
 def _in_schema(given: pa.Table, schema: pa.Schema) -> pa.Table:
     columns = [
-        given[field.name].cast(field.type)
+        _cast(given[field.name], field.type)
         if field.name in given.column_names
         else pa.nulls(len(given), field.type)
         for field in schema
     ]
     return pa.Table.from_arrays(columns, schema=schema)
+
+
+def _cast(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    """A needless cast would load Arrow's kernels, which `status` and `sql` can do without."""
+    return column if column.type.equals(kind, check_metadata=True) else column.cast(kind)
 
 
 def from_columns(table: Table, parts: Sequence[Mapping[str, Any]]) -> pa.Table:

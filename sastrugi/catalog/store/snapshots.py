@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -65,16 +64,18 @@ def units_in(directory: Path) -> list[str]:
         names = os.listdir(directory)
     except FileNotFoundError:
         return []
-    finished = (name for name in names if name.endswith(_ENDING) and not name.startswith("."))
-    return sorted(name.removesuffix(_ENDING) for name in finished)
+    end = -len(_ENDING)
+    return sorted([name[:end] for name in names if name[end:] == _ENDING and name[0] != "."])
 
 
 def file_states(directory: Path) -> dict[str, FileState]:
     states, prefix = {}, f"{directory}{os.sep}"
     for unit in units_in(directory):
-        with suppress(FileNotFoundError):  # another run has just removed it
+        try:
             status = os.stat(f"{prefix}{unit}{_ENDING}")
-            states[unit] = FileState(status.st_size, status.st_mtime_ns)
+        except FileNotFoundError:  # another run has just removed it
+            continue
+        states[unit] = FileState(status.st_size, status.st_mtime_ns)
     return states
 
 

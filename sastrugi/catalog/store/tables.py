@@ -47,6 +47,7 @@ COMPLETED = Table(
         ("inputs", TEXT, "Hash of what the step read"),
         ("outputs", TEXT, "Hash of the fingerprints of its files"),
         ("listing", TEXT, "Hash of the names, sizes and times of its files"),
+        ("outcome", TEXT, "What they hold, as `run` and `status` print it"),
         ("files", pa.list_(_STORED_FILE), "Those files, with the fingerprint that each had"),
     ),
     internal=True,

@@ -6,6 +6,8 @@ that a run which comes in between, or after a kill, finds nothing to compute.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sastrugi.catalog.store import garbage, parquet
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.snapshots import file_states, listing_hash
@@ -13,6 +15,7 @@ from sastrugi.engine import marks
 from sastrugi.engine.status import finished_mark
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
+from sastrugi.steps.prepare.plan import outcome
 from sastrugi.steps.prepare.tables import DROPPED_DAYS
 
 
@@ -37,7 +40,6 @@ def drop(study: Study, reader: str) -> int:
     if listing_hash(states) == mark.listing:
         # If a run has changed any other file meanwhile, this mark will not hold.
         states |= {"prepared": {}, "dropped_days": file_states(study.directory("dropped_days"))}
-        marks.write(
-            study, "prepare", marks.Mark(mark.inputs, mark.outputs, listing_hash(states)), ledger
-        )
+        mark = replace(mark, listing=listing_hash(states), outcome=outcome(study))
+        marks.write(study, "prepare", mark, ledger)
     return freed

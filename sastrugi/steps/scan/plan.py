@@ -38,9 +38,12 @@ class Listing:
 
     shards: list[Shard]
     response: str
+    names_records: bool
 
     def __str__(self) -> str:
-        return digest([shard.fingerprint for shard in self.shards], self.response)
+        return digest(
+            [shard.fingerprint for shard in self.shards], self.response, self.names_records
+        )
 
 
 def inputs(study: Study) -> Listing:
@@ -56,7 +59,7 @@ def inputs(study: Study) -> Listing:
     empty_roots = [root for root in roots if _is_empty(locate(study.folder, root))]
     _refuse_if_unmounted(study, empty_roots + suspects)
     response = data.response and file_digest(study.folder, "data.response", data.response)
-    return Listing(shards, response)
+    return Listing(shards, response, bool(data.waveforms))
 
 
 def run(runner: Runner) -> None:
