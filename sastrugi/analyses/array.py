@@ -96,7 +96,7 @@ class Array:
     def windows(self, study: Study, day: Day) -> Iterator[Window]:
         """The day's windows from midnight on, but for those in which every station has a gap."""
         prepare_settings = study.settings[PrepareSettings]
-        records = prepared.read(study, day.files.values(), list(day.files))
+        records = prepared.read(study, day.files.values(), list(day.files), components="Z")
         numbers = np.array([self.names.index(name) for name in day.files])
         size = round(self.window_s / prepare_settings.delta_s)
         count = prepare_settings.samples_per_day // size

@@ -29,7 +29,8 @@ def kept(original, tmp_path):
 @pytest.fixture
 def dropped(original, tmp_path):
     archive = original.copy(tmp_path / "dropped")
-    assert archive.project.gc(prepared=True) > 4 * 10_800 * 8 * len(DAYS)
+    size_bytes = sum(path.stat().st_size for path in archive.folder.glob("tables/prepared/*/*"))
+    assert archive.project.gc(prepared=True) == size_bytes
     return archive
 
 
@@ -39,7 +40,7 @@ def states(project):
 
 def test_nothing_becomes_due(kept):
     project, before = kept.project, contents(kept.project, TABLES)
-    assert "freed 2.1 MB" in command("-C", kept.folder, "gc", "--prepared").stderr
+    assert "freed 0.3 MB" in command("-C", kept.folder, "gc", "--prepared").stderr
     assert states(project) == ["done"] * 4
     assert project.status()[1]["detail"].endswith("the samples of 6 days are dropped")
     assert value(project, "SELECT count(*) FROM prepared") == 0

@@ -193,7 +193,9 @@ def _days(study: Study, tile: Tile, groups: _Groups) -> Iterator[tuple[Records, 
 def _read(study: Study, files: DayFiles, extent: range, stations: list[str], group: str) -> Records:
     listed = group[0]  # north stands for east too
     present = [station for station in stations if (station, listed) in files]
-    samples = prepared.read(study, (files[station, listed] for station in present), present, extent)
+    samples = prepared.read(
+        study, (files[station, listed] for station in present), present, extent, group
+    )
     if group == "Z":
         records = {station: samples[station, "Z"][None] for station in present}
     else:

@@ -13,8 +13,9 @@ from sastrugi.sql import script
 from sastrugi.steps.prepare.schedule import Entry
 from sastrugi.steps.prepare.settings import PrepareSettings
 
-# How far chunks.sql looks each way for a channel's norm.
-_REACH = timedelta(days=182)
+# How far chunks.sql looks each way: half a year for a channel's norm, and a day beyond that for the
+# rest of a recording that runs through midnight.
+_REACH = timedelta(days=183)
 
 
 def units(study: Study, entries: Sequence[Entry]) -> Iterator[Unit]:

@@ -31,9 +31,13 @@ _SAME_AMPLITUDE = 1e-4
 
 
 def read(
-    study: Study, units: Iterable[str], stations: Sequence[str], extent: range | None = None
+    study: Study,
+    units: Iterable[str],
+    stations: Sequence[str],
+    extent: range | None = None,
+    components: str = "ZNE",
 ) -> dict[tuple[str, str], np.ndarray]:
-    """The stations' samples in the named files, by station and component.
+    """The samples of the stations' `components` in the named files, by station and component.
 
     They are those of the whole day, or of its `extent`, which has zeros beyond midnight.
     """
@@ -41,10 +45,12 @@ def read(
     samples: dict[tuple[str, str], np.ndarray] = {}
     for unit in set(units):
         try:
-            records = _stored(study.path("prepared", unit), set(stations))
+            records = _stored(study.path("prepared", unit), set(stations), components)
         except FileNotFoundError:
-            records = _of_rows(remake(study, unit, stations))
-        samples |= {key: _within(record, extent) for key, record in records.items()}
+            records = _of_rows(remake(study, unit, stations, components))
+        samples |= {
+            key: _within(record, extent) for key, record in records.items() if key[1] in components
+        }
     return samples
 
 
@@ -55,12 +61,16 @@ class _Record(NamedTuple):
     samples: np.ndarray
 
 
-def _stored(path: Path, stations: set[str]) -> dict[tuple[str, str], _Record]:
+def _stored(path: Path, stations: set[str], components: str) -> dict[tuple[str, str], _Record]:
     """Whole days are read by their addresses, which is several times quicker."""
     with parquet.opened(path) as file:
         rows = file.read(["station", "component", "skipped"], use_threads=False).to_pylist()
         found = addresses.of_rows(file)
-    wanted = [number for number, row in enumerate(rows) if row["station"] in stations]
+    wanted = [
+        number
+        for number, row in enumerate(rows)
+        if row["station"] in stations and row["component"] in components
+    ]
     if any(rows[number]["skipped"] is not None for number in wanted):
         return _of_rows(parquet.read_matching(path, "station", sorted(stations)))
     days = [np.empty(length, np.float32) for length in found.length[wanted]]
@@ -99,12 +109,16 @@ def dropped(study: Study) -> set[str]:
     return names.intersection(study.units("chunk_figures")).difference(study.units("prepared"))
 
 
-def remake(study: Study, unit: str, stations: Collection[str] | None = None) -> pa.Table:
-    """The rows that a file of `prepared` had, or those of some `stations`, from the raw files."""
+def remake(
+    study: Study, unit: str, stations: Collection[str] | None = None, components: str = "ZNE"
+) -> pa.Table:
+    """The rows that a file of `prepared` had, or those of some `stations` and `components`,
+    from the raw files."""
     from sastrugi.steps.prepare.work import prepare_batch
 
     figures = parquet.read(study.path("chunk_figures", unit))
     figures = figures.filter(figures["amplitude"].is_valid())
+    figures = figures.filter(pc.is_in(figures["component"], pa.array(list(components))))
     if stations is not None:
         figures = figures.filter(pc.is_in(figures["station"], pa.array(stations, pa.string())))
     day, stored = _day_of(unit), _amplitudes(figures)
