@@ -15,7 +15,8 @@ import sastrugi
 from benchmarks.timing import cpu_time, report, run_step
 from sastrugi.compute.earth.geodesy import unit_vectors
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
-from sastrugi.inversion.maps.posterior import Exact, posterior_mean
+from sastrugi.inversion.maps.exact import Exact
+from sastrugi.inversion.maps.posterior import posterior_mean
 from sastrugi.inversion.maps.priors import Regularisation
 
 DATA = Path(os.environ.get("SASTRUGI_DATA", Path(__file__).parents[2] / "shared" / "data"))

@@ -96,3 +96,15 @@ def test_gradient_and_laplacian_are_right_across_face_edges():
     print(error[~on_edge].max(), error[on_edge].max(), error[on_edge].mean())
     assert error[~on_edge].max() < 0.01
     assert error[on_edge].mean() < 0.02
+
+
+def test_a_ray_matrix_holds_its_arcs_pieces_in_sorted_columns():
+    grid, random = whole(9), np.random.default_rng(0)
+    starts, ends = unit_vectors(*random.uniform([-90, -180], [90, 180], (200, 2, 2)).T)
+    matrix, pieces = grid.ray_matrix(starts, ends), grid.sphere.trace(starts, ends)
+    wanted = np.zeros(matrix.shape)
+    np.add.at(wanted, (np.repeat(range(200), np.diff(pieces.offsets)), pieces.cells), pieces.shares)
+    np.testing.assert_allclose(matrix.toarray(), wanted)
+    assert matrix.has_canonical_format
+    with pytest.raises(ValueError, match="leaves the grid"):
+        Grid(grid.sphere, grid.cells[:300]).ray_matrix(starts, ends)

@@ -60,6 +60,23 @@ def take(lines: Polylines, chosen: np.ndarray, backwards: np.ndarray | None = No
     return Polylines(offsets, _copy_lines(lines.points, lines.offsets[chosen], offsets, backwards))
 
 
+def thinned(lines: Polylines, most_points: int) -> Polylines:
+    """Each line's two ends, and evenly spread vertices between them, `most_points` in all.
+
+    >>> thinned(Polylines(np.array([0, 5]), np.arange(10).reshape(5, 2)), 3).points.tolist()
+    [[0, 1], [4, 5], [8, 9]]
+    """
+    lengths = np.diff(lines.offsets)
+    counts = np.minimum(lengths, most_points)
+    offsets = _offsets(counts)
+    numbers = np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts)
+    along = numbers / np.repeat(counts - 1, counts)
+    vertices = np.repeat(lines.offsets[:-1], counts) + np.round(
+        along * np.repeat(lengths - 1, counts)
+    )
+    return Polylines(offsets, lines.points[vertices.astype(int)])
+
+
 @kernel
 def arc_lengths(lines: Polylines) -> np.ndarray:
     """(vertices,): radians from each unit vector to the next of its line; 0 for the last."""

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from sastrugi.inversion.maps.posterior import factorise
+from sastrugi.inversion.maps.sparse_factors import factorise
 
 # The dense blocks take at most these bytes. Modes that do not fit are solved one by one.
 _MOST_BYTES = 6e8

@@ -17,8 +17,8 @@ from scipy import linalg, sparse
 
 from sastrugi.inversion.direct.column import Column
 from sastrugi.inversion.grid.cubed_sphere import Grid
-from sastrugi.inversion.maps.posterior import factorise
 from sastrugi.inversion.maps.priors import Matern
+from sastrugi.inversion.maps.sparse_factors import factorise
 
 # The places in the vector of log scales. The first three are the standard deviations of log Vs at
 # the top, the middle and the bottom of the depths that the waves feel.

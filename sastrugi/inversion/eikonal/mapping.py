@@ -20,7 +20,7 @@ from sastrugi.inversion.maps import fast_axes, resolution
 from sastrugi.inversion.maps.anisotropy import ray_turns
 from sastrugi.inversion.maps.appraisal import Columns, MapTables, suspects
 from sastrugi.inversion.maps.paths import Paths, Rays, pair_numbers
-from sastrugi.inversion.maps.posterior import factorise
+from sastrugi.inversion.maps.sparse_factors import factorise
 from sastrugi.inversion.maps.tomography import Background, Options
 
 # Fewer sources cannot come from enough directions.

@@ -15,7 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from sastrugi.compute.earth import arcs
+from sastrugi.compute.earth.cell_rows import positions_in, sorted_rows
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, unit_vectors
+from sastrugi.inversion.grid.row_stack import stacked
 
 # The arc across the middle of a face: a quarter of a great circle.
 _EDGE_KM = EARTH_RADIUS_KM * math.pi / 2
@@ -27,7 +29,7 @@ _FEWEST_PER_EDGE = 2
 # A point this share of a cell beyond the middle of a side lies in the neighbour, on any face.
 _BEYOND_SIDE = 0.01
 # This bounds the memory that the pieces of arcs take while they are traced.
-_ARCS_AT_ONCE = 20_000
+_ARCS_AT_ONCE = 5000
 # The margin around the crossed cells, as a share of their width. Empirical: a wider one closes
 # larger gaps between rays, and adds unknowns.
 _MARGIN_SHARE = 0.04
@@ -140,11 +142,13 @@ class CubedSphere:
 
     def crossed(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """The sorted cells that any of the arcs between (arcs, 3) unit vectors crosses."""
-        by_batch = [
-            np.unique(self.trace(starts[batch], ends[batch]).cells)
-            for batch in _batches(len(starts))
-        ]
-        return np.unique(np.concatenate(by_batch))
+        crossed = np.empty(0, np.int64)
+        for batch in _batches(len(starts)):
+            cells = self.trace(starts[batch], ends[batch]).cells
+            if len(crossed):  # most are known by now, and need no sorting
+                cells = cells[positions_in(cells, crossed) < 0]
+            crossed = np.union1d(crossed, cells)
+        return crossed
 
 
 @dataclass(frozen=True)
@@ -199,18 +203,36 @@ class Grid:
 
         `starts` and `ends` are (paths, 3) unit vectors. The grid must hold the paths.
         """
-        counts, columns, shares = [np.zeros(1, np.int64)], [], []
-        for batch in _batches(len(starts)):
-            pieces = self.sphere.trace(starts[batch], ends[batch])
-            counts.append(np.diff(pieces.offsets))
-            columns.append(np.searchsorted(self.cells, pieces.cells).astype(np.int32))
-            shares.append(pieces.shares)
-        offsets = np.cumsum(np.concatenate(counts)).astype(np.int32)
-        matrix = sparse.csr_array(
-            (np.concatenate(shares), np.concatenate(columns), offsets), (len(starts), len(self))
-        )
-        matrix.sum_duplicates()  # also sorts the columns, which the normal equations need
-        return matrix
+        pieces = (self.sphere.trace(starts[batch], ends[batch]) for batch in _batches(len(starts)))
+        return stacked(map(self._rows_within, pieces), len(self))
+
+    def rows(self, pieces: Pieces) -> tuple[sparse.csr_array, np.ndarray]:
+        """A row with sorted columns for each ray that stays in the grid, and their numbers."""
+        offsets, columns, values = sorted_rows(*pieces, self.cells)
+        rays, outside = np.arange(len(offsets) - 1), np.flatnonzero(columns < 0)
+        columns[outside] = 0
+        rows = sparse.csr_array((values, columns, offsets), (len(rays), len(self)))
+        if not len(outside):
+            return rows, rays
+        inside = np.delete(rays, np.searchsorted(offsets, outside, side="right") - 1)
+        return rows[inside], inside
+
+    def gathered(self, matrix: sparse.csr_array, positions: np.ndarray) -> sparse.csr_array:
+        """(paths, cells): each column of `matrix` added to the cell at its one of `positions`."""
+
+        def batch(rows: slice) -> sparse.csr_array:
+            offsets = matrix.indptr[rows.start : rows.stop + 1].astype(np.int64)
+            entries = slice(offsets[0], offsets[-1])
+            cells = self.cells[positions].take(matrix.indices[entries])
+            return self._rows_within(Pieces(offsets - offsets[0], cells, matrix.data[entries]))
+
+        return stacked(map(batch, _batches(matrix.shape[0])), len(self))
+
+    def _rows_within(self, pieces: Pieces) -> sparse.csr_array:
+        rows, inside = self.rows(pieces)
+        if len(inside) < len(pieces.offsets) - 1:
+            raise ValueError("a path leaves the grid")
+        return rows
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -261,6 +283,18 @@ class Grid:
     def laplacian(self) -> sparse.csr_array:
         """(cells, cells), per square km and negative at a peak. Nothing flows through the edge."""
         return sparse.csr_array(sparse.diags_array(-1 / self.areas_km2) @ self.stiffness)
+
+    @cached_property
+    def bending_root(self) -> sparse.csr_array:
+        """(cells, cells), per km: the Laplacian times the square root of each cell's area."""
+        return sparse.csr_array(sparse.diags_array(np.sqrt(self.areas_km2)) @ self.laplacian)
+
+    @cached_property
+    def bending(self) -> sparse.csr_array:
+        """(cells, cells), per square km: ``m @ bending @ m`` integrates m's squared Laplacian."""
+        matrix = sparse.csr_array(self.bending_root.T @ self.bending_root)
+        matrix.sum_duplicates()
+        return matrix
 
 
 def _batches(count: int) -> list[slice]:

@@ -89,7 +89,7 @@ def _centre(ends: np.ndarray) -> tuple[float, float]:
     It is rounded at the second digit of the network's radius, so that one more path seldom moves
     the cells.
     """
-    stations = np.unique(ends.reshape(-1, 3), axis=0)
+    stations = _distinct(ends.reshape(-1, 3))
     middle = stations.mean(axis=0)
     if np.linalg.norm(middle) < _LEAST_MEAN_LENGTH:
         return 90.0, 0.0
@@ -97,6 +97,12 @@ def _centre(ends: np.ndarray) -> tuple[float, float]:
     decimals = 1 - math.floor(math.log10(radius_deg))
     latitude, longitude = positions(middle)
     return round(float(latitude), decimals), round(float(longitude), decimals)
+
+
+def _distinct(points: np.ndarray) -> np.ndarray:
+    """As ``np.unique(points, axis=0)`` for (n, 3), which is ten times slower."""
+    ordered = points[np.lexsort(points.T[::-1])]
+    return np.asarray(ordered[np.diff(ordered, axis=0, prepend=np.nan).any(axis=1)])
 
 
 def _grid(ends: np.ndarray, centre: tuple[float, float], cell_km: float) -> Grid:

@@ -18,6 +18,7 @@ from sastrugi.inversion.maps import (
     resolution,
 )
 from sastrugi.inversion.maps.anisotropy import ray_turns
+from sastrugi.inversion.maps.exact import Exact
 from sastrugi.inversion.maps.paths import Earth, Paths, Rays
 from sastrugi.inversion.maps.priors import Matern
 from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
@@ -122,7 +123,9 @@ def appraise(
         unfitted = fabric.unfitted_fabric(linear, coverage.hits > 0)
     else:
         leaks = fitted_fabric.leak(linear, earth, problem.fabric)
-    spread = linear.solver.spread(random)
+    # An exact solver gives these before its spread, and a stochastic one after it.
+    of_paths = linear.holdout_variances() if isinstance(linear.solver, Exact) else None
+    spread = posterior.spread(linear.solver, random)
 
     velocities, sigmas = 1 / rays.slowness_s_km(earth), np.sqrt(spread.variance)
     if unfitted is not None:
@@ -147,7 +150,7 @@ def appraise(
         "rejected": fit.weights == 0,
     }
     summary: dict[str, Any] = _weights(linear, float(by_cell["prior_km_s"].mean())) | _misfits(
-        linear, earth
+        linear, earth, linear.left_out(of_paths).residuals
     )
     summary |= {
         "paths": int((fit.weights > 0).sum()),
@@ -178,14 +181,17 @@ def l_curve(problem: Problem, fit: Fit) -> Columns:
     """The columns of the table `l_curves`. The grid must be small enough to factorise often."""
     rows, cells, is_used = [], len(problem.rays.grid), fit.weights > 0
     cell_root = problem.cell_root(fit.logs)
+    likeliest = Linearised(problem, fit, exact=True, is_shared=True)
     for factor in _FACTORS:
-        linear = Linearised(problem, fit, exact=True, factor=factor)
+        linear = likeliest if factor == 1 else likeliest.under(factor)
         solver, earth = linear.solver, linear.solution
-        assert isinstance(solver, posterior.Exact)
+        assert isinstance(solver, Exact)
         misses = linear.row_weights * linear.residuals
         objective = misses @ misses + np.square(linear.root @ earth.vector).sum()
         volume = 2 * cells * math.log(factor) - solver.log_determinant
-        squares = np.square(linear.row_weights * linear.left_out().residuals)[is_used]
+        squares = np.square(
+            linear.row_weights * linear.left_out(linear.holdout_variances()).residuals
+        )[is_used]
         holdout = math.sqrt(squares.mean() + _TINY)
         rows.append(
             {
@@ -216,10 +222,9 @@ def _weights(linear: Linearised, mean_km_s: float) -> dict[str, float]:
     return figures | {"station_sigma_s": math.exp(linear.fit.logs[STATION])}
 
 
-def _misfits(linear: Linearised, earth: Earth) -> dict[str, float]:
+def _misfits(linear: Linearised, earth: Earth, left_out: np.ndarray) -> dict[str, float]:
     rays, is_used = linear.problem.rays, linear.fit.weights > 0
-    straight = Rays.straight(rays.paths, rays.grid, rays.prior_km_s)
-    of_prior = straight.residuals(Earth(0 * earth.anomalies, 0, 0 * earth.delays_s))
+    of_prior = _residuals_of_prior(rays)
     if linear.problem.fits_level:
         of_prior -= np.average(of_prior, weights=linear.row_weights**2)
     before = np.square(linear.row_weights * of_prior).sum()
@@ -227,8 +232,17 @@ def _misfits(linear: Linearised, earth: Earth) -> dict[str, float]:
     return {
         "variance_reduction": 1 - (after + _TINY) / (before + _TINY),
         "prior_misfit": math.sqrt(np.mean(of_prior[is_used] ** 2)),
-        "holdout_misfit": math.sqrt(np.mean(linear.left_out().residuals[is_used] ** 2)),
+        "holdout_misfit": math.sqrt(np.mean(left_out[is_used] ** 2)),
     }
+
+
+def _residuals_of_prior(rays: Rays) -> np.ndarray:
+    """(paths,): along great circles, which need no tracing if the prior is one velocity."""
+    paths, slowness_s_km = rays.paths, 1 / rays.prior_km_s
+    if np.ptp(slowness_s_km) == 0:
+        return np.asarray(-np.log(paths.velocity_km_s * slowness_s_km[0]))
+    shares = Rays.straight(paths, rays.grid, rays.prior_km_s).shares
+    return np.asarray(-np.log(paths.velocity_km_s * (shares @ slowness_s_km)))
 
 
 def suspects(

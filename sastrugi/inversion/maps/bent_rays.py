@@ -20,7 +20,8 @@ from sastrugi.compute.earth import fast_marching, polylines, stereographic
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between
 from sastrugi.compute.earth.polylines import Polylines
 from sastrugi.compute.earth.stereographic import Frame
-from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.grid.cubed_sphere import Grid, Pieces
+from sastrugi.inversion.grid.row_stack import stacked
 
 # Along each axis; the cost grows as its square. An empirical choice: in a random map with 10 %
 # anomalies, 2 nodes changed the rays' times by a median of 0.001 %.
@@ -52,6 +53,8 @@ _LEAST_GAIN = 1e-7
 # Rays are finished in batches of about this many cell crossings: enough to hide numpy's overhead,
 # and few enough that the temporary arrays take only some megabytes.
 _CROSSINGS_AT_ONCE = 50_000
+# Great circles need fewer such arrays, and are taken this many at a time.
+_STRAIGHT_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,17 @@ class BentRays:
         return Polylines(self.offsets, self.points)
 
 
-def trace(grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray) -> BentRays:
+def trace(
+    grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray, most_points: int | None = None
+) -> BentRays:
     """The first-arrival rays between `ends` (paths, 2, 3), unit vectors, in a slowness by cell.
 
     A path's time is its great-circle length times its entry of ``matrix @ slowness_s_km``. The grid
     must hold the great circles. A path keeps its great circle if its ray leaves the grid, does not
     arrive, or is no faster in the smooth field, so a uniform earth gives `Grid.ray_matrix`.
     Through the cells themselves a ray can be the slower of the two, where neighbours differ much.
+
+    With `most_points`, no more than that many evenly spread vertices of each ray are kept.
 
     The cost is one march for each of a few stations that touch all paths between them. A grid that
     is wider than a hemisphere, such as a global one, needs a frame for each of those stations too,
@@ -98,12 +105,21 @@ def trace(grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray) -> BentRays:
     is_physical = np.isfinite(slowness_s_km) & (slowness_s_km > 0)
     if slowness_s_km.shape != (len(grid),) or not is_physical.all():
         raise ValueError("rays need one positive, finite slowness for each cell of the grid")
-    bundles = list(_bent_bundles(grid, slowness_s_km, ends))
-    is_straight = np.ones(len(ends), bool)
-    for bundle in bundles:
-        is_straight[bundle.paths] = False
-    bundles.append(_straight_bundle(grid, ends, np.flatnonzero(is_straight)))
-    return _in_path_order(bundles)
+    numbers, kept_lines = [], []
+
+    def rows_of(bundle: _Bundle) -> sparse.csr_array:
+        lines = polylines.take(bundle.lines, np.arange(len(bundle.paths)), bundle.backwards)
+        numbers.append(bundle.paths)
+        kept_lines.append(polylines.thinned(lines, most_points) if most_points else lines)
+        return bundle.rows
+
+    matrix = stacked(map(rows_of, _bundles(grid, slowness_s_km, ends)), len(grid))
+    # One thing is put in order at a time, and let go of, since each is held twice meanwhile.
+    order = np.argsort(np.concatenate(numbers))
+    matrix = matrix[order]
+    lines = polylines.concatenate(kept_lines)
+    kept_lines.clear()
+    return BentRays(matrix, *polylines.take(lines, order))
 
 
 class _Fan(NamedTuple):
@@ -144,6 +160,17 @@ class _Medium(NamedTuple):
 
 def _cell_angle(grid: Grid) -> float:
     return grid.sphere.cell_km / EARTH_RADIUS_KM
+
+
+def _bundles(grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray) -> Iterator[_Bundle]:
+    """All rays: the bent ones, and then the great circles of the other paths."""
+    is_straight = np.ones(len(ends), bool)
+    for bundle in _bent_bundles(grid, slowness_s_km, ends):
+        is_straight[bundle.paths] = False
+        yield bundle
+    straight = np.flatnonzero(is_straight)
+    for paths in np.array_split(straight, 1 + len(straight) // _STRAIGHT_AT_ONCE):
+        yield _straight_bundle(grid, ends, paths)
 
 
 def _bent_bundles(grid: Grid, slowness_s_km: np.ndarray, ends: np.ndarray) -> Iterator[_Bundle]:
@@ -296,27 +323,11 @@ def _rows(grid: Grid, lines: Polylines, angles: np.ndarray) -> tuple[sparse.csr_
     first_arcs = lines.offsets - np.arange(len(lines.offsets))
     arc_shares = polylines.arc_lengths(lines)[starts] / np.repeat(angles, np.diff(first_arcs))
     values = shares * np.repeat(arc_shares, np.diff(arc_offsets))
-    offsets, columns = arc_offsets[first_arcs], grid.positions_of(cells)
-    inside = np.flatnonzero(np.minimum.reduceat(columns, offsets[:-1]) >= 0)
-    rows = sparse.csr_array(
-        (values, np.maximum(columns, 0).astype(np.int32), offsets.astype(np.int32)),
-        (len(angles), len(grid)),
-    )
-    rows.sum_duplicates()
-    return rows[inside], inside
+    return grid.rows(Pieces(arc_offsets[first_arcs], cells, values))
 
 
 def _straight_bundle(grid: Grid, ends: np.ndarray, paths: np.ndarray) -> _Bundle:
     starts, stops = ends[paths, 0], ends[paths, 1]
-    rows = grid.ray_matrix(starts, stops) if len(paths) else sparse.csr_array((0, len(grid)))
+    rows = grid.ray_matrix(starts, stops)
     lines = polylines.great_circles(starts, stops, _cell_angle(grid))
     return _Bundle(paths, np.zeros(len(paths), bool), lines, rows)
-
-
-def _in_path_order(bundles: list[_Bundle]) -> BentRays:
-    order = np.argsort(np.concatenate([bundle.paths for bundle in bundles]))
-    backwards = np.concatenate([bundle.backwards for bundle in bundles])
-    matrix = sparse.vstack([bundle.rows for bundle in bundles], format="csr")[order]
-    lines = polylines.concatenate([bundle.lines for bundle in bundles])
-    lines = polylines.take(lines, order, backwards[order])
-    return BentRays(matrix, lines.offsets, lines.points)

@@ -35,9 +35,7 @@ class Bundles:
 
     @classmethod
     def of(cls, paths: Paths) -> Bundles:
-        places = np.zeros((paths.station_count, 3))
-        places[paths.stations] = paths.ends * EARTH_RADIUS_KM
-        leaders = paths.stations
+        places, leaders = paths.places * EARTH_RADIUS_KM, paths.stations
         levels = [pair_numbers(leaders)]
         for share in _CLUSTER_RADII:
             leaders = _merged(leaders, places, share * float(np.median(paths.distance_km)))
@@ -68,7 +66,7 @@ class Bundles:
 def _merged(leaders: np.ndarray, places_km: np.ndarray, radius_km: float) -> np.ndarray:
     """`leaders` has the station that stands for each path's ends. In turn, each of those that is
     still free takes over the free ones within the radius."""
-    stations = np.unique(leaders)
+    stations = np.flatnonzero(np.bincount(leaders.ravel()))
     taken_by = np.full(len(places_km), -1)
     tree = KDTree(places_km[stations])
     for station in stations:

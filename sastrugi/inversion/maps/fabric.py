@@ -17,11 +17,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from sastrugi.compute.earth.arcs import doubled_turns
+from sastrugi.compute.earth.normal_equations import add_products, add_transposed_products
 from sastrugi.constants import CLEAR_EVIDENCE
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.directions import cell_axes
+from sastrugi.inversion.maps.posterior import precision_between
 from sastrugi.inversion.maps.problem import Linearised
 
 # A node has two unknowns, and needs paths of many directions to tell them from the map's.
@@ -35,10 +37,8 @@ _NODES_PER_BROAD_ONE = 10
 _BELL_WIDTH = 0.6
 # The standard deviations of a and b that are tried: from none to speak of, to beyond any rock's.
 _TRIED_SIGMAS = np.geomspace(1e-4, 0.1, 61)
-# This bounds the memory of the dense derivatives by the fabric.
-_PATHS_AT_ONCE = 10_000
-# Conjugate gradients hold a vector of the paths' length for each right-hand side.
-_SOLVED_AT_ONCE = 32
+# Conjugate gradients hold several vectors of the cells' length for each right-hand side.
+_SOLVED_AT_ONCE = 48
 
 
 class Fabric(NamedTuple):
@@ -65,8 +65,10 @@ def unfitted_fabric(linear: Linearised, is_hit: np.ndarray) -> Fabric | None:
     gram, with_map, pull = _normal_equations(linear, bells)
     # What the map and the station terms would make of each of the fabric's unknowns.
     batches = np.array_split(with_map, math.ceil(len(gram) / _SOLVED_AT_ONCE), axis=1)
-    mimicked = np.hstack([linear.solver.solve(batch) for batch in batches])
-    strengths, modes = np.linalg.eigh(gram - with_map.T @ mimicked)
+    mimicked = np.hstack([linear.solver.solve_roughly(batch) for batch in batches])
+    taken = with_map.T @ mimicked
+    unexplained = gram - taken - taken.T + precision_between(linear.solver, mimicked)
+    strengths, modes = np.linalg.eigh(unexplained)
     strengths, pulls = strengths.clip(0), modes.T @ pull
 
     prior_variances = _TRIED_SIGMAS[:, None] ** 2
@@ -116,24 +118,17 @@ def _normal_equations(
     axes, misses = cell_axes(rays.grid), linear.row_weights * linear.residuals
     gram, pull = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
     with_map = np.zeros((linear.matrix.shape[1], unknowns))
-    for first in range(0, len(rays.paths), _PATHS_AT_ONCE):
-        batch = slice(first, first + _PATHS_AT_ONCE)
-        of_map = linear.matrix[batch]
-        of_nodes = _turned(of_map[:, : len(rays.grid)], rays.paths.ends[batch], axes) @ bells
-        of_fabric = np.hstack([of_nodes.real, of_nodes.imag])
+    poles = np.cross(rays.paths.ends[:, 0], rays.paths.ends[:, 1])
+    # What the cosine and the sine of a ray's doubled angle in a cell each add to a row of F.
+    by_turn = np.stack(
+        [np.hstack([bells.real, bells.imag]), np.hstack([-bells.imag, bells.real])], 1
+    )
+    by_turn = by_turn.reshape(-1, unknowns)
+    for paths, rows in linear.matrix.batches():
+        entries, ones = (rows.indptr, rows.indices, rows.data), np.ones(len(paths))
+        of_fabric = np.zeros((len(paths), unknowns))
+        add_products(*doubled_turns(*entries, poles[paths], axes), ones, by_turn, of_fabric)
+        add_transposed_products(*entries, ones, of_fabric, with_map)
         gram += of_fabric.T @ of_fabric
-        with_map += of_map.T @ of_fabric
-        pull += of_fabric.T @ misses[batch]
+        pull += of_fabric.T @ misses[paths]
     return gram, with_map, pull
-
-
-def _turned(of_cells: sparse.csr_array, ends: np.ndarray, axes: np.ndarray) -> sparse.csr_array:
-    """Each entry times ``exp(2i angle)``, with the angle of its great circle from its cell's axis.
-
-    A great circle runs at a right angle to its pole, and twice that angle is a change of sign.
-    """
-    poles = np.repeat(np.cross(ends[:, 0], ends[:, 1]), np.diff(of_cells.indptr), axis=0)
-    along_first, along_second = np.einsum("nj,nij->in", poles, axes[of_cells.indices])
-    turns = -np.exp(2j * np.arctan2(along_second, along_first))
-    entries = of_cells.data * turns, of_cells.indices, of_cells.indptr
-    return sparse.csr_array(entries, of_cells.shape)

@@ -9,7 +9,6 @@ from sastrugi.inversion.grid.directions import north_angles, real_form
 from sastrugi.inversion.maps.anisotropy import FabricGrid
 from sastrugi.inversion.maps.fast_axes import Columns, Fabrics
 from sastrugi.inversion.maps.paths import Earth
-from sastrugi.inversion.maps.posterior import prior_log_determinant
 from sastrugi.inversion.maps.problem import Linearised
 
 # Twelve bins draw a cycle of 180 degrees well.
@@ -25,7 +24,7 @@ def leak(linear: Linearised, earth: Earth, grid: FabricGrid) -> np.ndarray:
     """
     isotropic = np.zeros(len(earth.vector))
     isotropic[: len(earth.anomalies)] = earth.anomalies - earth.level
-    recovered = linear.solver.solve(linear.matrix.T @ (linear.matrix @ isotropic))
+    recovered = linear.solver.solve(linear.matrix.normal_times(isotropic))
     return grid.at_cells(recovered[-grid.unknowns :])
 
 
@@ -39,8 +38,8 @@ def evidence(linear: Linearised) -> float:
         len(linear.solution.vector), len(fabric), k=len(fabric) - len(linear.solution.vector)
     )
     covariance = linear.solver.solve(picks)[-len(fabric) :]
-    root = linear.problem.fabric_root(linear.fit.logs)
-    volume = prior_log_determinant(root) + np.linalg.slogdet(covariance).logabsdet
+    prior = linear.problem.fabric_precision(linear.fit.logs)
+    volume = prior.log_determinant + np.linalg.slogdet(covariance).logabsdet
     return float(volume + fabric @ np.linalg.solve(covariance, fabric)) / 2
 
 

@@ -11,17 +11,18 @@ Each round linearises the problem, factorises it once, and takes one step of eac
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sastrugi.inversion.maps import stations
-from sastrugi.inversion.maps.posterior import Exact, factorise, prior_log_determinant
-from sastrugi.inversion.maps.problem import Fit, Linearised, Problem, about_level
-from sastrugi.inversion.maps.scales import FABRIC_LENGTH, FABRIC_SIGMA, STATION
+from sastrugi.inversion.maps.expectations import Expectations, Simulation, exact_expectations
+from sastrugi.inversion.maps.fields import DIFFERENCE, Field, fields_of
+from sastrugi.inversion.maps.posterior import precision_between
+from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
+from sastrugi.inversion.maps.scales import STATION
 
 # The curvature holds only nearby, so no scale moves by more than a factor e in a round.
 _LONGEST_STEP = 1.0
@@ -33,8 +34,9 @@ _SETTLED_GAIN = 0.1
 _SETTLED_ANOMALY = 0.02
 # Gauss-Newton alone settles in two or three steps, even at contrasts of 50 %.
 _MOST_GAUSS_NEWTON_STEPS = 5
-# For derivatives by the log scales: far above rounding, and far below their curvature.
-_DIFFERENCE = 1e-3
+# Simulation may move a path across the limit of the outliers. At this mean leverage, that moves
+# the map by less than a tenth of its sigma. Empirical: in the Alps, at 0.02, it is a fifth.
+_MOST_SIMULATED_LEVERAGE = 0.015
 
 
 class Round(NamedTuple):
@@ -49,21 +51,19 @@ class _Score(NamedTuple):
     information: np.ndarray
 
 
-class _PriorSlope(NamedTuple):
-    """By one log scale: the derivative of a prior's precision, over the unknowns up to its own,
-    and that of the logarithm of its determinant."""
+class Guide(NamedTuple):
+    """A fine problem's twin on the search grid, with the cell of it that each fine cell lies in."""
 
-    precision: sparse.csr_array
-    log_determinant: float
+    problem: Problem
+    fit: Fit
+    nearest: np.ndarray
 
 
 def solve(problem: Problem, fit: Fit) -> Fit:
     """The map and the station terms alone, by conjugate gradients."""
     for _ in range(_MOST_GAUSS_NEWTON_STEPS):
-        before, fit = (
-            fit,
-            replace(fit, earth=Linearised(problem, fit, exact=False).improved_earth()),
-        )
+        linear = Linearised(problem, fit, exact=False, is_interim=True)
+        before, fit = fit, replace(fit, earth=linear.improved_earth())
         if _has_settled(before, fit):
             break
     return fit
@@ -78,20 +78,23 @@ def learn(problem: Problem, fit: Fit, rounds: int, held: Sequence[int] = ()) -> 
     return fit
 
 
-def learn_once(problem: Problem, fit: Fit, held: Sequence[int] = ()) -> Round:
-    """One round, in which the scales that are `held` stay as they are."""
+def learn_once(
+    problem: Problem, fit: Fit, held: Sequence[int] = (), guide: Guide | None = None
+) -> Round:
+    """One round, in which the scales that are `held` stay as they are.
+
+    With a `guide` and many paths, the problem is not factorised: see `expectations.py`.
+    """
     is_learned, belief = problem.scales.learned.copy(), problem.scales.belief
     is_learned[list(held)] = False
-    linear = Linearised(problem, fit, exact=True)
-    assert isinstance(linear.solver, Exact)
-    score = _score(linear, linear.solver, is_learned)
+    linear, score, expected = _scored(problem, fit, is_learned, guide)
     gradient = score.gradient - (fit.logs - belief.usual) / belief.breadth**2
     curvature = score.information + np.diag(belief.breadth**-2)
     is_blocked = np.where(gradient < 0, fit.logs <= belief.lowest, fit.logs >= belief.highest)
     step = _newton_step(curvature, gradient, is_learned & ~is_blocked)
     logs = (fit.logs + step).clip(belief.lowest, belief.highest)
 
-    left_out = linear.left_out()
+    left_out = linear.left_out(expected.prediction_variances)
     deviations = left_out.residuals / left_out.sigmas
     weights = problem.robust_weights(deviations)
     learned = Fit(
@@ -100,7 +103,7 @@ def learn_once(problem: Problem, fit: Fit, held: Sequence[int] = ()) -> Round:
         curvature,
         deviations,
         weights,
-        station_factors=stations.term_factors(_delay_squares(linear, linear.solver), logs),
+        station_factors=stations.term_factors(_delay_squares(linear, expected), logs),
         station_noise=stations.noise_factors(problem, fit, deviations, weights),
         shares=_shares(problem, deviations, weights),
     )
@@ -143,97 +146,76 @@ def _newton_step(curvature: np.ndarray, gradient: np.ndarray, moves: np.ndarray)
     return np.where(step > 0, np.log1p(2 * np.abs(step)) / 2, step)
 
 
-def _delay_squares(linear: Linearised, solver: Exact) -> np.ndarray:
+def _delay_squares(linear: Linearised, expected: Expectations) -> np.ndarray:
     """(stations,): the posterior mean of the square of each station term."""
-    delays_s = linear.solution.delays_s
-    return np.asarray(delays_s**2 + solver.variances()[linear.solution.of_delays])
+    return np.asarray(linear.solution.delays_s**2 + expected.delay_variances)
 
 
-def _score(linear: Linearised, solver: Exact, is_learned: np.ndarray) -> _Score:
-    """The gradient is the posterior mean of that of the log density of data and unknowns.
+def _scored(
+    problem: Problem, fit: Fit, is_learned: np.ndarray, guide: Guide | None
+) -> tuple[Linearised, _Score, Expectations]:
+    """With V the covariance of the data d, the information is ``y' V^-1 y / 2``, in which each
+    scale has a column ``y = dV V^-1 d``."""
+    simulation = _simulation(guide, is_learned) if guide else None
+    linear = Linearised(problem, fit, exact=simulation is None, is_interim=True)
+    fields, variance_slopes = fields_of(problem, fit, is_learned), _variance_slopes(linear)
+    changes = _changes(linear, fields, variance_slopes)
+    pulls = linear.matrix.transposed_times(changes)
+    if simulation is None:
+        moves = linear.solver.solve_roughly(pulls)
+        expected = exact_expectations(linear, fields)
+    else:
+        solved = linear.solver.solve(np.hstack([pulls, simulation.right_for(linear)]))
+        moves, errors = np.split(solved, [len(fit.logs)], axis=1)
+        expected = simulation.expectations(linear, fields, errors)
+    taken = pulls.T @ moves
+    information = changes.T @ changes - taken - taken.T + precision_between(linear.solver, moves)
+    gradient = _gradient(linear, fields, variance_slopes, expected)
+    return linear, _Score(gradient, information / 2), expected
 
-    With V the covariance of the data d, the information is ``y' V^-1 y / 2``, in which each scale
-    has a column ``y = dV V^-1 d``: the change that it makes to the part of the data that it fits.
-    """
-    problem, fit, earth = linear.problem, linear.fit, linear.solution
-    cells = len(earth.anomalies)
-    of_earth = earth.vector[: cells + 1]
-    prior_slopes = {
-        scale: _prior_slope(problem, fit.logs, scale)
-        for scale in problem.scales.of_prior
-        if is_learned[scale]
-    }
-    variance_slopes = _variance_slopes(linear)
-    misses = linear.row_weights * linear.residuals
 
-    moved_unknowns = np.zeros((len(earth.vector), len(fit.logs)))
+def _simulation(guide: Guide, is_learned: np.ndarray) -> Simulation | None:
+    """None if the paths are too few for it."""
+    search = Linearised(guide.problem, guide.fit, exact=True)
+    simulation = Simulation(search, guide.nearest, is_learned)
+    is_fit = search.has_little_leverage(search.prediction_variances, _MOST_SIMULATED_LEVERAGE)
+    return simulation if is_fit else None
+
+
+def _changes(linear: Linearised, fields: list[Field], variance_slopes: np.ndarray) -> np.ndarray:
+    """(paths, scales): the change that each scale makes to the part of the data that it fits."""
+    earth = linear.solution
+    moved_unknowns = np.zeros((len(earth.vector), len(linear.fit.logs)))
     moved_unknowns[earth.of_delays, STATION] = 2 * earth.delays_s
-    if prior_slopes:
-        cell_root = problem.cell_root(fit.logs)
-        prior_covariance = factorise(cell_root.T @ cell_root)
-        for scale, slope in prior_slopes.items():
-            pull = (slope.precision @ of_earth)[:cells]
-            moved_unknowns[:cells, scale] = -prior_covariance.solve(pull)
-    fabric_slopes = _fabric_slopes(problem, fit.logs, len(earth.vector), is_learned)
-    if fabric_slopes:
-        root, of_fabric = problem.fabric_root(fit.logs), slice(earth.of_delays.stop, None)
-        prior_covariance = factorise(root.T @ root)
-        for scale, slope in fabric_slopes.items():
-            pull = (slope.precision @ earth.vector)[of_fabric]
-            moved_unknowns[of_fabric, scale] = -prior_covariance.solve(pull)
-    changes = linear.matrix @ moved_unknowns + variance_slopes * misses[:, None]
-    pulls = linear.matrix.T @ changes
-    information = (changes.T @ changes - pulls.T @ solver.solve(pulls)) / 2
+    for field in fields:
+        values = field.picks @ earth.vector
+        for scale, slope in field.slopes.items():
+            moved_unknowns[field.columns, scale] = -field.precision.solve(slope.matrix @ values)
+    misses = linear.row_weights * linear.residuals
+    return np.asarray(linear.matrix @ moved_unknowns + variance_slopes * misses[:, None])
 
-    squares = misses**2 + linear.row_weights**2 * linear.prediction_variances
+
+def _gradient(
+    linear: Linearised, fields: list[Field], variance_slopes: np.ndarray, expected: Expectations
+) -> np.ndarray:
+    """(scales,): the posterior mean of that of the log density of data and unknowns."""
+    fit = linear.fit
+    squares = linear.row_weights**2 * (linear.residuals**2 + expected.prediction_variances)
     gradient = (squares - (fit.weights > 0) * fit.shares) @ variance_slopes / 2
-    gradient[STATION] = (_delay_squares(linear, solver) / fit.station_sigmas_s**2 - 1).sum()
-    for scale, slope in (prior_slopes | fabric_slopes).items():
-        unknowns = earth.vector[: slope.precision.shape[0]]
-        penalty = unknowns @ slope.precision @ unknowns + solver.trace_with(slope.precision)
-        gradient[scale] += (slope.log_determinant - penalty) / 2
-    return _Score(gradient, information)
+    gradient[STATION] = (_delay_squares(linear, expected) / fit.station_sigmas_s**2 - 1).sum()
+    for field in fields:
+        values = field.picks @ linear.solution.vector
+        for scale, slope in field.slopes.items():
+            gradient[scale] += (expected.penalties[scale] - values @ (slope.matrix @ values)) / 2
+    return np.asarray(gradient)
 
 
 def _variance_slopes(linear: Linearised) -> np.ndarray:
     """(paths, scales): the derivative of the logarithm of each variance by each log scale."""
     logs, scales = linear.fit.logs, linear.problem.scales
     times_s = linear.problem.rays.map_times_s(linear.fit.earth)
-    moved = [scales.variances(logs + step, times_s) for step in _DIFFERENCE * np.eye(len(logs))]
-    return np.asarray(np.log(moved / scales.variances(logs, times_s)).T / _DIFFERENCE)
-
-
-def _prior_slope(problem: Problem, logs: np.ndarray, scale: int) -> _PriorSlope:
-    return _slope(problem.cell_root, logs, scale, about_level)
-
-
-def _fabric_slopes(
-    problem: Problem, logs: np.ndarray, unknowns: int, is_learned: np.ndarray
-) -> dict[int, _PriorSlope]:
-    def among_all(root: sparse.csr_array) -> sparse.csr_array:
-        before = sparse.csr_array((root.shape[0], unknowns - root.shape[1]))
-        return sparse.csr_array(sparse.hstack([before, root]))
-
-    return {
-        scale: _slope(problem.fabric_root, logs, scale, among_all)
-        for scale in (FABRIC_SIGMA, FABRIC_LENGTH)
-        if problem.fabric is not None and is_learned[scale]
-    }
-
-
-def _slope(
-    root_at: Callable[[np.ndarray], sparse.csr_array],
-    logs: np.ndarray,
-    scale: int,
-    widened: Callable[[sparse.csr_array], sparse.csr_array],
-) -> _PriorSlope:
-    """By central differences: its terms nearly cancel, being sums over all cells.
-
-    `widened` gives a root the columns of the unknowns that it acts on.
-    """
-    step = _DIFFERENCE * np.eye(len(logs))[scale]
-    above, below = root_at(logs + step), root_at(logs - step)
-    volume_change = prior_log_determinant(above) - prior_log_determinant(below)
-    above, below = widened(above), widened(below)
-    change = sparse.csr_array(above.T @ above - below.T @ below)
-    return _PriorSlope(change / (2 * _DIFFERENCE), volume_change / (2 * _DIFFERENCE))
+    slopes, unmoved = np.zeros((len(times_s), len(logs))), scales.variances(logs, times_s)
+    for scale in scales.of_errors:
+        moved = scales.variances(logs + DIFFERENCE * np.eye(len(logs))[scale], times_s)
+        slopes[:, scale] = np.log(moved / unmoved) / DIFFERENCE
+    return slopes

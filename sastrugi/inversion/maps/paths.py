@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.maps.ray_matrix import Block, RayMatrix
 
 # Station terms may shorten a path's time to this share of it and no further, so that its logarithm
 # exists. Only a path between two neighbours with wrong clocks comes near it.
@@ -17,6 +18,8 @@ _LEAST_TIME_SHARE = 0.05
 # A reversed sensor shifts each phase by half a cycle. Its station term is that, give or take the
 # term that it would have had anyway, which is well within this share of a cycle.
 _REVERSAL_TOLERANCE = 0.15
+# Rays from this many neighbouring stations to one other cross nearly the same cells. Empirical.
+_NEIGHBOURS_IN_TURN = 12
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,10 @@ class Paths:
 
         Between two reversed sensors the two half cycles make no whole one: they cancel.
         """
-        at_ends = delays_s[self.stations]
-        sums_s = np.asarray(at_ends.sum(axis=1))
-        if self.kind == "phase":
-            are_reversed = is_half_cycle(at_ends, self.period_s).all(axis=1)
+        first, second = self.stations.T
+        sums_s = np.asarray(delays_s[first] + delays_s[second])
+        if self.kind == "phase" and (is_reversed := is_half_cycle(delays_s, self.period_s)).any():
+            are_reversed = is_reversed[first] & is_reversed[second]
             sums_s[are_reversed] -= self.period_s * np.round(sums_s[are_reversed] / self.period_s)
         return sums_s
 
@@ -70,6 +73,28 @@ class Paths:
     @cached_property
     def _pairs(self) -> np.ndarray:
         return pair_numbers(self.stations)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """(paths, 1 + stations): an empty column for the level, and a 1 for each end."""
+        columns = 1 + np.sort(self.stations, axis=1).ravel().astype(np.int32)
+        offsets = 2 * np.arange(len(self) + 1, dtype=np.int32)
+        shape = len(self), 1 + self.station_count
+        return sparse.csr_array((np.ones(len(columns)), columns, offsets), shape)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """(stations, 3) unit vectors; zero for a station without paths."""
+        places = np.zeros((self.station_count, 3))
+        places[self.stations] = self.ends
+        return places
+
+    @cached_property
+    def side_by_side(self) -> np.ndarray:
+        """(paths,): their numbers, in an order in which those that follow each other lie close."""
+        ranks = np.argsort(KDTree(self.places, leafsize=1).indices)[self.stations.T]
+        groups = np.minimum(*ranks) // _NEIGHBOURS_IN_TURN
+        return np.argsort(groups * self.station_count + np.maximum(*ranks), kind="stable")
 
     def take(self, rows: np.ndarray) -> Paths:
         """Some of the paths, by their numbers or by (paths,) flags."""
@@ -117,15 +142,6 @@ class Earth:
         return np.concatenate([self.anomalies, [self.level], self.delays_s, self.fabric])
 
 
-class _Pattern(NamedTuple):
-    """Of a sparse matrix: its entries' sorted columns, its rows' offsets into them, and whether
-    each entry is a cell's."""
-
-    columns: np.ndarray
-    offsets: np.ndarray
-    is_cell: np.ndarray
-
-
 @dataclass(frozen=True)
 class Rays:
     """Paths on a grid, along fixed rays.
@@ -161,7 +177,9 @@ class Rays:
 
     def times_s(self, earth: Earth) -> np.ndarray:
         """With the station terms."""
-        through_map_s = self.map_times_s(earth)
+        return self._with_terms(self.map_times_s(earth), earth)
+
+    def _with_terms(self, through_map_s: np.ndarray, earth: Earth) -> np.ndarray:
         total_s = through_map_s + self.paths.station_terms_s(earth.delays_s)
         return np.asarray(np.maximum(total_s, _LEAST_TIME_SHARE * through_map_s))
 
@@ -169,42 +187,31 @@ class Rays:
         """The logarithm of measured over predicted time: about their relative difference."""
         return np.asarray(np.log(self.paths.times_s / self.times_s(earth)))
 
-    def derivatives(self, earth: Earth) -> sparse.csr_array:
+    def derivatives(self, earth: Earth) -> RayMatrix:
         """(paths, unknowns): of the logarithm of each path's time, by `Earth.vector`."""
-        columns, offsets, is_cell = self._pattern
-        cell_counts = np.diff(self.shares.indptr)
-        values = np.ones(len(columns))
-        through_cells_s = self.slowness_s_km(earth)[self.shares.indices]
-        through_cells_s *= self.shares.data
-        through_cells_s *= np.repeat(self._lengths_km(earth), cell_counts)
-        values[is_cell] = through_cells_s
-        times_s = self.times_s(earth)
-        values /= np.repeat(times_s, cell_counts + 2)
-        matrix = sparse.csr_array(
-            (values, columns, offsets), (len(self.paths), earth.of_delays.stop)
-        )
-        if self.hastening is None:
-            return matrix
-        of_fabric = scaled_rows(self.hastening, -self.map_times_s(earth) / times_s)
-        return sparse.csr_array(sparse.hstack([matrix, of_fabric], format="csr"))
+        map_times_s = self.map_times_s(earth)
+        per_s = 1 / self._with_terms(map_times_s, earth)
+        ends = self.paths.incidence
+        blocks = [
+            Block(self.shares, self._lengths_km(earth) * per_s, self.slowness_s_km(earth)),
+            Block(ends, per_s, np.ones(ends.shape[1])),
+        ]
+        if self.hastening is not None:
+            blocks.append(Block(self.hastening, -map_times_s * per_s, np.ones(len(earth.fabric))))
+        return RayMatrix(tuple(blocks), self.paths.side_by_side)
 
     @cached_property
-    def _pattern(self) -> _Pattern:
-        """Each row has its ray's cells and then its two stations."""
-        offsets = self.shares.indptr + 2 * np.arange(len(self.paths) + 1, dtype=np.int32)
-        of_stations = offsets[1:, None] - np.array([2, 1])
-        is_cell = np.ones(offsets[-1], bool)
-        is_cell[of_stations] = False
-        columns = np.empty(offsets[-1], np.int32)
-        columns[is_cell] = self.shares.indices
-        columns[of_stations] = len(self.grid) + 1 + np.sort(self.paths.stations, axis=1)
-        return _Pattern(columns, offsets, is_cell)
+    def is_crossed(self) -> np.ndarray:
+        """(cells,): whether any ray runs through each cell."""
+        is_crossed = np.zeros(len(self.grid), bool)
+        is_crossed[self.shares.indices] = True
+        return is_crossed
 
 
 def pair_numbers(stations: np.ndarray) -> np.ndarray:
     """(paths,): one number for each unordered pair among the (paths, 2) station numbers."""
     count = np.int64(stations.max(initial=0)) + 1
-    codes = stations.min(axis=1) * count + stations.max(axis=1)
+    codes = np.minimum(*stations.T) * count + np.maximum(*stations.T)
     return np.asarray(np.unique(codes, return_inverse=True)[1])
 
 

@@ -7,18 +7,16 @@ then ``matrix' matrix + root' root`` (Tarantola 2005, Inverse Problem Theory, 3.
 
 from __future__ import annotations
 
-import mmap
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
-from sastrugi.compute.earth.normal_equations import add_gram, quadratic_forms
 from sastrugi.errors import SastrugiError
+from sastrugi.inversion.maps.exact import Exact
+from sastrugi.inversion.maps.ray_matrix import RayMatrix
+from sastrugi.inversion.maps.sparse_factors import quickly_factorised
 
 # The triangle of a dense matrix of this order takes 1 GB.
 MAX_EXACT_CELLS = 16_000
@@ -31,8 +29,14 @@ _PROBES_AT_ONCE = 32
 _AVERAGING_ROUNDS = 3
 # Conjugate gradients end when the residual has fallen by this much, far below any map's error.
 _TOLERANCE = 1e-6
+# A step of some tens of sigmas is then right to a few hundredths of one.
+_ROUGH_TOLERANCE = 1e-3
 # A problem that needs more iterations than this is taken to be too weakly regularised.
 _MOST_ITERATIONS = 5000
+# A prior ties a cell to 25 others at most, and a part of a fabric to twice as many.
+_MOST_NEIGHBOURS = 100
+# Search directions that agree to within this share of their squared size count as one.
+_LEAST_INDEPENDENCE = 1e-12
 # A prior differs only near the edge of the grid, so the median of a few cells gives its sigma.
 _SAMPLED_CELLS = 15
 # A floor that keeps zero from being divided by zero.
@@ -56,119 +60,55 @@ class Draws(NamedTuple):
     from_data: np.ndarray
 
 
-def gram(matrix: sparse.csr_array) -> np.ndarray:
-    """``matrix' matrix`` in the upper triangle of a (cells, cells) array.
-
-    The array lies in freshly mapped pages, so the half that is never touched takes no memory.
-    """
-    cells = matrix.shape[1]
-    pages = mmap.mmap(-1, np.dtype(float).itemsize * cells * cells, access=mmap.ACCESS_COPY)
-    dense = np.frombuffer(pages).reshape(cells, cells)
-    add_gram(matrix.indptr, matrix.indices, matrix.data, dense)
-    return dense
-
-
-class Exact:
-    """The posterior by a dense Cholesky factorisation.
-
-    `log_determinant` is that
-    of the posterior's precision. Call `solve` first: the other methods put the inverse in the
-    factor's place.
-
-    One datum of 2 and a prior of 0, equally sure, meet halfway:
-
-    >>> unit = sparse.csr_array([[1.0]])
-    >>> solver = Exact(matrix=unit, root=unit)
-    >>> solver.solve(unit.T @ np.array([2.0])).round(9), solver.resolution().round(9)
-    (array([1.]), array([0.5]))
-    """
-
-    name = "exact"
-
-    def __init__(self, matrix: sparse.csr_array, root: sparse.csr_array) -> None:
-        self.matrix, self.root = matrix, root
-        self._prior = sparse.coo_array(root.T @ root)
-        upper = sparse.triu(self._prior)
-        dense = gram(matrix)
-        dense[upper.row, upper.col] += upper.data
-        self._factor, failed = lapack.dpotrf(dense.T, lower=True, clean=False, overwrite_a=True)
-        if failed:
-            raise SastrugiError(
-                "the weights are too small to determine every cell.\n"
-                "Raise those that you gave in [invert], or set them to auto."
-            )
-        self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum())
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The covariance times `right`, (cells,) or (cells, n). ``matrix' data`` gives the mean."""
-        solution, _ = lapack.dpotrs(self._factor, right, lower=True)
-        return np.asarray(solution)
-
-    def spread(self, random: np.random.Generator) -> Spread:
-        """The exact variance and resolution. `random` is unused, and matches `Stochastic`."""
-        return Spread(self._covariance.diagonal().copy(), self.resolution())
-
-    def resolution(self) -> np.ndarray:
-        """The diagonal, (cells,), of the resolution matrix ``1 - covariance @ root' root``."""
-        rows, columns = self._prior.row, self._prior.col
-        covariances = self._covariance[np.minimum(rows, columns), np.maximum(rows, columns)]
-        return 1 - np.bincount(rows, covariances * self._prior.data)
-
-    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
-        """The posterior variance of the prediction of each of (paths, cells) `rows`, (paths,)."""
-        return np.asarray(quadratic_forms(rows.indptr, rows.indices, rows.data, self._covariance))
-
-    def variances(self) -> np.ndarray:
-        """The covariance's diagonal, (cells,)."""
-        return np.asarray(self._covariance.diagonal())
-
-    def trace_with(self, symmetric: sparse.sparray) -> float:
-        """The trace of the covariance times a matrix, which may lack the last rows and columns."""
-        entries = sparse.coo_array(symmetric)
-        upper = np.minimum(entries.row, entries.col), np.maximum(entries.row, entries.col)
-        return float(self._covariance[upper] @ entries.data)
-
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        """Its upper triangle. That takes the factor's place, so nothing can be solved later."""
-        inverse, _ = lapack.dpotri(self._factor, lower=True, overwrite_c=True)
-        del self._factor
-        return np.asarray(inverse.T)
-
-
 class Stochastic:
-    """The posterior by preconditioned conjugate gradients, with its spread from random draws."""
+    """The posterior by preconditioned conjugate gradients, with its spread from random draws.
+
+    With `is_rough`, solutions are only good enough for a step that later ones will correct.
+    """
 
     name = "stochastic"
 
-    def __init__(self, matrix: sparse.csr_array, root: sparse.csr_array) -> None:
-        self.matrix, self.root = matrix, root
+    def __init__(
+        self, matrix: sparse.csr_array | RayMatrix, root: sparse.csr_array, is_rough: bool = False
+    ) -> None:
+        self.matrix, self.root = RayMatrix.of(matrix), root
+        self._tolerance = _ROUGH_TOLERANCE if is_rough else _TOLERANCE
         self._prior = sparse.csr_array(root.T @ root)
-        self._gram_diagonal = np.bincount(matrix.indices, matrix.data**2, matrix.shape[1])
+        self._gram_diagonal = self.matrix.column_squares()
         self._draws: list[np.ndarray] = []
         # The precision without the rays' coupling of cells, which leaves it sparse.
-        self._preconditioner = factorise(self._prior + sparse.diags_array(self._gram_diagonal))
+        self._preconditioner = quickly_factorised(
+            _without_dense_rows(self._prior) + sparse.diags_array(self._gram_diagonal, format="csr")
+        )
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """The covariance times `right`, (cells,) or (cells, n). ``matrix' data`` gives the mean."""
+        """The covariance times `right`, (cells,) or (cells, n). ``matrix' data`` gives the mean.
+
+        Each column gains from the search directions of all (O'Leary 1980, Linear Algebra Appl.
+        29), so that many together need far fewer iterations than one.
+        """
         residual = right.reshape(len(right), -1).copy()
-        solution, direction = np.zeros_like(residual), self._preconditioner.solve(residual)
-        squared_norm = (residual * direction).sum(axis=0)
-        goal = squared_norm * _TOLERANCE**2
+        solution, directions = np.zeros_like(residual), self._preconditioner.solve(residual)
+        squared_norms = _dots(residual, directions)
+        goals = squared_norms * self._tolerance**2
         for _ in range(_MOST_ITERATIONS):
-            if (squared_norm <= goal).all():
+            if (squared_norms <= goals).all():
                 return solution.reshape(right.shape)
-            image = self.matrix.T @ (self.matrix @ direction) + self._prior @ direction
-            step = squared_norm / np.maximum((direction * image).sum(axis=0), _TINY)
-            solution += step * direction
-            residual -= step * image
+            images = self.matrix.normal_times(directions) + self._prior @ directions
+            inverse = _pseudo_inverse(directions.T @ images)
+            steps = inverse @ (directions.T @ residual)
+            solution += directions @ steps
+            residual -= images @ steps
             preconditioned = self._preconditioner.solve(residual)
-            previous_norm = squared_norm
-            squared_norm = (residual * preconditioned).sum(axis=0)
-            direction = preconditioned + squared_norm / np.maximum(previous_norm, _TINY) * direction
+            squared_norms = _dots(residual, preconditioned)
+            directions = preconditioned - directions @ (inverse @ (images.T @ preconditioned))
         raise SastrugiError(
             "the inversion did not converge.\nRaise invert.cell_km, or any weights that you gave."
         )
+
+    def solve_roughly(self, right: np.ndarray) -> np.ndarray:
+        """As `Exact.solve_roughly`, though no quicker than `solve`."""
+        return self.solve(right)
 
     def spread(self, random: np.random.Generator) -> Spread:
         """Sigma comes out to about 6 %. The resolution is noisier, and is averaged locally."""
@@ -181,9 +121,9 @@ class Stochastic:
             resolution += (draws.models * draws.from_data).sum(axis=1) / _PROBES
         return Spread(variance, self._averaged(resolution, variance))
 
-    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
+    def leverages(self, rows: sparse.csr_array | RayMatrix) -> np.ndarray:
         """As `Exact.leverages`, to about 12 %, from the draws that `spread` has made."""
-        squares = [np.square(rows @ draws).mean(axis=1) for draws in self._draws]
+        squares = [RayMatrix.of(rows).mean_squares(draws) for draws in self._draws]
         return np.asarray(np.mean(squares, axis=0))
 
     def _averaged(self, resolution: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -200,6 +140,48 @@ class Stochastic:
 Posterior = Exact | Stochastic
 
 
+def _without_dense_rows(prior: sparse.csr_array) -> sparse.csr_array:
+    """The level is tied to every cell, which would spoil a band. It keeps only its diagonal."""
+    is_dense, entries = np.diff(prior.indptr) > _MOST_NEIGHBOURS, prior.tocoo()
+    is_cut = (is_dense[entries.row] | is_dense[entries.col]) & (entries.row != entries.col)
+    values = np.where(is_cut, 0, prior.data)
+    without = sparse.csr_array((values, prior.indices, prior.indptr), prior.shape, copy=True)
+    without.eliminate_zeros()
+    return without
+
+
+def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("ij,ij->j", left, right))
+
+
+def _pseudo_inverse(products: np.ndarray) -> np.ndarray:
+    """Of the (n, n) products of some directions, which may differ in size or repeat each other."""
+    if not np.isfinite(products).all():
+        raise np.linalg.LinAlgError("conjugate gradients overflowed")
+    sizes = np.sqrt(np.maximum(products.diagonal(), _TINY))
+    values, vectors = np.linalg.eigh(products / sizes / sizes[:, None])
+    is_kept = values > _LEAST_INDEPENDENCE
+    vectors = vectors[:, is_kept] / sizes[:, None]
+    return np.asarray(vectors / values[is_kept] @ vectors.T)
+
+
+def spread(solver: Posterior, random: np.random.Generator) -> Spread:
+    """Nothing can be solved exactly after this."""
+    if isinstance(solver, Exact):
+        return Spread(solver.variances(), solver.resolution())
+    return solver.spread(random)
+
+
+def precision_between(solver: Posterior, models: np.ndarray) -> np.ndarray:
+    """(n, n): the posterior's precision between the columns of (cells, n) `models`.
+
+    With x a rough solution for the right-hand side b, ``2 b'x`` less this is ``b' covariance b``
+    but for the square of x's error.
+    """
+    of_prior = solver.root @ models
+    return np.asarray(solver.matrix.products_with_itself(models) + of_prior.T @ of_prior)
+
+
 def posterior_mean(
     matrix: sparse.csr_array, root: sparse.csr_array, data: np.ndarray
 ) -> np.ndarray:
@@ -213,12 +195,14 @@ def posterior_mean(
 def draw(solver: Posterior, count: int, random: np.random.Generator) -> Draws:
     """`count` exact draws of the posterior about its mean, by perturbing the data and the prior."""
 
-    def perturbations(rows: sparse.csr_array) -> np.ndarray:
-        columns = [rows.T @ random.standard_normal(rows.shape[0]) for _ in range(count)]
+    def perturbations(rows: RayMatrix) -> np.ndarray:
+        columns = [
+            rows.transposed_times(random.standard_normal(rows.shape[0])) for _ in range(count)
+        ]
         return np.column_stack(columns)
 
     from_data = perturbations(solver.matrix)
-    from_prior = perturbations(solver.root)
+    from_prior = perturbations(RayMatrix.of(solver.root))
     return Draws(solver.solve(from_data + from_prior), from_data)
 
 
@@ -226,25 +210,6 @@ def typical_sigma(root: sparse.csr_array) -> float:
     """The median standard deviation of a cell under the prior of precision ``root' root``."""
     count = root.shape[1]
     cells = np.unique(np.linspace(0, count - 1, _SAMPLED_CELLS).astype(int))
-    covariances = factorise(root.T @ root).solve(np.equal.outer(np.arange(count), cells) * 1.0)
+    picks = np.equal.outer(np.arange(count), cells) * 1.0
+    covariances = quickly_factorised(sparse.csr_array(root.T @ root)).solve(picks)
     return float(np.sqrt(np.median(covariances[cells, np.arange(len(cells))])))
-
-
-def prior_log_determinant(root: sparse.csr_array) -> float:
-    """The logarithm of the determinant of the prior's precision, ``root' root``."""
-    if root.shape[0] == root.shape[1]:
-        return 2 * _log_determinant(root)
-    return _log_determinant(root.T @ root)
-
-
-def _log_determinant(matrix: sparse.sparray) -> float:
-    return float(np.log(np.abs(factorise(matrix).U.diagonal())).sum())
-
-
-def factorise(matrix: sparse.sparray) -> sparse.linalg.SuperLU:
-    """SuperLU without pivoting, which keeps the factors of a symmetric pattern sparse."""
-    options = {"SymmetricMode": True}
-    try:
-        return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-    except RuntimeError as error:  # its way of saying that the matrix is singular
-        raise np.linalg.LinAlgError(str(error)) from None

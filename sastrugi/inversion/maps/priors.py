@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sastrugi.inversion.grid.cubed_sphere import Grid
+from sastrugi.inversion.maps.sparse_factors import Banded, General, factorise, quickly_factorised
 
 # No damping at all leaves cells without rays undetermined. This much lets them stray by a
 # thousand times their slowness, and so changes nothing else.
@@ -35,6 +37,32 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Precision:
+    """The `matrix` ``R'R``. A square `root` R, if there is one, gives more of its determinant."""
+
+    matrix: sparse.csr_array
+    root: sparse.csr_array | None = None
+
+    @classmethod
+    def of(cls, root: sparse.csr_array) -> Precision:
+        return cls(sparse.csr_array(root.T @ root), root)
+
+    @property
+    def log_determinant(self) -> float:
+        if self.root is None:
+            return self._factor.log_determinant
+        return 2 * float(np.log(np.abs(factorise(self.root).U.diagonal())).sum())
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The covariance times `right`, (cells,) or (cells, n)."""
+        return self._factor.solve(right)
+
+    @cached_property
+    def _factor(self) -> Banded | General:
+        return quickly_factorised(self.matrix)
+
+
+@dataclass(frozen=True)
 class Regularisation:
     """``damping^2 |m|^2 + smoothing^2 |H m|^2``, with H the Laplacian in cells of `cell_km`.
 
@@ -47,11 +75,18 @@ class Regularisation:
 
     def root(self, grid: Grid) -> sparse.csr_array:
         """(2 * cells, cells): the rows that damp, and under them those that smooth."""
+        damped = self._damping_on(grid) * sparse.eye_array(len(grid), format="csr")
+        smoothed = self.smoothing * self.cell_km * grid.bending_root
+        return sparse.csr_array(sparse.vstack([damped, smoothed], format="csr"))
+
+    def precision(self, grid: Grid) -> Precision:
+        matrix = (self.smoothing * self.cell_km) ** 2 * grid.bending
+        matrix.setdiag(matrix.diagonal() + self._damping_on(grid) ** 2)
+        return Precision(matrix)
+
+    def _damping_on(self, grid: Grid) -> float:
         damping = max(self.damping, _LEAST_DAMPING_SHARE * self.smoothing, _LEAST_DAMPING)
-        damped = damping * grid.sphere.cell_km / self.cell_km * sparse.eye_array(len(grid))
-        smoothing = self.smoothing * self.cell_km * np.sqrt(grid.areas_km2)
-        smoothed = sparse.diags_array(smoothing) @ grid.laplacian
-        return sparse.csr_array(sparse.vstack([damped, smoothed]))
+        return damping * grid.sphere.cell_km / self.cell_km
 
     def times(self, factor: float) -> Regularisation:
         """The prior with both weights multiplied by `factor`."""
@@ -99,6 +134,9 @@ class Matern:
         # The variance is set on the finest grid, so that a coarser one sees the same field.
         scale = self._scale() * self.cell_km / grid_km
         return sparse.csr_array(sparse.diags_array(scale / np.sqrt(areas)) @ operator)
+
+    def precision(self, grid: Grid) -> Precision:
+        return Precision.of(self.root(grid))
 
     def times(self, factor: float) -> Matern:
         """The prior whose root is `factor` times this one's."""

@@ -14,6 +14,7 @@ With anisotropy, a term like that of m holds the fabric.
 from __future__ import annotations
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,8 +25,10 @@ from scipy import sparse
 from sastrugi.constants import MAD_TO_SIGMA
 from sastrugi.inversion.maps.anisotropy import FabricGrid
 from sastrugi.inversion.maps.bundles import Bundles
-from sastrugi.inversion.maps.paths import Earth, Rays, scaled_rows
-from sastrugi.inversion.maps.posterior import Exact, Posterior, Stochastic
+from sastrugi.inversion.maps.exact import Exact, Gram
+from sastrugi.inversion.maps.paths import Earth, Rays
+from sastrugi.inversion.maps.posterior import Posterior, Stochastic
+from sastrugi.inversion.maps.priors import Precision
 from sastrugi.inversion.maps.scales import FABRIC_LENGTH, FABRIC_SIGMA, STATION, Scales
 
 # Residuals beyond this many sigmas count by their size, not their square (Huber 1964). With
@@ -39,6 +42,11 @@ _FREE_LEVEL_SIGMA = 1.0
 _HELD_LEVEL_SIGMA = 1e-8
 # A Gauss-Newton step that still does harm at 1/64 of its length is not taken.
 _MOST_HALVINGS = 6
+# A sampled leverage errs by about a quarter. If it is this small, that moves its path's left-out
+# residual by 1 %, and the rms of many paths by far less ...
+_SMALL_LEVERAGE = 0.05
+# ... unless a few have so much that the sample could take them near 1, where they blow up.
+_MOST_SAMPLED_LEVERAGE = 0.5
 # Keeps a path that alone determines its cells from dividing by zero.
 _LEAST_UNEXPLAINED = 1e-6
 # A stochastic hat matrix is known to about 12 %, so less than this cannot be told from 0.
@@ -102,18 +110,28 @@ class Problem:
 
     def variances(self, fit: Fit) -> np.ndarray:
         """(paths,): the v."""
-        of_scales = self.scales.variances(fit.logs, self.rays.map_times_s(fit.earth))
-        return np.asarray(of_scales * fit.station_noise[self.rays.paths.stations].mean(axis=1))
+        return path_variances(self.scales, fit, self.rays.map_times_s(fit.earth))
 
     def cell_root(self, logs: np.ndarray) -> sparse.csr_array:
         """A root of Q."""
         return self.scales.prior(logs).root(self.rays.grid)
+
+    def cell_precision(self, logs: np.ndarray) -> Precision:
+        """Q."""
+        return self.scales.prior(logs).precision(self.rays.grid)
+
+    def is_empty(self, earth: Earth) -> np.ndarray:
+        """(unknowns,): flags the cells that no ray crosses."""
+        return np.pad(~self.rays.is_crossed, (0, len(earth.vector) - len(earth.anomalies)))
 
     def fabric_root(self, logs: np.ndarray) -> sparse.csr_array:
         """A root of the precision of the fabric, if there is one."""
         if self.fabric is None:
             return sparse.csr_array((0, 0))
         return self.fabric.root(*np.exp(logs[[FABRIC_SIGMA, FABRIC_LENGTH]]))
+
+    def fabric_precision(self, logs: np.ndarray) -> Precision:
+        return Precision.of(self.fabric_root(logs))
 
     def with_fabric(self, isotropic: Fit) -> Fit:
         """An isotropic fit, as the start of one with this problem's fabric."""
@@ -128,16 +146,18 @@ class Problem:
 
     def root(self, fit: Fit, factor: float = 1) -> sparse.csr_array:
         """A root of the precision of all unknowns, with the cells' weights times `factor`."""
-        of_cells = about_level(factor * self.cell_root(fit.logs))
+        cell_root = factor * self.cell_root(fit.logs)
+        # The prior acts on the anomalies less the level.
+        less_level = sparse.csr_array(-cell_root.sum(axis=1)[:, None])
+        of_cells = sparse.hstack([cell_root, less_level], format="csr")
         level_sigma = _FREE_LEVEL_SIGMA if self.fits_level else _HELD_LEVEL_SIGMA
-        of_level = sparse.csr_array(
-            ([1 / level_sigma], ([0], [len(self.rays.grid)])), (1, of_cells.shape[1])
-        )
-        of_earth = sparse.vstack([of_cells, of_level])
-        of_stations = sparse.diags_array(1 / fit.station_sigmas_s)
-        return sparse.csr_array(
-            sparse.block_diag([of_earth, of_stations, self.fabric_root(fit.logs)])
-        )
+        of_others = sparse.diags_array(1 / np.append(level_sigma, fit.station_sigmas_s)).tocsr()
+        cells, unknowns = len(self.rays.grid), len(fit.earth.vector)
+        parts = [(of_cells, 0), (of_others, cells)]
+        if self.fabric is not None:
+            parts.append((self.fabric_root(fit.logs), fit.earth.of_delays.stop))
+        widened = [from_column(part, first, unknowns) for part, first in parts]
+        return sparse.csr_array(sparse.vstack(widened, format="csr"))
 
     def robust_weights(self, deviations: np.ndarray) -> np.ndarray:
         """(paths,) weights for residuals of this many standard deviations."""
@@ -147,9 +167,16 @@ class Problem:
         return weights
 
 
-def about_level(cell_root: sparse.csr_array) -> sparse.csr_array:
-    """With a column for the level, so that it acts on the anomalies less that."""
-    return sparse.csr_array(sparse.hstack([cell_root, -cell_root.sum(axis=1)[:, None]]))
+def path_variances(scales: Scales, fit: Fit, times_s: np.ndarray) -> np.ndarray:
+    """(paths,): the v, of paths that take these times through the map."""
+    first, second = fit.station_noise[scales.paths.stations.T]
+    return np.asarray(scales.variances(fit.logs, times_s) * (first + second) / 2)
+
+
+def from_column(part: sparse.csr_array, first: int, columns: int) -> sparse.csr_array:
+    """The same rows among so many `columns`, of which `part` has those from the `first` on."""
+    entries = part.data, part.indices + first, part.indptr
+    return sparse.csr_array(entries, (part.shape[0], columns))
 
 
 def huber_weights(deviations: np.ndarray) -> np.ndarray:
@@ -171,21 +198,38 @@ class Linearised:
     `derivatives` with each row times its one of `row_weights`.
     """
 
-    def __init__(self, problem: Problem, fit: Fit, exact: bool, factor: float = 1) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        fit: Fit,
+        exact: bool,
+        is_interim: bool = False,
+        is_shared: bool = False,
+    ) -> None:
+        """An interim solution may be rough: later ones correct it. `is_shared` is for `under`."""
         self.problem, self.fit = problem, fit
-        rays, start = problem.rays, fit.earth.vector
         self.variances = problem.variances(fit)
         self.row_weights = np.sqrt(fit.weights * fit.shares / self.variances)
-        self.derivatives = rays.derivatives(fit.earth)
-        self.matrix = scaled_rows(self.derivatives, self.row_weights)
-        self.root = problem.root(fit, factor)
-        self.solver: Posterior = (Exact if exact else Stochastic)(self.matrix, self.root)
-        residuals = rays.residuals(fit.earth)
-        downhill = self.matrix.T @ (self.row_weights * residuals)
-        downhill -= self.root.T @ (self.root @ start)
-        step = self.solver.solve(downhill)
-        self.solution = fit.earth.with_vector(start + step)
-        self.residuals = residuals - self.derivatives @ step
+        self.derivatives = problem.rays.derivatives(fit.earth)
+        self.matrix = self.derivatives.scaled(self.row_weights)
+        self._first_residuals = problem.rays.residuals(fit.earth)
+        self._pull = self.matrix.transposed_times(self.row_weights * self._first_residuals)
+        self._gram = Gram(self.matrix, problem.is_empty(fit.earth), is_shared)
+        root = problem.root(fit)
+        self._solve(Exact(self._gram, root) if exact else Stochastic(self.matrix, root, is_interim))
+
+    def under(self, factor: float) -> Linearised:
+        """The same data, solved exactly with the cells' weights times `factor`."""
+        other = copy(self)
+        vars(other).pop("prediction_variances", None)
+        other._solve(Exact(self._gram, self.problem.root(self.fit, factor)))
+        return other
+
+    def _solve(self, solver: Posterior) -> None:
+        self.solver, self.root, start = solver, solver.root, self.fit.earth.vector
+        step = solver.solve(self._pull - self.root.T @ (self.root @ start))
+        self.solution = self.fit.earth.with_vector(start + step)
+        self.residuals = self._first_residuals - self.derivatives @ step
 
     def improved_earth(self) -> Earth:
         """As far towards `solution` as lowers the true, non-linear objective."""
@@ -202,15 +246,37 @@ class Linearised:
         """(paths,): the posterior variance of each log time. Nothing can be solved after this."""
         return self.solver.leverages(self.derivatives)
 
-    def left_out(self) -> LeftOut:
-        """No new inversion is needed for it, only the diagonal of the hat matrix."""
+    def holdout_variances(self) -> np.ndarray:
+        """`prediction_variances` that are good enough for a mean over all paths.
+
+        Where the paths are many, each has so little leverage that a sample of it will do. That
+        spares half of a dense inversion. It must be called while the problem can still be solved.
+        """
+        if isinstance(self.solver, Exact) and self.solver.is_single:
+            sampled = self.solver.sampled_leverages(self.derivatives)
+            if self.has_little_leverage(sampled, _SMALL_LEVERAGE):
+                return sampled
+        return self.prediction_variances
+
+    def has_little_leverage(self, prediction_variances: np.ndarray, most_mean: float) -> bool:
+        """Whether the used paths have at most this mean leverage, and none has much."""
+        precisions = self.problem.rays.paths.sum_by_pair(self.row_weights**2)
+        leverages = (precisions * prediction_variances)[self.fit.weights > 0]
+        return bool(leverages.mean() <= most_mean and leverages.max() <= _MOST_SAMPLED_LEVERAGE)
+
+    def left_out(self, prediction_variances: np.ndarray | None = None) -> LeftOut:
+        """No new inversion is needed for it, only the diagonal of the hat matrix.
+
+        The `prediction_variances` are by default this problem's own.
+        """
+        of_map = self.prediction_variances if prediction_variances is None else prediction_variances
         paths, precisions = self.problem.rays.paths, self.row_weights**2
-        hat = paths.sum_by_pair(precisions) * self.prediction_variances
+        hat = paths.sum_by_pair(precisions) * of_map
         is_exact = isinstance(self.solver, Exact)
         least = _LEAST_UNEXPLAINED if is_exact else _LEAST_STOCHASTIC_UNEXPLAINED
         unexplained = np.maximum(1 - hat, least)
-        sigmas = np.sqrt(self.variances + self.prediction_variances / unexplained)
-        pull = paths.sum_by_pair(precisions * self.residuals) * self.prediction_variances
+        sigmas = np.sqrt(self.variances + of_map / unexplained)
+        pull = paths.sum_by_pair(precisions * self.residuals) * of_map
         return LeftOut(self.residuals + pull / unexplained, sigmas)
 
     def _objective(self, earth: Earth) -> float:

@@ -6,16 +6,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sastrugi.compute.earth.arcs import direction_sums
+from sastrugi.compute.earth.cell_rows import share_a_station
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.directions import cell_axes
-from sastrugi.inversion.maps.paths import Rays, scaled_rows
+from sastrugi.inversion.maps.paths import Rays
 from sastrugi.inversion.maps.posterior import Posterior
+from sastrugi.inversion.maps.ray_matrix import RayMatrix
 
-# Counting copies the ray matrix's indices, so it takes this many at a time to bound the memory.
-_ENTRIES_AT_ONCE = 1 << 20
 # The resolution is averaged with each cell's neighbours this many times. Empirical: more rounds
 # hide single rays better, and blur the edge of the coverage.
 _AVERAGING_ROUNDS = 3
@@ -72,11 +71,14 @@ def coverage(rays: Rays, used: np.ndarray) -> Coverage:
     """The coverage by the paths that the (paths,) flags `used` pick. A bent ray counts with the
     direction of its great circle."""
     grid, paths = rays.grid, rays.paths
-    lengths = scaled_rows(rays.shares, np.where(used, paths.distance_km, 0))
-    hits = _count_hits(lengths)
-    total_km = lengths.T @ np.ones(len(used))
-    poles = np.cross(paths.ends[:, 0], paths.ends[:, 1])
-    sums = direction_sums(lengths.indptr, lengths.indices, lengths.data, poles, cell_axes(grid))
+    poles, axes = np.cross(paths.ends[:, 0], paths.ends[:, 1]), cell_axes(grid)
+    hits, total_km = np.zeros(len(grid), np.int64), np.zeros(len(grid))
+    sums = np.zeros(len(grid), complex)
+    lengths = RayMatrix.of(rays.shares).scaled(np.where(used, paths.distance_km, 0))
+    for numbers, rows in lengths.batches():
+        hits += np.bincount(rows.indices[rows.data > 0], minlength=len(grid))
+        total_km += np.bincount(rows.indices, rows.data, len(grid))
+        sums += direction_sums(rows.indptr, rows.indices, rows.data, poles[numbers], axes)
     evenness = np.clip(1 - np.abs(sums) / np.maximum(total_km, _TINY), 0, 1)
     return Coverage(
         hits=hits,
@@ -114,26 +116,10 @@ def is_narrowed(sigmas: np.ndarray, prior_sigma: float | np.ndarray) -> np.ndarr
 
 def _is_one_fan(rays: Rays) -> np.ndarray:
     """(cells,): whether all the rays in a cell have one station in common."""
-    paths, shares = rays.paths, rays.shares
-    crosses = sparse.csr_array(
-        (np.ones(shares.nnz, np.float32), shares.indices, shares.indptr), shares.shape
+    shares = rays.shares
+    return np.asarray(
+        share_a_station(shares.indptr, shares.indices, rays.paths.stations, shares.shape[1])
     )
-    offsets = 2 * np.arange(len(paths) + 1)
-    ends_at = sparse.csr_array(
-        (np.ones(2 * len(paths), np.float32), paths.stations.ravel(), offsets),
-        (len(paths), paths.station_count),
-    )
-    of_busiest = (ends_at.T.tocsr() @ crosses).max(axis=0).toarray().ravel()
-    return np.asarray(of_busiest == crosses.sum(axis=0))
-
-
-def _count_hits(matrix: sparse.csr_array) -> np.ndarray:
-    """The positive entries in each column."""
-    hits = np.zeros(matrix.shape[1], np.int64)
-    for first in range(0, matrix.nnz, _ENTRIES_AT_ONCE):
-        batch = slice(first, first + _ENTRIES_AT_ONCE)
-        hits += np.bincount(matrix.indices[batch][matrix.data[batch] > 0], minlength=len(hits))
-    return hits
 
 
 def resolution_km(grid: Grid, diagonal: np.ndarray) -> np.ndarray:
@@ -176,6 +162,6 @@ def pattern_tests(solver: Posterior, grid: Grid, square_km: float) -> dict[str, 
     tests = {}
     for name, pattern in patterns(grid, square_km).items():
         unknowns = np.pad(pattern, (0, solver.matrix.shape[1] - len(grid)))  # no station terms
-        recovered = solver.solve(solver.matrix.T @ (solver.matrix @ unknowns))
+        recovered = solver.solve(solver.matrix.normal_times(unknowns))
         tests[name] = PatternTest(pattern, recovered[: len(grid)])
     return tests

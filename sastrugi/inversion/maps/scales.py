@@ -133,6 +133,11 @@ class Scales:
         """The scales on which `prior` depends."""
         return [SIGMA, LENGTH] if self.wanted.is_free else [SIGMA, LENGTH, STATED]
 
+    @property
+    def of_errors(self) -> range:
+        """The scales on which `variances` depends."""
+        return range(STATED, CONSTANT + 1 + self._kinds.max())
+
     def variances(self, logs: np.ndarray, times_s: np.ndarray) -> np.ndarray:
         """(paths,): of the logarithm of each path's time, which is about `times_s`."""
         stated, relative, constant_s = np.exp(logs[[STATED, RELATIVE, CONSTANT]])
@@ -209,8 +214,8 @@ class Scales:
     def _kinds(self) -> np.ndarray:
         """(paths,): 0 for the commonest kind of path and for rare ones, and 1, 2 ... for the rest.
         A kind is a source with, or without, stated sigmas."""
-        labels = np.column_stack([self.paths.sources, self._has_sigma])
-        _, kinds, counts = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
+        labels = 2 * self.paths.sources + self._has_sigma
+        _, kinds, counts = np.unique(labels, return_inverse=True, return_counts=True)
         has_factor = counts >= _FEWEST_OF_A_SOURCE
         has_factor[counts.argmax()] = False
         return np.asarray((np.cumsum(has_factor) * has_factor)[kinds.ravel()])

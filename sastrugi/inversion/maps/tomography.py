@@ -20,10 +20,10 @@ from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
 from sastrugi.inversion.maps import bent_rays, learning
 from sastrugi.inversion.maps.anisotropy import FabricGrid, ray_turns
-from sastrugi.inversion.maps.appraisal import Map, appraise, l_curve
+from sastrugi.inversion.maps.appraisal import Columns, Map, appraise, l_curve
 from sastrugi.inversion.maps.bundles import Bundles
 from sastrugi.inversion.maps.paths import Paths, Rays
-from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
+from sastrugi.inversion.maps.problem import Fit, Linearised, Problem, path_variances
 from sastrugi.inversion.maps.scales import Scales, Wanted, shared_scales
 from sastrugi.inversion.maps.waves import trace_waves
 
@@ -35,6 +35,10 @@ _FURTHER_ROUNDS = 4
 _FINE_ROUNDS = 2
 # ... and none above this many cells, where it would take half a minute.
 _MOST_CELLS_TO_LEARN_ON = 9000
+# On fewer cells, such a round is quicker by a dense factorisation than by simulation.
+_FEWEST_GUIDED_CELLS = 3500
+# Simulation needs the paths to outnumber by far what they resolve, which fewer seldom do.
+_FEWEST_GUIDED_PATHS = 1000
 # By Fermat's principle a ray that is slightly wrong errs in time only to second order, so rays and
 # map agree after a few turns.
 _BENDING_TURNS = 2
@@ -43,6 +47,8 @@ _BENDING_TURNS = 2
 _FAIR_PART = 0.2
 # That is judged on the paths of this many stations, which costs as many travel-time fields.
 _TRIAL_STATIONS = 12
+# Of a ray that is stored, this many points are kept, which is enough to draw it.
+DRAWN_POINTS = 17
 # This weight already holds a map to its prior. A greater one would drown the data in rounding.
 _GREATEST_WEIGHT = 1e6
 
@@ -109,20 +115,21 @@ class Inversion:
 
     def draft(self) -> Draft:
         """Learn the scales on the search grid, decide on the rays, and refine on the map's grid."""
-        search = self._search()
         if not self.options.anisotropy:
-            return self._refined(learning.learn(search, search.start(), _MOST_ROUNDS))
-        fit = learning.learn(search, search.start(), _FURTHER_ROUNDS)
+            return self._refined(self._searched(_MOST_ROUNDS))
+        fit = self._searched(_FURTHER_ROUNDS)
         timed = self._timed_by(_regridded(fit, self.grids.search, self.grids.map))
-        search = timed._search()
-        return timed._refined(learning.learn(search, search.with_fabric(fit), _MOST_ROUNDS))
+        return timed._refined(timed._searched(_MOST_ROUNDS, isotropic=fit))
 
     def _timed_by(self, fit: Fit) -> Inversion:
         return replace(self, timing_s_km=self.slowness_s_km(fit))
 
-    def _search(self) -> Problem:
+    def _searched(self, rounds: int, isotropic: Fit | None = None) -> Fit:
+        """A fit on the search grid, from the prior or from an `isotropic` fit."""
         rays = Rays.straight(self.paths, self.grids.search, self.background.search_km_s)
-        return self._problem(replace(rays, hastening=self._straight_hastening))
+        search = self._problem(replace(rays, hastening=self._straight_hastening))
+        start = search.start() if isotropic is None else search.with_fabric(isotropic)
+        return learning.learn(search, start, rounds)
 
     def _refined(self, fit: Fit) -> Draft:
         if not self._has_one_grid:
@@ -133,11 +140,14 @@ class Inversion:
         else:
             rounds = _FINE_ROUNDS if len(self.grids.map) <= _MOST_CELLS_TO_LEARN_ON else 0
         for _ in range(rounds):
-            problem = self._along(self._bent_rays(fit)) if is_bent else self._straight
-            fit, is_settled = learning.learn_once(problem, fit)
+            fit, is_settled = self._round(fit, is_bent)
             if is_settled:
                 break
         return Draft(fit, is_bent)
+
+    def _round(self, fit: Fit, is_bent: bool) -> learning.Round:
+        problem = self._bent(fit) if is_bent else self._straight
+        return learning.learn_once(problem, fit, guide=self._guide(problem, fit))
 
     def finish(self, draft: Draft, shared_logs: np.ndarray) -> Map:
         """The map under these values of the `shared_scales`, with its errors."""
@@ -146,25 +156,29 @@ class Inversion:
         logs, shared = draft.fit.logs.copy(), self._scales.shared
         logs[shared] = np.where(self._scales.learned[shared], shared_logs, logs[shared])
         fit = replace(draft.fit, logs=logs)
-        bent = self._bent_rays(fit) if draft.is_bent else None
-        problem = self._along(bent)
-        fit = self._refit(problem, fit)
-        if bent is not None and self.phase_map is None:
-            bent = (
-                self._bent_rays(fit)
-                if self.options.rays == "bent" or self._bending_matters(fit)
-                else None
-            )
+        if draft.is_bent and self.phase_map is None:
+            fit = self._refit(self._bent(fit), fit)
+            is_bent = self.options.rays == "bent" or self._bending_matters(fit)
+            bent = self._bent_rays(fit, DRAWN_POINTS) if is_bent else None
             problem = self._along(bent)
             fit = learning.solve(problem, fit)
-        search = self._problem(self._on_search_grid(problem.rays))
-        search_fit = _regridded(fit, self.grids.map, self.grids.search)
-        curve = l_curve(search, search_fit)
-        solved = Linearised(search, search_fit, exact=True) if self._fabric else None
+        else:
+            bent = self._phase_rays if draft.is_bent else None
+            problem = self._along(bent)
+            fit = self._refit(problem, fit)
+        curve, solved = self._appraised_on_search_grid(problem, fit)
         options = self.options
         checker_km = None if options.checker_km == "auto" else options.checker_km
         random = np.random.default_rng(options.seed)
         return appraise(problem, fit, bent, solved, curve, checker_km, options.samples, random)
+
+    def _appraised_on_search_grid(
+        self, problem: Problem, fit: Fit
+    ) -> tuple[Columns, Linearised | None]:
+        """The L-curve and, with anisotropy, the problem solved there."""
+        search = self._problem(self._on_search_grid(problem.rays))
+        fit = _regridded(fit, self.grids.map, self.grids.search)
+        return l_curve(search, fit), Linearised(search, fit, exact=True) if self._fabric else None
 
     def slowness_s_km(self, fit: Fit) -> np.ndarray:
         """(cells,): that of a fit on the map's grid."""
@@ -212,7 +226,7 @@ class Inversion:
         """Under the fit's shared scales. On a small grid, the paths are also judged again."""
         if self._has_one_grid:
             return learning.learn(problem, fit, _FURTHER_ROUNDS, held=self._scales.shared)
-        return learning.solve(problem, learning.readmit(problem, fit))
+        return _solved_anew(problem, fit)
 
     def _problem(self, rays: Rays) -> Problem:
         fits_level = self.background.source == "mean"
@@ -233,15 +247,22 @@ class Inversion:
             )
         )
 
-    def _bent_rays(self, fit: Fit) -> bent_rays.BentRays:
-        if self.phase_map is not None:
-            return self._phase_rays
-        return trace_waves(self.grids.map, self.slowness_s_km(fit), self.paths)
+    def _bent(self, fit: Fit) -> Problem:
+        """Along rays of which only the cells are wanted, and no line but its two ends."""
+        return self._along(self._phase_rays if self.phase_map else self._bent_rays(fit, 2))
+
+    def _bent_rays(self, fit: Fit, most_points: int) -> bent_rays.BentRays:
+        return self._traced(self.slowness_s_km(fit), most_points)
 
     @cached_property
     def _phase_rays(self) -> bent_rays.BentRays:
         assert self.phase_map is not None
-        return trace_waves(self.grids.map, self.phase_map.slowness_s_km, self.paths)
+        return self._traced(self.phase_map.slowness_s_km, DRAWN_POINTS)
+
+    def _traced(self, slowness_s_km: np.ndarray, most_points: int) -> bent_rays.BentRays:
+        """A fabric needs all of each ray's points, for its direction in each cell."""
+        wanted = None if self._fabric else most_points
+        return trace_waves(self.grids.map, slowness_s_km, self.paths, wanted)
 
     def _choose_rays(self, straight: Fit) -> Draft:
         """From a fit along great circles, the fit along the rays that the map is to have."""
@@ -253,16 +274,17 @@ class Inversion:
             return Draft(straight, is_bent=False)
         # Behind a deep basin the first arrival is weak, and what was measured may have gone
         # straight through. Rays that go round the basin then fit worse.
+        straight_misfit = _misfit(self._straight, straight)
         bent = self._bend(straight)
-        problem = self._along(self._bent_rays(bent))
-        is_better = _misfit(problem, bent) <= _misfit(self._straight, straight)
+        is_better = _misfit(self._bent(bent), bent) <= straight_misfit
         return Draft(bent if is_better else straight, is_better)
 
     def _bend(self, fit: Fit) -> Fit:
         """Trace rays through the map and fit the map to them, in turn."""
+        # The great circles take as much memory as the rays, and are quick to trace again.
+        vars(self).pop("_straight", None)
         for _ in range(_BENDING_TURNS):
-            problem = self._along(self._bent_rays(fit))
-            fit = learning.solve(problem, learning.readmit(problem, fit))
+            fit = _solved_anew(self._bent(fit), fit)
         return fit
 
     def _bending_matters(self, fit: Fit) -> bool:
@@ -270,21 +292,35 @@ class Inversion:
         some = stations[:: math.ceil(len(stations) / _TRIAL_STATIONS)]
         tried = np.flatnonzero(np.isin(self.paths.stations[:, 0], some))
         slowness = self.slowness_s_km(fit)
-        bent = trace_waves(self.grids.map, slowness, self.paths.take(tried))
-        straight = self._straight.rays
-        changes = np.log((bent.matrix @ slowness) / (straight.shares[tried] @ slowness))
-        variances = self._straight.variances(fit)[tried]
+        straight = Rays.straight(self.paths.take(tried), self.grids.map, self.background.map_km_s)
+        if self._straight_hastening is not None:
+            straight = replace(straight, hastening=self._straight_hastening[tried])
+        bent = trace_waves(self.grids.map, slowness, straight.paths)
+        changes = np.log((bent.matrix @ slowness) / (straight.shares @ slowness))
+        times_s = self.paths.times_s.copy()
+        times_s[tried] = straight.map_times_s(fit.earth)
+        variances = path_variances(self._scales, fit, times_s)[tried]
         return bool(np.mean(changes**2 / variances) > _FAIR_PART**2)
+
+    def _guide(self, problem: Problem, fit: Fit) -> learning.Guide | None:
+        grid, search = self.grids
+        if len(grid) < _FEWEST_GUIDED_CELLS or len(self.paths) < _FEWEST_GUIDED_PATHS:
+            return None
+        twin = self._problem(self._on_search_grid(problem.rays))
+        return learning.Guide(twin, _regridded(fit, grid, search), _nearest(search, grid))
 
     def _on_search_grid(self, rays: Rays) -> Rays:
         """The same rays, with each cell of the map counted to the nearest of the search grid."""
         if self._has_one_grid:
             return rays
         grid, search = self.grids
-        entries = np.ones(len(grid)), (np.arange(len(grid)), _nearest(search, grid))
-        shares = sparse.csr_array(rays.shares @ sparse.csr_array(entries, (len(grid), len(search))))
-        shares.sort_indices()
+        shares = search.gathered(rays.shares, _nearest(search, grid))
         return Rays(self.paths, search, shares, self.background.search_km_s, rays.hastening)
+
+
+def _solved_anew(problem: Problem, fit: Fit) -> Fit:
+    """On rays or under scales that may explain some of the fit's outliers."""
+    return learning.solve(problem, learning.readmit(problem, fit))
 
 
 def _misfit(problem: Problem, fit: Fit) -> float:

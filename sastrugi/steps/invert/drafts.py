@@ -20,7 +20,7 @@ from sastrugi.inversion.maps.problem import Fit
 from sastrugi.inversion.maps.tomography import Background, Draft, Inversion, Options, PhaseMap
 from sastrugi.steps.invert.background import prior_map
 from sastrugi.steps.invert.map_key import MapKey
-from sastrugi.steps.invert.rays import read_rays
+from sastrugi.steps.invert.rays import read_paths
 from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.wording import counted
 
@@ -30,7 +30,7 @@ SOLVER_FAILURES = (SastrugiError, np.linalg.LinAlgError)
 
 def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> Results:
     """One row: the draft, or the reason why there is none."""
-    paths, settings = read_rays(study, key).paths, study.settings[InvertSettings]
+    paths, settings = read_paths(study, key), study.settings[InvertSettings]
     fewest = settings.min_rays
     if len(paths) < fewest:
         reason = f"{counted(len(paths), 'path')}, and invert.min_rays is {fewest}"
@@ -39,7 +39,7 @@ def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> R
         return {"map_drafts": [key._asdict() | {"status": "ok"}]}
     phase_map = None
     if phase_key is not None and (phase := read_row(study, phase_key))["status"] == "ok":
-        phase_map = PhaseMap(np.array(phase["slowness_s_km"]), phase["is_bent"])
+        phase_map = PhaseMap(np.array(phase["slowness_s_km"]), bool(phase["is_bent"]))
     inversion = inversion_of(study, key, paths, grids, phase_map)
     try:
         draft = inversion.draft()
@@ -59,7 +59,8 @@ def make(study: Study, key: MapKey, grids: Grids, phase_key: MapKey | None) -> R
         "station_noise": fit.station_noise,
         "shares": fit.shares,
     }
-    return {"map_drafts": [key._asdict() | row]}
+    # As columns, the arrays need no Python number for each path.
+    return {"map_drafts": {name: [value] for name, value in (key._asdict() | row).items()}}
 
 
 def failure(error: Exception) -> dict[str, str]:
@@ -68,8 +69,9 @@ def failure(error: Exception) -> dict[str, str]:
 
 
 def read_row(study: Study, key: MapKey) -> dict[str, Any]:
-    [row] = parquet.read(study.path("map_drafts", key.unit)).to_pylist()
-    return dict(row)
+    """Its lists come as arrays."""
+    table = parquet.read(study.path("map_drafts", key.unit))
+    return {name: table[name].to_numpy()[0] for name in table.column_names}
 
 
 def from_row(row: dict[str, Any]) -> Draft:
@@ -86,7 +88,7 @@ def from_row(row: dict[str, Any]) -> Draft:
         station_noise=np.array(row["station_noise"]),
         shares=np.array(row["shares"]),
     )
-    return Draft(fit, row["is_bent"])
+    return Draft(fit, bool(row["is_bent"]))
 
 
 def shared_scales(study: Study) -> dict[MapKey, np.ndarray]:

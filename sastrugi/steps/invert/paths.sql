@@ -9,12 +9,12 @@ FROM mapped
 WHERE wave = getvariable('wave') AND kind = getvariable('kind') AND period_s = getvariable('period_s')
 ORDER BY path, components, method;
 
+CREATE TABLE stations AS
+SELECT station, row_number() OVER (ORDER BY station) - 1 AS number
+FROM (SELECT station_a AS station FROM numbered UNION SELECT station_b FROM numbered);
+
 CREATE VIEW paths AS
-WITH stations AS (
-    SELECT station, row_number() OVER (ORDER BY station) - 1 AS number
-    FROM (SELECT station_a AS station FROM numbered UNION SELECT station_b FROM numbered)
-),
-averaged AS (
+WITH averaged AS (
     SELECT
         path, station_a, station_b, source,
         arg_min(COLUMNS('distance_km|lat_.|lon_.'), distance_km),

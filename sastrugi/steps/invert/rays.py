@@ -13,12 +13,14 @@ from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.maps.paths import Paths
-from sastrugi.sql import literal, script
+from sastrugi.sql import MEASUREMENT_KEY, literal, script
 from sastrugi.steps.invert.map_key import MapKey
 from sastrugi.steps.invert.settings import InvertSettings
 
 # An error lists no more epochs than this, so that it stays readable.
 _MOST_EPOCHS_LISTED = 12
+_STATIONS = "SELECT station FROM stations ORDER BY number"
+_RAYS = f"SELECT {', '.join(MEASUREMENT_KEY)}, velocity_km_s, distance_km, path FROM numbered"
 
 
 class MapRays(NamedTuple):
@@ -88,23 +90,38 @@ def first_row_of_each_pair(paths: pa.Table) -> np.ndarray:
 
 def read_rays(study: Study, key: MapKey) -> MapRays:
     """The rays of one map, and the paths that they average to."""
-    with mapped_rays(study) as database:
-        for name, value in key._asdict().items():
-            database.execute(f"SET VARIABLE {name} = ?", [value])
-        database.execute(script("paths", __package__))
-        rays = database.table("numbered").to_arrow_table()
-        table = database.table("paths").to_arrow_table()
-    stations = sorted({*rays["station_a"].to_pylist(), *rays["station_b"].to_pylist()})
+    with _of_map(study, key) as database:
+        stations = [name for (name,) in database.sql(_STATIONS).fetchall()]
+        return MapRays(database.sql(_RAYS).to_arrow_table(), _paths(database, key), stations)
+
+
+def read_paths(study: Study, key: MapKey) -> Paths:
+    """Those of `read_rays`, without the rays."""
+    with _of_map(study, key) as database:
+        return _paths(database, key)
+
+
+def _of_map(study: Study, key: MapKey) -> duckdb.DuckDBPyConnection:
+    """A connection with the tables of paths.sql."""
+    database = mapped_rays(study)
+    for name, value in key._asdict().items():
+        database.execute(f"SET VARIABLE {name} = ?", [value])
+    database.execute(script("paths", __package__))
+    return database
+
+
+def _paths(database: duckdb.DuckDBPyConnection, key: MapKey) -> Paths:
+    table = database.table("paths").to_arrow_table()
     columns = {name: table[name].to_numpy() for name in table.column_names}
-    paths = Paths(
+    stations = np.column_stack([columns["number_a"], columns["number_b"]])
+    return Paths(
         ends=path_ends(columns),
-        stations=np.column_stack([columns["number_a"], columns["number_b"]]),
+        stations=stations,
         distance_km=columns["distance_km"],
         velocity_km_s=columns["velocity_km_s"],
         sigma_km_s=columns["sigma_km_s"],
         sources=columns["source"],
         kind=key.kind,
         period_s=key.period_s,
-        station_count=len(stations),
+        station_count=int(stations.max(initial=-1)) + 1,
     )
-    return MapRays(rays, paths, stations)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sastrugi.catalog.store import parquet
+from sastrugi.catalog.store.table import Table
+from sastrugi.compute.earth import polylines
 from sastrugi.compute.earth.geodesy import path_ends, positions
 from sastrugi.engine.guard import Overtaken
 from sastrugi.engine.study import Study
@@ -17,8 +21,8 @@ from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.parametrisation import Grids
 from sastrugi.inversion.maps.appraisal import MapTables
 from sastrugi.inversion.maps.bent_rays import BentRays
-from sastrugi.inversion.maps.paths import scaled_rows
-from sastrugi.inversion.maps.tomography import PhaseMap
+from sastrugi.inversion.maps.paths import pair_numbers, scaled_rows
+from sastrugi.inversion.maps.tomography import DRAWN_POINTS, PhaseMap
 from sastrugi.sql import MEASUREMENT_KEY
 from sastrugi.steps.invert import drafts
 from sastrugi.steps.invert.map_key import MapKey
@@ -27,8 +31,8 @@ from sastrugi.steps.invert.settings import InvertSettings
 from sastrugi.steps.invert.tables import MAP_TABLES
 
 Columns = dict[str, Any]
-# A stored ray has at most this many points, which is enough to draw it.
-_MOST_RAY_POINTS = 17
+# Bent rays are written this many at a time, which bounds the memory of their copies.
+_BENT_RAYS_AT_ONCE = 20_000
 
 
 def tabulate_cells(grid: Grid) -> Results:
@@ -76,6 +80,7 @@ def make_map(
         "face_longitude": sphere.longitude,
     }
     rows: dict[str, list[Columns]] = {table.name: [] for table in MAP_TABLES}
+    streams: dict[str, Iterator[pa.RecordBatch]] = {}
     draft, rays = drafts.read_row(study, key), read_rays(study, key)
     unmade = {"rays": 0, "paths": len(rays.paths), "rejected": 0}
     if draft["status"] != "ok":
@@ -94,13 +99,17 @@ def make_map(
             model |= unmade | drafts.failure(error)
         else:
             rows |= _rows(result, rays, grids.map, settings)
+            if result.bent is not None:
+                table = study.tables["bent_rays"]
+                streams[table.name] = _bent_rays(table, key, result.bent, rays, grids.map)
             rejected = int(rows["residuals"][0]["rejected"].sum())
             model |= result.summary | {"rays": len(rays.rays) - rejected, "rejected": rejected}
             model |= {"status": "ok", "prior": inversion.background.source}
-    return {
+    tables = {
         name: parquet.from_columns(study.tables[name], [key._asdict() | part for part in parts])
         for name, parts in (rows | {"models": [model]}).items()
     }
+    return {**tables, **streams}
 
 
 def _phase_map(study: Study, key: MapKey | None) -> PhaseMap | None:
@@ -125,14 +134,13 @@ def _rows(
         "resolution_tests": _resolution_tests(result, grid),
         "map_samples": _samples(result, grid),
         "station_terms": [{"station": rays.stations} | result.stations],
-        "bent_rays": [] if result.bent is None else [_bent_rays(result.bent, rays, grid)],
     }
 
 
 def _residuals(rays: pa.Table, result: MapTables, max_residual: float) -> Columns:
     """Each ray takes the prediction and the verdict of the path that it was averaged into."""
     path_of_ray = rays["path"].to_numpy()
-    columns = {name: rays[name] for name in MEASUREMENT_KEY}
+    columns = {name: rays[name].combine_chunks() for name in MEASUREMENT_KEY}
     columns |= {name: values[path_of_ray] for name, values in result.paths.items()}
     excess_slowness = 1 / rays["velocity_km_s"].to_numpy() - 1 / columns["predicted_km_s"]
     excess_s = rays["distance_km"].to_numpy() * excess_slowness
@@ -141,27 +149,25 @@ def _residuals(rays: pa.Table, result: MapTables, max_residual: float) -> Column
     return columns
 
 
-def _bent_rays(bent: BentRays, rays: MapRays, grid: Grid) -> Columns:
+def _bent_rays(
+    table: Table, key: MapKey, bent: BentRays, rays: MapRays, grid: Grid
+) -> Iterator[pa.RecordBatch]:
     """A pair that has paths of several sources is listed once."""
-    _, chosen = np.unique(rays.paths.stations, axis=0, return_index=True)
-    lengths = scaled_rows(bent.matrix, rays.paths.distance_km)[chosen]
-    first, stop = bent.offsets[chosen], bent.offsets[chosen + 1]
-    counts = np.minimum(stop - first, _MOST_RAY_POINTS)
-    offsets = np.append(0, np.cumsum(counts))
-    along = (np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts)) / np.repeat(
-        counts - 1, counts
-    )
-    vertices = np.repeat(first, counts) + np.round(along * np.repeat(stop - first - 1, counts))
-    places = positions(bent.points[vertices.astype(int)])
-    station_a, station_b = np.array(rays.stations)[rays.paths.stations[chosen].T]
-    return {
-        "station_a": station_a,
-        "station_b": station_b,
-        "latitudes": pa.ListArray.from_arrays(offsets, places.latitude.astype(np.float32)),
-        "longitudes": pa.ListArray.from_arrays(offsets, places.longitude.astype(np.float32)),
-        "cells": pa.ListArray.from_arrays(lengths.indptr, grid.cells[lengths.indices]),
-        "lengths_km": pa.ListArray.from_arrays(lengths.indptr, lengths.data.astype(np.float32)),
-    }
+    _, firsts = np.unique(pair_numbers(rays.paths.stations), return_index=True)
+    for chosen in np.array_split(firsts, math.ceil(len(firsts) / _BENT_RAYS_AT_ONCE)):
+        lengths = scaled_rows(bent.matrix[chosen], rays.paths.distance_km[chosen])
+        offsets, points = polylines.thinned(polylines.take(bent.lines, chosen), DRAWN_POINTS)
+        places = positions(points)
+        station_a, station_b = np.array(rays.stations)[rays.paths.stations[chosen].T]
+        columns = {
+            "station_a": station_a,
+            "station_b": station_b,
+            "latitudes": pa.ListArray.from_arrays(offsets, places.latitude.astype(np.float32)),
+            "longitudes": pa.ListArray.from_arrays(offsets, places.longitude.astype(np.float32)),
+            "cells": pa.ListArray.from_arrays(lengths.indptr, grid.cells[lengths.indices]),
+            "lengths_km": pa.ListArray.from_arrays(lengths.indptr, lengths.data.astype(np.float32)),
+        }
+        yield from parquet.from_columns(table, [key._asdict() | columns]).to_batches()
 
 
 def _cell_places(grid: Grid) -> Columns:
