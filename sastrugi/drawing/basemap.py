@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from sastrugi.compute.earth.geodesy import great_circle
+from sastrugi.compute.earth.geodesy import angle_between, great_circle
 from sastrugi.drawing.coasts import Kind, Layer, credit, layers_in_view
 from sastrugi.drawing.graticule import HALO, draw_graticule
 from sastrugi.drawing.projection import Projection
@@ -20,7 +20,7 @@ _LAYER_STYLES: dict[Kind, dict[str, Any]] = {
     "ice front": {"color": "0.4", "linewidth": 0.4},
     "borders": {"color": "0.25", "linewidth": 0.5, "linestyle": (0, (4, 2))},
 }
-# Enough for a great circle across the world to look smooth.
+# Enough for a great circle across the world to look smooth. Shorter ones need fewer.
 _PATH_POINTS = 48
 # More stations than this would hide the map, and are not drawn.
 _MOST_STATIONS = 1500
@@ -47,7 +47,9 @@ class Basemap(Projection):
 
     def paths(self, axes: Axes, ends: np.ndarray, **style: Any) -> LineCollection:
         """Draw the great circles between pairs of unit vectors, (paths, 2, 3)."""
-        points = great_circle(ends[:, 0], ends[:, 1], _PATH_POINTS)
+        longest_rad = angle_between(ends[:, 0], ends[:, 1]).max(initial=0)
+        count = _PATH_POINTS if self.is_world else 3 + int(_PATH_POINTS * longest_rad / np.pi)
+        points = great_circle(ends[:, 0], ends[:, 1], count)
         lines = LineCollection(list(self.line(points)), rasterized=True, **style)
         axes.add_collection(lines)
         return lines

@@ -42,23 +42,26 @@ def draw_graticule(axes: Axes, projection: Projection) -> None:
     Around a pole, parallels are labelled on the map and meridians at both those edges. A map of
     the world has no labels.
     """
-    graticule = _choose(projection)
+    graticule, lines = _choose(projection), []
     bottom_labels: dict[float, str] = {}
     left_labels: dict[float, str] = {}
     for latitude in graticule.parallels[np.abs(graticule.parallels) < 90]:
-        line = _draw_line(axes, projection, unit_vectors(latitude, graticule.longitudes))
+        lines.append(line := projection.line(unit_vectors(latitude, graticule.longitudes)))
         label = _degrees(latitude, "N", "S")
         if graticule.is_polar:
             _label_on_map(axes, projection, latitude, label)
         elif not projection.is_world:
             left_labels |= dict.fromkeys(_at_left_edge(line, projection), label)
     for longitude in graticule.meridians:
-        line = _draw_line(axes, projection, unit_vectors(graticule.latitudes, longitude))
+        lines.append(line := projection.line(unit_vectors(graticule.latitudes, longitude)))
         label = _degrees((longitude + 180) % 360 - 180, "E", "W")
         if not projection.is_world:
             bottom_labels |= dict.fromkeys(_at_bottom_edge(line, projection), label)
         if graticule.is_polar:
             left_labels |= dict.fromkeys(_at_left_edge(line, projection), label)
+    # As one line with breaks, which is far quicker to draw than many.
+    broken = np.concatenate([np.vstack([line, [np.nan, np.nan]]) for line in lines])
+    axes.plot(*broken.T, color="0.45", lw=0.3, zorder=2)
     axes.set_xticks(list(bottom_labels), list(bottom_labels.values()), fontsize=7)
     axes.set_yticks(list(left_labels), list(left_labels.values()), fontsize=7)
 
@@ -87,13 +90,6 @@ def _round_values(degrees: np.ndarray) -> np.ndarray:
     """A few round numbers that span these."""
     locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
     return np.asarray(locator.tick_values(degrees.min(), degrees.max()))
-
-
-def _draw_line(axes: Axes, projection: Projection, points: np.ndarray) -> np.ndarray:
-    """Returns the line on the map, (points, 2)."""
-    line = projection.line(points)
-    axes.plot(*line.T, color="0.45", lw=0.3, zorder=2)
-    return line
 
 
 def _label_on_map(axes: Axes, projection: Projection, latitude: float, label: str) -> None:

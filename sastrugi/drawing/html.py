@@ -4,22 +4,48 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from sastrugi.drawing.canvas import Database
+from sastrugi.drawing.layouts import Layouts
 
 # A table is cut off here, so that the report does not grow with the study.
 _MOST_ROWS = 200
+_DPI = 110
 
 
-def figure(drawn: Figure, caption: str) -> str:
-    """The figure with its caption. The image is embedded, so the page needs no other file."""
+class Picture(NamedTuple):
+    """A figure that is drawn later, perhaps in another process, by ``draw(database, *arguments)``.
+
+    Pictures that are `in_series` with the same `draw` have the same panels.
+    """
+
+    draw: Callable[..., Figure]
+    arguments: tuple[Any, ...]
+    caption: str
+    in_series: bool = False
+
+
+class Menu(NamedTuple):
+    """Pictures by name, of which `choice` shows one at a time."""
+
+    label: str
+    pictures: Mapping[str, Picture]
+
+
+def figure(drawn: Figure, caption: str, series: Layouts | None = None) -> str:
+    """The figure with its caption. The image is embedded, so the page needs no other file.
+
+    Figures of one `series` share their layout where they can.
+    """
+    drawn.set_dpi(_DPI)
+    (series or Layouts()).fix(drawn)
     buffer = io.BytesIO()
-    drawn.savefig(buffer, format="webp", dpi=110, pil_kwargs={"quality": 88, "method": 2})
+    drawn.savefig(buffer, format="webp", dpi=_DPI, pil_kwargs={"quality": 88, "method": 2})
     encoded = base64.b64encode(buffer.getvalue()).decode()
     text = escape(caption.replace("`", ""))
     image = f'<img alt="{text}" src="data:image/webp;base64,{encoded}">'

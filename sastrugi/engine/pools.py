@@ -6,16 +6,18 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sastrugi.errors import SastrugiError, UsageError
 from sastrugi.version import __version__
 
+Result = TypeVar("Result")
 Work = Callable[..., None]
 Jobs = Sequence[tuple[Any, ...]]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -50,13 +52,7 @@ class LocalPool:
                     yield
             return
         if self._executor is None:
-            _start_quiet_tracker()
-            # loky would take a tile's memory for a leak, and restart its worker with a warning.
-            environment = dict.fromkeys(_THREAD_VARIABLES, "1")
-            environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"
-            self._executor = loky.ProcessPoolExecutor(
-                workers, initializer=_die_with, initargs=(os.getpid(),), env=environment
-            )
+            self._executor = _start_workers(workers)
         waiting = iter(jobs)
         running: set[Future[None]] = set()
         try:
@@ -158,6 +154,47 @@ class _Errand:
         # evalresp is not thread-safe, and two units at once would double the memory.
         with _ONE_AT_A_TIME, threadpool_limits(1):
             self.work(*self.job)
+
+
+def share_out(
+    work: Callable[..., Result], jobs: Jobs, here: Callable[..., Result], most_processes: int
+) -> list[Result]:
+    """The result of each job. Other processes `work` from the first on, and this one does the same
+    `here` from the last, so that it is not idle while they start."""
+    import loky
+
+    others = min(loky.cpu_count(), most_processes) - 1
+    if others < 1:
+        return [here(*job) for job in jobs]
+    executor, waiting = _start_workers(others), deque(enumerate(jobs))
+    results: dict[int, Result] = {}
+    futures: dict[int, Future[Result]] = {}
+    try:
+        while waiting:
+            idle = _JOBS_PER_WORKER * others - sum(not one.done() for one in futures.values())
+            for _ in range(min(idle, len(waiting) - 1)):
+                number, job = waiting.popleft()
+                futures[number] = executor.submit(work, *job)
+            number, job = waiting.pop()
+            results[number] = here(*job)
+        results |= {number: future.result() for number, future in futures.items()}
+    except BrokenProcessPool:  # perhaps for lack of memory, of which this process alone needs less
+        return [here(*job) for job in jobs]
+    finally:
+        executor.shutdown(wait=True, kill_workers=True)
+    return [results[number] for number in range(len(jobs))]
+
+
+def _start_workers(workers: int) -> Any:
+    import loky
+
+    _start_quiet_tracker()
+    # loky would take a tile's memory for a leak, and restart its worker with a warning.
+    environment = dict.fromkeys(_THREAD_VARIABLES, "1")
+    environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_die_with, initargs=(os.getpid(),), env=environment
+    )
 
 
 def _start_quiet_tracker() -> None:

@@ -21,6 +21,7 @@ from sastrugi.engine.sections import ReleaseSettings
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.publish.networks import networks_of
+from sastrugi.publish.report.pictures import draw_all
 from sastrugi.sql import script
 from sastrugi.version import __version__
 
@@ -61,14 +62,24 @@ def _introduction(about: ReleaseSettings, networks: str, due: Sequence[str]) -> 
 
 def _sections(study: Study, database: Database) -> dict[str, str]:
     """The HTML under each heading that has any."""
-    sections = {
-        "Warnings": html.table(database, "FROM warnings ORDER BY ALL"),
-        "From files to rays": html.table(database, script("funnel", __package__)),
+    parts: dict[str, list[str | html.Menu]] = {
+        "Warnings": [html.table(database, "FROM warnings ORDER BY ALL")],
+        "From files to rays": [html.table(database, script("funnel", __package__))],
     }
     for step in study.registry.steps.values():
         for part in step.report:
-            text = "".join(_write_part(study, database, step, part))
-            sections[part.heading] = sections.get(part.heading, "") + text
+            parts.setdefault(part.heading, []).extend(_write_part(study, database, step, part))
+    menus = [one for pieces in parts.values() for one in pieces if isinstance(one, html.Menu)]
+    drawn = iter(
+        draw_all(study, database, [one for menu in menus for one in menu.pictures.values()])
+    )
+
+    def as_text(piece: str | html.Menu) -> str:
+        if isinstance(piece, str):
+            return piece
+        return html.choice(piece.label, {name: next(drawn) for name in piece.pictures})
+
+    sections = {heading: "".join(map(as_text, pieces)) for heading, pieces in parts.items()}
     settings = escape(settings_file.render(study.settings))
     sections["Settings"] = (
         f"<details><summary>sastrugi.toml</summary><pre>{settings}</pre></details>"
@@ -76,7 +87,9 @@ def _sections(study: Study, database: Database) -> dict[str, str]:
     return {heading: text for heading, text in sections.items() if text}
 
 
-def _write_part(study: Study, database: Database, step: Step, part: ReportPart) -> Iterator[str]:
+def _write_part(
+    study: Study, database: Database, step: Step, part: ReportPart
+) -> Iterator[str | html.Menu]:
     if part.write:
         yield from step.load(part.write)(study, database)
     for plot in step.figures:

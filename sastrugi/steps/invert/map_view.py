@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ class MapView:
         """Whether anisotropy was fitted, be it significant or not."""
         return bool(np.isfinite(self.cells["anisotropy_percent"]).any())
 
-    @property
+    @cached_property
     def stations(self) -> np.ndarray:
         """(stations, 3) unit vectors."""
         return np.unique(self.ends.reshape(-1, 3), axis=0)
@@ -131,11 +131,8 @@ class MapView:
     @cached_property
     def _pixel_cells(self) -> np.ndarray:
         """Each pixel's position in the grid, or -1."""
-        points = self.basemap.pixels()
-        on_earth = np.isfinite(points).all(axis=-1)
-        cells = np.full(on_earth.shape, -1)
-        cells[on_earth] = self.grid.positions_of(self.grid.sphere.locate(points[on_earth]))
-        return cells
+        cells = _cells_under(_Image(self.basemap, self.grid.sphere))
+        return np.where(cells >= 0, self.grid.positions_of(cells.clip(0)), -1)
 
     def velocity_scale(self, *more_maps: np.ndarray) -> Normalize:
         """A scale about the mean that holds every resolved cell, of this map and of any more on
@@ -199,6 +196,30 @@ class MapView:
         self.basemap.stations(axes, self.stations)
         axes.set_title(title)
         _colour_bar(axes, coloured, label, values)
+
+
+class _Image:
+    """A map's pixels on a sphere's cells. It equals another whose pixels lie alike."""
+
+    def __init__(self, basemap: Basemap, sphere: CubedSphere) -> None:
+        self.basemap, self.sphere = basemap, sphere
+        self._key = basemap.proj.srs, basemap.extent, sphere
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Image) and self._key == other._key
+
+
+@lru_cache(maxsize=2)
+def _cells_under(image: _Image) -> np.ndarray:
+    """Each pixel's cell, or -1 off the earth. The maps of most periods share them."""
+    points = image.basemap.pixels()
+    on_earth = np.isfinite(points).all(axis=-1)
+    cells = np.full(on_earth.shape, -1)
+    cells[on_earth] = image.sphere.locate(points[on_earth])
+    return cells
 
 
 def _colour_bar(axes: Axes, coloured: Any, label: str, values: np.ndarray) -> None:

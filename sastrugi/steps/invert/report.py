@@ -68,16 +68,16 @@ _ANISOTROPY = """
 """
 
 
-def write(study: Study, database: Database) -> Iterator[str]:
+def write(study: Study, database: Database) -> Iterator[str | html.Menu]:
     """The maps of each wave and kind; resolution and azimuths at two periods; tables of all."""
     for wave, kind, periods_s in database.sql(_PERIODS).fetchall():
         keys = [MapKey(wave, kind, period_s) for period_s in periods_s]
         yield f"<h3>{escape(keys[0].quantity)}</h3>"
         shown = keys[:: math.ceil(len(keys) / _MOST_MAPS)]
-        yield html.choice("Period", _by_period(database, velocity_map, shown, _MAP_CAPTION))
+        yield html.Menu("Period", _by_period(velocity_map, shown, _MAP_CAPTION))
         quartiles = sorted({keys[len(keys) // 4], keys[3 * len(keys) // 4]})
-        figures = _by_period(database, resolution_figure, quartiles, _RESOLUTION_CAPTION)
-        yield html.choice("Resolution at", figures)
+        figures = _by_period(resolution_figure, quartiles, _RESOLUTION_CAPTION)
+        yield html.Menu("Resolution at", figures)
         yield html.choice("Azimuths at", _by_azimuth(database, quartiles))
     # An eikonal map leaves no path out, so none is unseen.
     is_eikonal = database.sql("FROM models WHERE method = 'eikonal'").fetchall()
@@ -95,9 +95,8 @@ def _by_azimuth(database: Database, keys: Iterable[MapKey]) -> dict[str, str]:
 
 
 def _by_period(
-    database: Database,
-    draw: Callable[[Database, MapKey], Figure],
-    keys: Iterable[MapKey],
-    caption: str,
-) -> dict[str, str]:
-    return {f"{key.period_s:g} s": html.figure(draw(database, key), caption) for key in keys}
+    draw: Callable[[Database, MapKey], Figure], keys: Iterable[MapKey], caption: str
+) -> dict[str, html.Picture]:
+    return {
+        f"{key.period_s:g} s": html.Picture(draw, (key,), caption, in_series=True) for key in keys
+    }

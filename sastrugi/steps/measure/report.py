@@ -16,11 +16,11 @@ _PRODUCTS = """
 """
 
 
-def write(study: Study, database: Database) -> Iterator[str]:
+def write(study: Study, database: Database) -> Iterator[html.Menu]:
     """A record section for each component product, with ZZ first."""
     caption = "Stacks by distance, each scaled to its peak. The lines bound the velocity window."
     sections = {}
     for (components,) in database.sql(_PRODUCTS).fetchall():
-        figure = record_section(database, study.settings, Choice(components=components))
-        sections[components] = html.figure(figure, caption)
-    yield html.choice("Components", sections)
+        arguments = study.settings, Choice(components=components)
+        sections[components] = html.Picture(record_section, arguments, caption)
+    yield html.Menu("Components", sections)

@@ -38,6 +38,8 @@ from sastrugi.steps.stack.lookup import OF_PAIR, choose_stack
 
 # Keeps the scaling finite for a filter that passes nothing.
 _TINY = 1e-300
+# Colours are blended between so many rows. More would take longer to draw, and look the same.
+_DIAGRAM_VELOCITIES = 200
 
 _STACK = f"""
     SELECT distance_km, lag_start_s, delta_s, samples
@@ -52,7 +54,7 @@ _PICKS = with_key(f"""
         ON (drawn.station_a, drawn.station_b, drawn.components, drawn.epoch)
             = (measured.station_a, measured.station_b, measured.components, measured.epoch)
         AND drawn.source IS NOT DISTINCT FROM measured.source
-    LEFT JOIN rays ON {{same_key(measured, rays)}}
+    LEFT JOIN (FROM rays {OF_PAIR}) AS rays ON {{same_key(measured, rays)}}
     ORDER BY measured.period_s
 """)
 _HISTOGRAMS = """
@@ -129,7 +131,7 @@ def ftan_diagram(database: Database, settings: Settings, choice: Choice) -> Figu
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     window_km_s = settings[MeasureSettings].velocity_window_km_s
     _draw_envelopes(figure, axes, ftan, signal, window_km_s)
-    picks = columns(database, _PICKS, *pair)
+    picks = columns(database, _PICKS, *pair, *pair)
     _draw_picks(axes, picks)
     axes.set(
         ylim=window_km_s,
@@ -171,7 +173,7 @@ def histogram_figure(database: Database, wave: str, kind: str) -> Figure:
 def _draw_envelopes(
     figure: Figure, axes: Axes, ftan: Ftan, signal: np.ndarray, window_km_s: tuple[float, float]
 ) -> None:
-    velocities = np.linspace(*window_km_s, 300)
+    velocities = np.linspace(*window_km_s, _DIAGRAM_VELOCITIES)
     times_s, envelopes = ftan.diagram(signal)
     image = np.array([np.interp(ftan.distances_km / velocities, times_s, row) for row in envelopes])
     mesh = axes.pcolormesh(

@@ -44,14 +44,14 @@ _FAILURES = """
 """
 
 
-def write(study: Study, database: Database) -> Iterator[str]:
+def write(study: Study, database: Database) -> Iterator[str | html.Menu]:
     """Some typical pairs' diagrams, the histograms, and the number of failures of each rule."""
-    yield html.choice("Pair", _diagrams(study, database))
-    yield html.choice("Velocity", _histograms(database))
+    yield html.Menu("Pair", _diagrams(study, database))
+    yield html.Menu("Velocity", _histograms(database))
     yield html.table(database, _FAILURES)
 
 
-def _diagrams(study: Study, database: Database) -> dict[str, str]:
+def _diagrams(study: Study, database: Database) -> dict[str, html.Picture]:
     caption = (
         "Frequency-time diagram of a typical pair: the one of median SNR among those of its length."
     )
@@ -60,13 +60,15 @@ def _diagrams(study: Study, database: Database) -> dict[str, str]:
     for station_a, station_b, components, distance_km in pairs:
         choice = Choice((station_a, station_b), components=components)
         label = f"{station_a} to {station_b}, {components}, {distance_km:.4g} km"
-        diagrams[label] = html.figure(ftan_diagram(database, study.settings, choice), caption)
+        diagrams[label] = html.Picture(
+            ftan_diagram, (study.settings, choice), caption, in_series=True
+        )
     return diagrams
 
 
-def _histograms(database: Database) -> dict[str, str]:
+def _histograms(database: Database) -> dict[str, html.Picture]:
     caption = "Velocities before and after the cuts."
     return {
-        f"{wave} {kind}".capitalize(): html.figure(histogram_figure(database, wave, kind), caption)
+        f"{wave} {kind}".capitalize(): html.Picture(histogram_figure, (wave, kind), caption)
         for wave, kind in database.sql(_VELOCITIES).fetchall()
     }

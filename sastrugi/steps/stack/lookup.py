@@ -24,6 +24,10 @@ def choose_stack(
 ) -> ChosenStack:
     """The pair that is asked for, or else the one with most rays and then the clearest."""
     a, b = sorted(choice.pair) if choice.pair else (None, None)
+    if choice.pair and (components := _components(choice)):  # which leaves nothing to rank
+        named = ChosenStack(str(a), str(b), components)
+        if database.sql(f"SELECT 1 FROM {table} {OF_PAIR} LIMIT 1", params=named).fetchall():
+            return named
     # A parameter that is NULL leaves the choice open.
     best = database.sql(
         f"""
