@@ -6,7 +6,7 @@ matrices sums the cross-spectra of all pairs over all blocks. However many days 
 pair then needs one short inverse FFT.
 
 Frequencies are stored in groups of `FREQUENCIES`, and the product is computed in tiles of `ROWS`
-by `COLUMNS`: see `matrix_tile`.
+by `COLUMNS`: see `matrix_tile`. The transforms are those of `lane_fft`.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from sastrugi.compute.correlation import lane_fft
 from sastrugi.compute.correlation.matrix_tile import COLUMNS, FREQUENCIES, ROWS, multiply_tile
 from sastrugi.compute.jit import kernel
 from sastrugi.compute.workspace import borrow
@@ -26,14 +26,9 @@ from sastrugi.compute.workspace import borrow
 _BLOCK_STEP_LAGS = 3.4
 _MIN_BLOCK_STEP = 512
 # A block's size is one of these times a power of two: quick to transform, and finely spaced.
-_SIZE_FACTORS = (4, 5, 6)
+_SIZE_FACTORS = (64, 80, 96)
 # Sized so that what one step reads stays in a core's own cache.
 _GROUPS_AT_ONCE = 2
-_TRANSFORM_BYTES = 512 * 1024
-# The FFT library is fastest on lines in fours ...
-_LINES_AT_ONCE = 4
-# ... but among more lines than this, the few that are left over no longer matter.
-_MANY_LINES = 100
 
 
 @dataclass(frozen=True)
@@ -128,15 +123,11 @@ class CrossSpectra:
         They start from zero again.
         """
         result = borrow("lags", (len(self._places), 2 * self.blocks.lag + 1), np.float32)
-        tiles_at_once = max(1, _TRANSFORM_BYTES // self._sums[0].nbytes)
-        batch = tiles_at_once * ROWS * COLUMNS
-        gathered = borrow("gathered", (batch, self._groups * FREQUENCIES), np.complex64)
-        order = np.argsort(self._places)
-        for first in range(0, len(order), batch):
-            entries = order[first : first + batch]
-            _gather(self._sums.view(np.uint64), self._places[entries], gathered.view(np.uint64))
-            lags = fft.irfft(gathered[: len(entries), : self.blocks.frequencies], self.blocks.size)
-            result[entries] = lags[:, : result.shape[1]]
+        # In the order in which they are stored, so that neighbours are read together.
+        entries = np.argsort(self._places)
+        tiles, places = np.divmod(self._places[entries], ROWS * COLUMNS)
+        starts, stride = tiles * self._sums[0].size + places * FREQUENCIES, self._sums[0, 0].size
+        lane_fft.inverse(self._sums.reshape(-1), starts, stride, self.blocks.size, entries, result)
         self._has_sums = False
         return result
 
@@ -145,16 +136,10 @@ class CrossSpectra:
         blocks = self.blocks
         lines = series.shape[1] * blocks.count
         spectra = borrow(f"spectra {side}", (self._groups, rows, lines, FREQUENCIES), np.complex64)
-        # The series fill neither the last group of frequencies nor the last tile's rows.
-        spectra[-1] = 0
-        spectra[:, len(series) :] = 0
-        together = _rows_at_once(lines)
-        buffer = np.zeros((together * lines, blocks.size), np.float32)
-        for row in range(0, min(len(series), rows), together):
-            batch = series[row : min(rows, row + together)].reshape(-1, blocks.samples)
-            cut = buffer[: len(batch) * blocks.count]
-            _cut_blocks(batch, blocks.step, margin, cut)
-            _spread(fft.rfft(cut).view(np.uint64), row * lines, spectra.view(np.uint64))
+        spectra[:, len(series) :] = 0  # the series may not fill the last tile
+        flat = np.require(series[:rows].reshape(-1, blocks.samples), np.float32, ["C"])
+        by_line = spectra.reshape(self._groups, -1, FREQUENCIES)
+        lane_fft.forward(flat, blocks.size, blocks.count, blocks.step, margin, by_line)
         return spectra
 
 
@@ -163,43 +148,6 @@ def _doubled_to(needed: int, size: int) -> int:
     while size < needed:
         size *= 2
     return size
-
-
-def _rows_at_once(lines: int) -> int:
-    """The fewest rows of so many `lines` each that the FFT library transforms at full speed."""
-    if lines > _MANY_LINES:
-        return 1
-    return _LINES_AT_ONCE // math.gcd(lines, _LINES_AT_ONCE)
-
-
-@kernel
-def _cut_blocks(series: np.ndarray, step: int, margin: int, blocks: np.ndarray) -> None:
-    """Blocks `step` apart with `margin` more samples on both sides. The rest stays zero."""
-    count = len(blocks) // len(series)
-    for index in range(len(series)):
-        for block in range(count):
-            start = block * step - margin
-            first, stop = max(0, start), min(series.shape[1], start + step + 2 * margin)
-            source = series[index, first:stop]
-            target = blocks[index * count + block, first - start : stop - start]
-            for n in range(len(source)):
-                target[n] = source[n]
-
-
-@kernel
-def _spread(spectra: np.ndarray, first_line: int, groups: np.ndarray) -> None:
-    """Deal spectra out to the groups of frequencies. Complex numbers move as 64-bit words."""
-    lines, size = spectra.shape
-    source, full_groups = spectra.reshape(-1), size // FREQUENCIES
-    for group in range(full_groups):
-        target = groups[group].reshape(-1)[first_line * FREQUENCIES :]
-        for line in range(lines):
-            _copy_group(source, line * size + group * FREQUENCIES, target, line * FREQUENCIES)
-    dealt = full_groups * FREQUENCIES
-    for line in range(lines):
-        for k in range(size - dealt):
-            last_group = groups[full_groups].reshape(-1)
-            last_group[(first_line + line) * FREQUENCIES + k] = spectra[line, dealt + k]
 
 
 @kernel
@@ -212,22 +160,3 @@ def _multiply(
             row, column = corners[tile, 0], corners[tile, 1]
             for group in range(first, min(len(left), first + _GROUPS_AT_ONCE)):
                 multiply_tile(left[group, row:], right[group, column:], sums[tile, group], add)
-
-
-@kernel
-def _gather(sums: np.ndarray, places: np.ndarray, gathered: np.ndarray) -> None:
-    """Collect the groups of frequencies of each of `places` into one row of `gathered`."""
-    groups, per_tile = sums.shape[1], ROWS * COLUMNS
-    source, target = sums.reshape(-1), gathered.reshape(-1)
-    starts = (places // per_tile * groups * per_tile + places % per_tile) * FREQUENCIES
-    for group in range(groups):
-        for index in range(len(places)):
-            start = starts[index] + group * per_tile * FREQUENCIES
-            _copy_group(source, start, target, (index * groups + group) * FREQUENCIES)
-
-
-@kernel
-def _copy_group(source: np.ndarray, start: int, target: np.ndarray, target_start: int) -> None:
-    # Unsigned indices spare numba its test for negative ones.
-    for k in range(FREQUENCIES):
-        target[np.uint64(target_start + k)] = source[np.uint64(start + k)]

@@ -18,33 +18,27 @@ from __future__ import annotations
 from itertools import product
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-_, _, _PROCESSOR_FEATURES = cpu_target.target_context.codegen().magic_tuple()
-# FREQUENCIES complex numbers fill a register. A tile's totals take 2 * ROWS * COLUMNS registers,
-# and must leave a few for the factors.
-if "+avx512f" in _PROCESSOR_FEATURES:  # 32 registers of 512 bits
-    FREQUENCIES = 8
-    ROWS = 4
-    COLUMNS = 3
-else:  # 16 registers of 256 bits
-    FREQUENCIES = 4
-    ROWS = 2
-    COLUMNS = 2
+from sastrugi.compute.correlation.vectors import (
+    ALIGNMENT_BYTES,
+    HAS_WIDE_REGISTERS,
+    LANES,
+    VECTOR,
+    shuffled,
+)
 
-# A register's lanes hold the real and the imaginary part of each frequency in turn.
-_LANES = 2 * FREQUENCIES
+# So many complex numbers fill a register, with the real and the imaginary part of each in turn.
+FREQUENCIES = LANES // 2
+# A tile's totals take 2 * ROWS * COLUMNS registers, and must leave a few for the factors.
+ROWS, COLUMNS = (4, 3) if HAS_WIDE_REGISTERS else (2, 2)
+
 _REAL = 0
 _IMAGINARY = 1
 _PARTS = (_REAL, _IMAGINARY)
-_VECTOR = ir.VectorType(ir.FloatType(), _LANES)
-_ZERO = _VECTOR([0.0] * _LANES)
-# The arrays are only known to be aligned as a float32 is.
-_ALIGNMENT_BYTES = 4
+_ZERO = VECTOR([0.0] * LANES)
 
 # By (i, part, j), the variable that sums over k that part of `left` times `right`.
 _Totals = dict[tuple[int, int, int], Any]
@@ -85,7 +79,7 @@ class _TileWriter:
         left_vectors, right_vectors = self._vectors(left), self._vectors(right)
         totals: _Totals = {}
         for slot in product(range(ROWS), _PARTS, range(COLUMNS)):
-            totals[slot] = cgutils.alloca_once(builder, _VECTOR)
+            totals[slot] = cgutils.alloca_once(builder, VECTOR)
             builder.store(_ZERO, totals[slot])
         with cgutils.for_range(builder, depth) as loop:
             columns = [self._load(right_vectors, j, depth, loop.index) for j in range(COLUMNS)]
@@ -102,33 +96,32 @@ class _TileWriter:
         """Join the parts as Re(left) * right - i Im(left) * right, and write or add that."""
         builder, targets = self._builder, self._vectors(sums)
         # Times -i, the real and imaginary part (x, y) become (y, -x).
-        signs = _VECTOR([1.0, -1.0] * FREQUENCIES)
+        signs = VECTOR([1.0, -1.0] * FREQUENCIES)
         for i, j in product(range(ROWS), range(COLUMNS)):
             swapped = self._swapped_parts(builder.load(totals[i, _IMAGINARY, j]))
             value = self._fused(swapped, signs, builder.load(totals[i, _REAL, j]))
             target = builder.gep(targets, [self._index(i * COLUMNS + j)])
-            before = builder.select(add, builder.load(target, align=_ALIGNMENT_BYTES), _ZERO)
-            builder.store(builder.fadd(value, before), target, align=_ALIGNMENT_BYTES)
+            before = builder.select(add, builder.load(target, align=ALIGNMENT_BYTES), _ZERO)
+            builder.store(builder.fadd(value, before), target, align=ALIGNMENT_BYTES)
 
     def _vectors(self, array: Any) -> Any:
-        return self._builder.bitcast(array.data, _VECTOR.as_pointer())
+        return self._builder.bitcast(array.data, VECTOR.as_pointer())
 
     def _load(self, vectors: Any, row: int, depth: Any, k: Any) -> Any:
         builder = self._builder
         offset = builder.add(builder.mul(self._index(row), depth), k)
-        return builder.load(builder.gep(vectors, [offset]), align=_ALIGNMENT_BYTES)
+        return builder.load(builder.gep(vectors, [offset]), align=ALIGNMENT_BYTES)
 
     def _repeated_part(self, vector: Any, part: int) -> Any:
         """One part of each frequency, in both of its lanes."""
-        return self._shuffled(vector, [2 * (lane // 2) + part for lane in range(_LANES)])
+        return self._shuffled(vector, [2 * (lane // 2) + part for lane in range(LANES)])
 
     def _swapped_parts(self, vector: Any) -> Any:
         """Each frequency's imaginary part before its real part."""
-        return self._shuffled(vector, [lane ^ 1 for lane in range(_LANES)])
+        return self._shuffled(vector, [lane ^ 1 for lane in range(LANES)])
 
     def _shuffled(self, vector: Any, order: list[int]) -> Any:
-        mask = ir.VectorType(ir.IntType(32), _LANES)(order)
-        return self._builder.shuffle_vector(vector, vector, mask)
+        return shuffled(self._builder, vector, vector, order)
 
     def _fused(self, factor: Any, vector: Any, addend: Any) -> Any:
         """``factor * vector + addend``, in one instruction where the processor has it."""
