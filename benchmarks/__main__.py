@@ -10,6 +10,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.timing import unit_b
 
 NAMES = (
+    "chain",
+    "large",
+    "first_run",
     "start",
     "prepare",
     "correlate",

@@ -23,10 +23,16 @@ def run(scratch: Path) -> None:
     for method in ("pcc1", "pcc2"):  # compiles the kernels
         small.configure({"correlate.method": method})
         small.run("correlate", quiet=True)
-    daily = _time(project, "pcc2, daily output", {}, "B/6 or less")
+    short = make_project(scratch / "short", STATIONS, 10)
+    short.run("prepare", quiet=True)
+    _time(short, "pcc2, 10 days, daily output", {}, "B/6 or less")
+    shutil.rmtree(short.folder)
+    daily = _time(project, "pcc2, 60 days, daily output", {}, "B/10 or less")
     both = _fresh(project, workers=2)
     report("  speed on 2 cores over 1", f"{daily['wall'] / both['wall']:.2f} x", "1.7 or more")
-    _time(project, "pcc2, 10-day substacks", {"correlate.substack_days": 10}, "B/10 or less")
+    _time(
+        project, "pcc2, 60 days, 10-day substacks", {"correlate.substack_days": 10}, "B/16 or less"
+    )
     few = make_project(scratch / "few", STATIONS, 3)
     few.run("prepare", quiet=True)
     _time(few, "pcc1, daily output", {"correlate.method": "pcc1"}, "1.5 B or less")
