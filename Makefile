@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?= build/demo
 
-.PHONY: install demo test test-all lint bench bench-peers docs pin-results clean
+.PHONY: install demo test test-all lint bench bench-peers docs pin-results list-kernels clean
 
 install: .venv/installed
 
@@ -40,6 +40,11 @@ docs: install
 # After raising a step's version: see CONTRIBUTING.md.
 pin-results: install
 	$(BIN)/python -m tests.released.results
+
+# After changing a kernel's arguments. The first pass fills the cache, and the second is complete.
+list-kernels: install
+	$(BIN)/python -m tests.kernel_list all
+	$(BIN)/python -m tests.kernel_list all
 
 clean:
 	rm -rf .venv build dist

@@ -24,4 +24,5 @@ REGISTRY = Registry(
     chain=tuple(import_module(f"sastrugi.steps.{name}").STEP for name in _CHAIN),
     analyses=tuple(import_module(f"sastrugi.analyses.{name}").STEP for name in _ANALYSES),
     released_defaults=Path(__file__).with_name("released_defaults.json"),
+    kernels=Path(__file__).with_name("kernels.json"),
 )

@@ -7,12 +7,13 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 # numba makes its attributes as it starts.
 _CONFIG: Any = numba.config
@@ -31,6 +32,7 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
     options: Any = {"nogil": True, "fastmath": liberties, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True  # no kernel is passed as a value, and it takes time to make
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba has found no folder to write to
@@ -42,7 +44,28 @@ def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
         # A kernel's machine code holds the kernels and constants that it takes from other modules,
         # but numba watches only its own file, and has no public way to name more.
         compiled._cache._cache_file._source_stamp = _sources_hash(function.__module__)
+        compiled.compile = _in_turn(
+            compiled.compile, f"{compiled._cache._cache_file._index_path}.lock"
+        )
     return compiled
+
+
+def _in_turn(compile_for: Callable[[Any], Any], lock_path: str) -> Callable[[Any], Any]:
+    """Let one process compile a kernel while others wait, and then find it in the cache.
+
+    Where the system or the folder has no locks, each compiles it for itself.
+    """
+
+    def compile_or_wait(signature: Any) -> Any:
+        # numba's own lock comes first, or two threads could each hold what the other waits for.
+        with global_compiler_lock, ExitStack() as held:
+            with suppress(ImportError, OSError):
+                import fcntl
+
+                fcntl.flock(held.enter_context(open(lock_path, "ab")), fcntl.LOCK_EX)
+            return compile_for(signature)
+
+    return compile_or_wait
 
 
 def _use_private_cache() -> None:

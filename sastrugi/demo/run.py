@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +18,7 @@ from sastrugi.demo import model_3d
 from sastrugi.demo import synthetic_antarctica as truth
 from sastrugi.drawing.canvas import STYLE, Choice, Database, columns, save
 from sastrugi.engine import chain, settings_file
+from sastrugi.engine.compiling import Compiler
 from sastrugi.engine.definitions import sections_of
 from sastrugi.engine.settings_file import FILE_NAME
 from sastrugi.engine.study import Study
@@ -79,10 +77,13 @@ class Comparison(NamedTuple):
 
 def run_demo(folder: Path, workers: int | None) -> str:
     """Returns the comparison as text. A second call finishes or reuses the first one's work."""
-    with _compiling(workers != 1):
+    steps = [*(step.name for step in REGISTRY.chain), "depth"]
+    with closing(Compiler(REGISTRY.kernels, steps, say=print)) as compiler:
+        if workers != 1:
+            compiler.start(steps[0])  # on the core that is idle while the records are written
         study = _write(folder)
         chain.run(study, "invert", workers, quiet=False)
-    chain.run(study, "depth", workers, quiet=True)
+        chain.run(study, "depth", workers, quiet=True)
     with connect(study) as database:
         mohos = database.sql(_MOHOS).fetchall()
         comparisons = [compare(database, period_s) for period_s in _COMPARED_S]
@@ -138,19 +139,6 @@ def _table_row(row: Comparison) -> str:
         f"{row.east_km_s:.2f} ({row.true_east_km_s:.2f})  "
         f"{row.west_km_s:.2f} ({row.true_west_km_s:.2f})"
     )
-
-
-@contextmanager
-def _compiling(wanted: bool) -> Iterator[None]:
-    """Have another process compile the kernels while the block runs."""
-    if not wanted:
-        yield
-        return
-    with subprocess.Popen([sys.executable, "-m", "sastrugi.demo.warm_up"]) as process:
-        try:
-            yield
-        finally:
-            process.kill()
 
 
 def _write(folder: Path) -> Study:

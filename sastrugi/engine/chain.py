@@ -13,7 +13,9 @@ from sastrugi.catalog.store import parquet
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.catalog.store.snapshots import Snapshot, file_states, listing_hash
 from sastrugi.engine import marks, step_warnings
+from sastrugi.engine.compiling import Compiler
 from sastrugi.engine.guard import Guard, Overtaken
+from sastrugi.engine.sections import ClusterSettings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Tally
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
@@ -31,18 +33,24 @@ def run(
     `verify` reads every file in full, and plans every step even if it is marked as complete.
     """
     if until not in study.registry.steps:
-        steps = ", ".join(study.registry.steps)
-        raise UsageError(f"there is no step {until!r}. The steps are {steps}.")
+        names = ", ".join(study.registry.steps)
+        raise UsageError(f"there is no step {until!r}. The steps are {names}.")
     study = study.as_of_today()
     runner = Runner(study, workers, quiet)
+    steps = study.lineage(until)
+    compiler = Compiler(study.registry.kernels, steps, runner.say)
     try:
-        return _Run(study, runner, study.lineage(until), verify).finish()
+        return _Run(study, runner, compiler, steps, verify).finish()
     finally:
+        compiler.close()
         runner.close()
 
 
 class _Run:
-    def __init__(self, study: Study, runner: Runner, steps: tuple[str, ...], verify: bool) -> None:
+    def __init__(
+        self, study: Study, runner: Runner, compiler: Compiler, steps: tuple[str, ...], verify: bool
+    ) -> None:
+        self.compiler = compiler
         self.study, self.runner, self.steps, self.verify = study, runner, steps, verify
         self.computed = dict.fromkeys(steps, 0)
         self.announced: set[str] = set()
@@ -107,6 +115,8 @@ class _Run:
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
             self._remove_damaged([step], newer_than_ns=marks.path(study, step).stat().st_mtime_ns)
         runner.ledger = {} if self.verify else marks.read_ledger(study, step)
+        if not study.settings[ClusterSettings].scheduler:  # whose workers compile for themselves
+            self.compiler.announce(step)
         study.registry.steps[step].plan.run(runner)
         outcome = None
         with suppress(SastrugiError):  # it is raised when the step is announced

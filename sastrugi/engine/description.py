@@ -35,8 +35,8 @@ class Plot:
 class ReportPart:
     """What a step adds under a heading of the report, which it may share with others.
 
-    ``write(study, database)`` yields HTML. After it come the step's `figures` of these names,
-    which must have a `draw`.
+    ``write(study, database)`` yields HTML, or a `drawing.html.Menu`. After it come the step's
+    `figures` of these names, which must have a `draw`.
     """
 
     heading: str
@@ -99,11 +99,12 @@ class Step:
 @dataclass(frozen=True)
 class Registry:
     """`chain` is what `sastrugi run` runs, and `analyses` are run on request.
-    `released_defaults` is the file that `engine.defaults` describes."""
+    `released_defaults` and `kernels` are the files of `engine.defaults` and `engine.compiling`."""
 
     chain: tuple[Step, ...]
     analyses: tuple[Step, ...]
     released_defaults: Path
+    kernels: Path
 
     @property
     def steps(self) -> dict[str, Step]:
