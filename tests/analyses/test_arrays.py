@@ -1,6 +1,6 @@
-import contextlib
-
 """Beamforming and SPAC."""
+
+import contextlib
 
 import numpy as np
 import obspy
@@ -10,7 +10,6 @@ from obspy.signal.array_analysis import array_processing
 from pyproj import Geod
 
 import sastrugi
-from sastrugi.analyses import array
 from sastrugi.compute.arrays.beams import array_limits, dominant_directions
 from tests.archive import (
     Archive,
@@ -311,13 +310,17 @@ def test_against_geopsy(data, tmp_path):
 
 
 @pytest.mark.parametrize("analysis", ["beam", "spac"])
-def test_an_array_that_needs_much_memory_is_announced_or_refused(tmp_path, monkeypatch, capsys, analysis):
+def test_an_array_that_needs_much_memory_is_announced_or_refused(
+    tmp_path, monkeypatch, capsys, analysis
+):
     project = plane_wave(tmp_path, (45, 7), 65, 0.3).run("prepare", LOCAL)
     # With samples this large, nine stations are as many thousands.
-    monkeypatch.setattr(array, "_SAMPLE_BYTES", 1e9)
-    with pytest.raises(sastrugi.SastrugiError, match=rf"GB in each worker(.|\n)*{analysis}\.stations"):
+    monkeypatch.setattr("sastrugi.analyses.array._SAMPLE_BYTES", 1e9)
+    with pytest.raises(
+        sastrugi.SastrugiError, match=rf"GB in each worker(.|\n)*{analysis}\.stations"
+    ):
         project.run(analysis, workers=1, quiet=True)
-    monkeypatch.setattr(array, "_SAMPLE_BYTES", 2300)
+    monkeypatch.setattr("sastrugi.analyses.array._SAMPLE_BYTES", 2300)
     with contextlib.suppress(sastrugi.SastrugiError):  # one plane wave is not enough for spac
         project.run(analysis, workers=1)
     assert "2.2 GB in each worker for its 9 stations. About 8 fit" in capsys.readouterr().err

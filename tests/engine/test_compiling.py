@@ -20,7 +20,10 @@ def early(x):
 def late(x):
     return 2 * x.sum()
 """
-LISTED = {"one": [["toy:early", ["int64"]]], "two": [["toy:late", ["float64 1 C"]], ["toy:gone", []]]}
+LISTED = {
+    "one": [["toy:early", ["int64"]]],
+    "two": [["toy:late", ["float64 1 C"]], ["toy:gone", []]],
+}
 RUN = """
 import time
 from pathlib import Path
@@ -76,7 +79,11 @@ def test_of_two_processes_that_want_a_kernel_one_compiles_it(tmp_path):
 
 def test_the_list_has_the_kernels_that_the_steps_call_and_no_others():
     """If this fails, run `make list-kernels`."""
-    calls = [call for of_step in listed_calls(REGISTRY.kernels, list(REGISTRY.steps)).values() for call in of_step]
+    calls = [
+        call
+        for of_step in listed_calls(REGISTRY.kernels, list(REGISTRY.steps)).values()
+        for call in of_step
+    ]
     for call in calls:
         call.dispatcher.compile(call.signature)
     printed = subprocess.check_output([sys.executable, "-m", "tests.kernel_list", "tiny"])
