@@ -15,7 +15,6 @@ from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.constants import DAY_S
-from sastrugi.engine.sections import ClusterSettings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
@@ -169,7 +168,7 @@ def check_memory(runner: Runner, settings: ArraySettings, array: Array, pair_byt
     need = f"needs about {needed / 1e9:.1f} GB in each worker for its {count:,} stations"
     way_out = f"About {fitting:,} fit in 2 GB: choose them with {settings.heading}.stations"
     free = psutil.virtual_memory().available
-    if needed > free and not study.settings[ClusterSettings].scheduler:
+    if needed > free and runner.is_local:
         raise SastrugiError(
             f"{settings.heading} {need}, and {free / 1e9:.1f} GB is free.\n{way_out}."
         )

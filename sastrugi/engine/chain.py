@@ -15,7 +15,6 @@ from sastrugi.catalog.store.snapshots import Snapshot, file_states, listing_hash
 from sastrugi.engine import marks, step_warnings
 from sastrugi.engine.compiling import Compiler
 from sastrugi.engine.guard import Guard, Overtaken
-from sastrugi.engine.sections import ClusterSettings
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Tally
 from sastrugi.errors import DamagedFileError, SastrugiError, UsageError
@@ -115,7 +114,7 @@ class _Run:
             # A footer can be whole above a spoilt page, so what was touched since is read in full.
             self._remove_damaged([step], newer_than_ns=marks.path(study, step).stat().st_mtime_ns)
         runner.ledger = {} if self.verify else marks.read_ledger(study, step)
-        if not study.settings[ClusterSettings].scheduler:  # whose workers compile for themselves
+        if runner.is_local:  # the workers of a cluster compile for themselves
             self.compiler.announce(step)
         study.registry.steps[step].plan.run(runner)
         outcome = None

@@ -75,6 +75,7 @@ class Runner:
         self.inputs: Any = ""
         self._console = Console(stderr=True, quiet=quiet, highlight=False, markup=False)
         address = study.settings[ClusterSettings].scheduler
+        self.is_local = not address
         self._pool = ClusterPool(address, study.folder, self.say) if address else LocalPool(workers)
 
     def say(self, message: str) -> None:
