@@ -215,7 +215,8 @@ def test_a_norm_reaches_across_the_new_year(archive):
 
 
 @pytest.mark.parametrize(
-    "table", ["pieces", "schedule", "correlation_index", "correlation_totals", "completed"]
+    "table",
+    ["pieces", "schedule", "month_figures", "correlation_index", "correlation_totals", "completed"],
 )
 @pytest.mark.parametrize("is_lost", [False, True])
 def test_a_damaged_or_lost_cache_repeats_no_work(original, archive, table, is_lost):

@@ -95,7 +95,7 @@ def assert_whole(project, expected):
     assert not any(run(project, verify=True).values())
 
 
-@pytest.mark.parametrize("moment", range(1, 24))
+@pytest.mark.parametrize("moment", range(1, 25))
 def test_an_older_run_that_ends_last_leaves_the_newer_ones_days(
     ten_days, twelve_days, tmp_path, moment
 ):

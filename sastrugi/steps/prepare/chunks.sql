@@ -1,12 +1,12 @@
--- Judge each chunk by the days around it. `chunk_figures` has the days of $year, and those of half
+-- Judge each chunk by the days around it. `month_figures` has the days of $year, and those of half
 -- a year on each side.
 --
 -- A recording of under a day that runs through midnight is judged as a whole. A part of it that
 -- lacks only coverage has an amplitude, and is accepted if both parts have enough together.
 WITH halves AS (
     SELECT evening.station, evening.component, unnest([evening.day, morning.day]) AS day
-    FROM chunk_figures AS evening
-    JOIN chunk_figures AS morning
+    FROM month_figures AS evening
+    JOIN month_figures AS morning
         ON (morning.station, morning.component, morning.seed_id, morning.day)
             = (evening.station, evening.component, evening.seed_id, evening.day + 1)
     WHERE evening.end_s >= 86400 - $slack_s AND evening.start_s > $slack_s
@@ -17,11 +17,11 @@ WITH halves AS (
 -- The horizontals are rotated together, so they stand or fall together.
 covered AS (
     SELECT
-        chunk_figures.*,
+        month_figures.*,
         bool_and(accepted OR halves.day IS NOT NULL) OVER (
             PARTITION BY station, day, component = 'Z'
         ) AS has_enough
-    FROM chunk_figures
+    FROM month_figures
     LEFT JOIN halves USING (station, component, day)
 ),
 usable AS (

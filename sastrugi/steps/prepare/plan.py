@@ -41,7 +41,7 @@ def run(runner: Runner) -> None:
     runner.accept("dropped_days")
     dropped = {("prepared", name) for name in study.read("dropped_days")["unit"].to_pylist()}
     runner.update(["prepared", "chunk_figures"], days, dropped=dropped)
-    runner.update(["chunks"], list(amplitudes.units(study, entries)))
+    amplitudes.update(runner, entries)
 
 
 def evaluate_responses(study: Study) -> Results:

@@ -44,6 +44,10 @@ CHUNK_FIGURES = Table(
     "chunk_figures", "Chunks before the amplitude check", (*_CHUNK, *_FIGURES), internal=True
 )
 
+MONTH_FIGURES = Table(
+    "month_figures", "The same in a file for each month", CHUNK_FIGURES.columns, internal=True
+)
+
 CHUNKS = Table(
     "chunks",
     "One row per station, component and day with records",
@@ -89,4 +93,4 @@ DROPPED_DAYS = Table(
     internal=True,
 )
 
-TABLES = (RESPONSES, CHUNK_FIGURES, CHUNKS, PREPARED, SCHEDULE, DROPPED_DAYS)
+TABLES = (RESPONSES, CHUNK_FIGURES, MONTH_FIGURES, CHUNKS, PREPARED, SCHEDULE, DROPPED_DAYS)
