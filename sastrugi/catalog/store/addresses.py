@@ -69,15 +69,15 @@ def read_into(
     checksums: Sequence[int],
 ) -> None:
     """Fill each of the float32 `targets` with the waveform at its address in the file."""
-    missed = {}
+    missed, position = {}, 0
     with open(path, "rb", buffering=0) as file:
         for target, row, start, checksum in zip(targets, rows, first_bytes, checksums, strict=True):
             if start != _UNKNOWN:
-                file.seek(start)
-                if (
-                    file.readinto(target.data) == target.nbytes
-                    and zlib.crc32(target.data) == checksum
-                ):
+                if start != position:
+                    file.seek(start)
+                content = target.data
+                position = start + (file.readinto(content) or 0)
+                if position == start + content.nbytes and zlib.crc32(content) == checksum:
                     continue
             missed[row] = target
     if missed:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import pyarrow as pa
+
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
@@ -27,12 +29,8 @@ def run(runner: Runner) -> None:
     from sastrugi.steps.correlate import index, work
 
     study = runner.study
-    network = Network(study)
-    pairs = network.select_pairs().columns
-    imported_pairs, imported_substacks = imported.units(study, pairs)
-    pair_units = [Unit("all", digest(pairs), work.list_pairs, (pairs,)), *imported_pairs]
-    runner.update(["pairs"], pair_units)
-    tiles = {planned.name: planned for planned in plan_tiles(network, pairs)}
+    tiles, imported_substacks, pairs = _update_pairs(runner)
+    pa.default_memory_pool().release_unused()  # a tile may need the memory that the pairs took
     units = [
         Unit(
             name,
@@ -53,7 +51,20 @@ def run(runner: Runner) -> None:
 
     runner.update(["correlations"], units, check=announce)
     rows = {name: planned.rows for name, planned in tiles.items()}
-    index.update(runner, units, rows, digest([unit.fingerprint for unit in pair_units]))
+    index.update(runner, units, rows, pairs)
+
+
+def _update_pairs(runner: Runner) -> tuple[dict[str, PlannedTile], list[Unit], str]:
+    """Returns the tiles by name, the units of imported substacks, and a hash of `pairs`."""
+    from sastrugi.steps.correlate.work import list_pairs
+
+    network = Network(runner.study)
+    pairs = network.select_pairs().columns
+    imported_pairs, imported_substacks = imported.units(runner.study, pairs)
+    units = [Unit("all", digest(pairs), list_pairs, (pairs,)), *imported_pairs]
+    runner.update(["pairs"], units)
+    tiles = {planned.name: planned for planned in plan_tiles(network, pairs)}
+    return tiles, imported_substacks, digest([unit.fingerprint for unit in units])
 
 
 def _arguments(study: Study, planned: PlannedTile) -> tuple[Study, Tile]:
