@@ -37,6 +37,7 @@ def run(scratch: Path) -> None:
     report(
         "time for 400,000 rays over that for 40,000", f"{times[1] / times[0]:.1f} x", "linear is 10"
     )
+    _nodes(scratch)
     _globe(scratch)
     _alps(scratch)
 
@@ -73,6 +74,29 @@ def _seislib(rays: np.ndarray, cell_deg: float) -> float:
         tomography.compile_coefficients(keep_empty_cells=True)
         tomography.solve(rdamp=0.05)
     return time.process_time() - started
+
+
+def _nodes(scratch: Path) -> None:
+    """One map between all pairs of a dense array, on an earth with anomalies of 5 %."""
+    seconds = []
+    for count in (300, 1000):
+        random, path = np.random.default_rng(0), scratch / f"nodes{count}.csv"
+        places = random.uniform([43.8, 6.7], [44.2, 7.3], (count, 2))
+        ends = places[np.column_stack(np.triu_indices(count, 1))]
+        along = np.linspace(ends[:, 0], ends[:, 1], 20)
+        slowness = 1 + 0.05 * np.mean(np.sin(40 * along[..., 0]) * np.sin(30 * along[..., 1]), 0)
+        rows = np.column_stack(
+            [ends.reshape(-1, 4), random.normal(2.2, 0.01, len(ends)) / slowness]
+        )
+        pl.DataFrame(rows, ["lat1", "lon1", "lat2", "lon2", "velocity_km_s"]).write_csv(path)
+        project = sastrugi.init(scratch / f"nodes{count}", settings={"invert.rays": "straight"})
+        project.import_measurements(path, kind="phase", period_s=0.5)
+        project.run("select", quiet=True)
+        result = run_step(project.folder, "invert")
+        seconds.append(result["cpu"])
+        figures = f"{result['cpu']:.0f} s, {result['gb']:.2f} GB"
+        report(f"`invert` of one map of {count:,} nodes", figures, "under 2 GB")
+    report("  the second time over the first", f"{seconds[1] / seconds[0]:.1f} x", "linear is 11")
 
 
 def _globe(scratch: Path) -> None:

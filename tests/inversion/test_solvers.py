@@ -1,6 +1,5 @@
 """The quick ways of solving for a map, against plain dense algebra."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,11 +8,12 @@ from scipy import sparse
 
 from sastrugi.compute.earth.geodesy import EARTH_RADIUS_KM, angle_between, unit_vectors
 from sastrugi.inversion.grid.parametrisation import Grids, choose_grids
-from sastrugi.inversion.maps import exact, learning, posterior, sparse_factors, tomography
+from sastrugi.inversion.maps import exact, learning, posterior, sparse_factors
 from sastrugi.inversion.maps.exact import Exact, Gram
 from sastrugi.inversion.maps.paths import Paths
 from sastrugi.inversion.maps.priors import Regularisation
 from sastrugi.inversion.maps.ray_matrix import Block, RayMatrix
+from sastrugi.inversion.maps.tomography import Background, Inversion
 from sastrugi.steps.invert.drafts import map_options
 from sastrugi.steps.invert.settings import InvertSettings
 
@@ -113,8 +113,7 @@ def test_sparse_factors_solve_and_give_the_determinant(shape, columns, monkeypat
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
 
 
-@pytest.mark.parametrize("method", ["least-squares", "bayesian"])
-def test_a_simulated_round_learns_what_an_exact_one_does(method, monkeypatch):
+def test_a_map_is_the_same_with_all_shortcuts_as_with_none(monkeypatch):
     random = np.random.default_rng(2)
     waves = np.sin(GRID.centres @ random.normal(0, 150, (3, 12))).sum(axis=1)
     distances = angle_between(ENDS[:, 0], ENDS[:, 1]) * EARTH_RADIUS_KM
@@ -122,20 +121,16 @@ def test_a_simulated_round_learns_what_an_exact_one_does(method, monkeypatch):
     times_s += random.normal(0, 0.2, len(STATIONS))[NUMBERS].sum(axis=1)
     no_sigmas, sources = np.full(len(ENDS), np.nan), np.zeros(len(ENDS), int)
     paths = Paths(ENDS, NUMBERS, distances, distances / times_s, no_sigmas, sources, "group", 9, 70)
-    grids = Grids(GRID, choose_grids(ENDS, cell_km=40).map)
-    inversion = tomography.Inversion(
-        paths.take(distances > 20),
-        grids,
-        tomography.Background(*(np.full(len(grid), 3.0) for grid in grids), "mean"),
-        map_options(InvertSettings(method=method, rays="straight")),
-    )
-    factorised = inversion.draft().fit
-    monkeypatch.setattr(tomography, "_FEWEST_GUIDED_CELLS", 0)
-    # So few paths have too much leverage to be simulated.
-    np.testing.assert_array_equal(replace(inversion).draft().fit.logs, factorised.logs)
-    monkeypatch.setattr(learning, "_MOST_SIMULATED_LEVERAGE", 1)
-    simulated = replace(inversion).draft().fit
-    change = simulated.logs - factorised.logs
-    assert 0 < change @ factorised.curvature @ change < 0.4**2  # in standard errors
-    assert np.std(simulated.deviations - factorised.deviations) < 0.03
-    np.testing.assert_allclose(simulated.station_factors, factorised.station_factors, rtol=0.1)
+    background = Background(np.full(len(GRID), 3.0), np.full(len(GRID), 3.0), "mean")
+    options = map_options(InvertSettings(rays="straight"))
+    inversion = Inversion(paths.take(distances > 20), Grids(GRID, GRID), background, options)
+    monkeypatch.setattr(learning, "_MOST_SAMPLED_LEVERAGE", 1)
+    monkeypatch.setattr(learning, "_FEWEST_CELLS_TO_SAMPLE", 0)
+    quick = inversion.run()
+    monkeypatch.setattr(exact, "_FEWEST_TO_SHORTEN", 10_000)
+    plain = inversion.run()
+    changes = quick.cells["velocity_km_s"] - plain.cells["velocity_km_s"]
+    assert 0 < np.abs(changes / plain.cells["sigma_km_s"]).max() < 0.1
+    np.testing.assert_allclose(quick.cells["sigma_km_s"], plain.cells["sigma_km_s"], rtol=0.01)
+    for name, values in plain.l_curve.items():
+        np.testing.assert_allclose(quick.l_curve[name], values, rtol=0.03, err_msg=name)

@@ -1,6 +1,7 @@
 """Maps from tables of paths. Their times are integrated here, with no code of the method."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pytest
 import sastrugi
 from sastrugi.errors import SastrugiError
 from sastrugi.inversion.maps.tomography import Inversion
+from sastrugi.steps.invert import memory
+from sastrugi.steps.invert.settings import InvertSettings
 from tests import holdout
 from tests.archive import command, rows, value
 
@@ -353,3 +356,15 @@ def test_taipeis_maps_predict_unseen_paths(data, tmp_path):
         assert holdout.rms_percent([fold[period_s].shares for fold in folds]) < to_beat
         sigmas = np.concatenate([fold[period_s].sigmas for fold in folds])
         assert 0.55 <= np.mean(np.abs(sigmas) < 1) <= 0.8
+
+
+def test_maps_too_large_for_a_worker_are_announced_or_refused(tmp_path, monkeypatch):
+    said, settings = [], InvertSettings()
+    monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: SimpleNamespace(total=16e9))
+    memory.check_memory(np.full(500_000, 25.0), 0.66, settings, said.append)
+    assert not said
+    memory.check_memory(np.full(2_000_000, 25.0), 0.66, settings, said.append)
+    assert "2,000,000 paths needs about" in said[0]
+    monkeypatch.setattr(memory, "_FIXED_BYTES", 20e9)
+    with pytest.raises(SastrugiError, match=r"this machine has 16\.0 GB"):
+        mapped(tmp_path, table_of(stations_km(5, 500), straight_times(uniform), 5))

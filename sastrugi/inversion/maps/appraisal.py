@@ -35,6 +35,9 @@ _SUSPECT_SIGMAS = 5
 _SUSPECT_SHARE_OF_PERIOD = 0.05
 # A station is suspect too if most of its paths are outliers, and at least this many.
 _FEWEST_SUSPECT_OUTLIERS = 4
+# Up to this mean leverage, a sample of each path's changes the rms of their left-out residuals by
+# well under 1 %.
+_MOST_SAMPLED_LEVERAGE = 0.05
 # Keeps a perfect fit from dividing by zero.
 _TINY = 1e-30
 
@@ -124,7 +127,9 @@ def appraise(
     else:
         leaks = fitted_fabric.leak(linear, earth, problem.fabric)
     # An exact solver gives these before its spread, and a stochastic one after it.
-    of_paths = linear.holdout_variances() if isinstance(linear.solver, Exact) else None
+    of_paths = None
+    if isinstance(linear.solver, Exact):
+        of_paths = linear.rough_prediction_variances(_MOST_SAMPLED_LEVERAGE)
     spread = posterior.spread(linear.solver, random)
 
     velocities, sigmas = 1 / rays.slowness_s_km(earth), np.sqrt(spread.variance)
@@ -189,9 +194,8 @@ def l_curve(problem: Problem, fit: Fit) -> Columns:
         misses = linear.row_weights * linear.residuals
         objective = misses @ misses + np.square(linear.root @ earth.vector).sum()
         volume = 2 * cells * math.log(factor) - solver.log_determinant
-        squares = np.square(
-            linear.row_weights * linear.left_out(linear.holdout_variances()).residuals
-        )[is_used]
+        left_out = linear.left_out(linear.rough_prediction_variances(_MOST_SAMPLED_LEVERAGE))
+        squares = np.square(linear.row_weights * left_out.residuals)[is_used]
         holdout = math.sqrt(squares.mean() + _TINY)
         rows.append(
             {

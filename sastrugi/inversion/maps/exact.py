@@ -143,7 +143,7 @@ class Exact:
         return diagonal
 
     def sampled_leverages(self, rows: RayMatrix) -> np.ndarray:
-        """The `leverages` of the matrix's own rays, scaled anew, each to about a quarter.
+        """The `leverages` of `rows` that are the matrix's own but for factors, each to a quarter.
 
         It needs no inverse, and must come before any.
         """
@@ -167,7 +167,7 @@ class Exact:
     def trace_with(self, symmetric: sparse.csr_array) -> float:
         """The trace of the covariance times a matrix that couples only what the prior couples."""
         rows, columns, values = self._among_kept(symmetric)
-        terms = self._factor.inverse[rows, columns] * values
+        terms = self._factor.covariances(rows, columns) * values
         trace = 2 * terms.sum() - terms[rows == columns].sum()
         if self._empty:
             trace += self._empty.trace_with(symmetric, self._carried)

@@ -23,6 +23,7 @@ from sastrugi.compute.earth.normal_equations import add_products, add_transposed
 from sastrugi.constants import CLEAR_EVIDENCE
 from sastrugi.inversion.grid.cubed_sphere import Grid
 from sastrugi.inversion.grid.directions import cell_axes
+from sastrugi.inversion.maps.exact import Exact
 from sastrugi.inversion.maps.posterior import precision_between
 from sastrugi.inversion.maps.problem import Linearised
 
@@ -64,7 +65,8 @@ def unfitted_fabric(linear: Linearised, is_hit: np.ndarray) -> Fabric | None:
     bells = np.hstack([_bells(grid, grid.centres[is_hit], count) for count in counts])
     gram, with_map, pull = _normal_equations(linear, bells)
     # What the map and the station terms would make of each of the fabric's unknowns.
-    batches = np.array_split(with_map, math.ceil(len(gram) / _SOLVED_AT_ONCE), axis=1)
+    count = 1 if isinstance(linear.solver, Exact) else math.ceil(len(gram) / _SOLVED_AT_ONCE)
+    batches = np.array_split(with_map, count, axis=1)
     mimicked = np.hstack([linear.solver.solve_roughly(batch) for batch in batches])
     taken = with_map.T @ mimicked
     unexplained = gram - taken - taken.T + precision_between(linear.solver, mimicked)

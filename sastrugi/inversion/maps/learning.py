@@ -16,9 +16,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sastrugi.inversion.maps import stations
-from sastrugi.inversion.maps.expectations import Expectations, Simulation, exact_expectations
+from sastrugi.inversion.maps.exact import Exact
 from sastrugi.inversion.maps.fields import DIFFERENCE, Field, fields_of
 from sastrugi.inversion.maps.posterior import precision_between
 from sastrugi.inversion.maps.problem import Fit, Linearised, Problem
@@ -34,9 +35,12 @@ _SETTLED_GAIN = 0.1
 _SETTLED_ANOMALY = 0.02
 # Gauss-Newton alone settles in two or three steps, even at contrasts of 50 %.
 _MOST_GAUSS_NEWTON_STEPS = 5
-# Simulation may move a path across the limit of the outliers. At this mean leverage, that moves
-# the map by less than a tenth of its sigma. Empirical: in the Alps, at 0.02, it is a fifth.
-_MOST_SIMULATED_LEVERAGE = 0.015
+# Up to this mean leverage, a sample of each path's changes its deviation by about 0.1 %, and so
+# seldom takes one across the limit of the outliers.
+_MOST_SAMPLED_LEVERAGE = 0.015
+# Only the last rounds, on a fine grid, may sample. The many on the search grid can magnify a small
+# change where the scales do not settle, and would gain little time.
+_FEWEST_CELLS_TO_SAMPLE = 3500
 
 
 class Round(NamedTuple):
@@ -44,19 +48,14 @@ class Round(NamedTuple):
     is_settled: bool
 
 
-class _Score(NamedTuple):
-    """Of the log marginal likelihood by the log scales: (scales,) and (scales, scales)."""
+class _Expectations(NamedTuple):
+    """What a round needs of the posterior's covariance. None of it depends on the residuals."""
 
-    gradient: np.ndarray
-    information: np.ndarray
-
-
-class Guide(NamedTuple):
-    """A fine problem's twin on the search grid, with the cell of it that each fine cell lies in."""
-
-    problem: Problem
-    fit: Fit
-    nearest: np.ndarray
+    # (paths,) and (stations,): the posterior variance of each log time and of each station term.
+    prediction_variances: np.ndarray
+    delay_variances: np.ndarray
+    # By scale: the mean of ``x' dQ x`` for the solution x, with dQ the slope of its precision.
+    penalties: dict[int, float]
 
 
 def solve(problem: Problem, fit: Fit) -> Fit:
@@ -78,18 +77,17 @@ def learn(problem: Problem, fit: Fit, rounds: int, held: Sequence[int] = ()) -> 
     return fit
 
 
-def learn_once(
-    problem: Problem, fit: Fit, held: Sequence[int] = (), guide: Guide | None = None
-) -> Round:
-    """One round, in which the scales that are `held` stay as they are.
-
-    With a `guide` and many paths, the problem is not factorised: see `expectations.py`.
-    """
+def learn_once(problem: Problem, fit: Fit, held: Sequence[int] = ()) -> Round:
+    """One round, in which the scales that are `held` stay as they are."""
     is_learned, belief = problem.scales.learned.copy(), problem.scales.belief
     is_learned[list(held)] = False
-    linear, score, expected = _scored(problem, fit, is_learned, guide)
-    gradient = score.gradient - (fit.logs - belief.usual) / belief.breadth**2
-    curvature = score.information + np.diag(belief.breadth**-2)
+    linear = Linearised(problem, fit, exact=True)
+    fields, variance_slopes = fields_of(problem, fit, is_learned), _variance_slopes(linear)
+    curvature = _information(linear, _changes(linear, fields, variance_slopes))
+    curvature += np.diag(belief.breadth**-2)
+    expected = _expectations(linear, fields)
+    gradient = _gradient(linear, fields, variance_slopes, expected)
+    gradient -= (fit.logs - belief.usual) / belief.breadth**2
     is_blocked = np.where(gradient < 0, fit.logs <= belief.lowest, fit.logs >= belief.highest)
     step = _newton_step(curvature, gradient, is_learned & ~is_blocked)
     logs = (fit.logs + step).clip(belief.lowest, belief.highest)
@@ -146,40 +144,34 @@ def _newton_step(curvature: np.ndarray, gradient: np.ndarray, moves: np.ndarray)
     return np.where(step > 0, np.log1p(2 * np.abs(step)) / 2, step)
 
 
-def _delay_squares(linear: Linearised, expected: Expectations) -> np.ndarray:
+def _delay_squares(linear: Linearised, expected: _Expectations) -> np.ndarray:
     """(stations,): the posterior mean of the square of each station term."""
     return np.asarray(linear.solution.delays_s**2 + expected.delay_variances)
 
 
-def _scored(
-    problem: Problem, fit: Fit, is_learned: np.ndarray, guide: Guide | None
-) -> tuple[Linearised, _Score, Expectations]:
-    """With V the covariance of the data d, the information is ``y' V^-1 y / 2``, in which each
-    scale has a column ``y = dV V^-1 d``."""
-    simulation = _simulation(guide, is_learned) if guide else None
-    linear = Linearised(problem, fit, exact=simulation is None, is_interim=True)
-    fields, variance_slopes = fields_of(problem, fit, is_learned), _variance_slopes(linear)
-    changes = _changes(linear, fields, variance_slopes)
+def _information(linear: Linearised, changes: np.ndarray) -> np.ndarray:
+    """(scales, scales). With V the covariance of the data d, it is ``y' V^-1 y / 2``, in which each
+    scale has a column of `changes`, ``y = dV V^-1 d``."""
     pulls = linear.matrix.transposed_times(changes)
-    if simulation is None:
-        moves = linear.solver.solve_roughly(pulls)
-        expected = exact_expectations(linear, fields)
-    else:
-        solved = linear.solver.solve(np.hstack([pulls, simulation.right_for(linear)]))
-        moves, errors = np.split(solved, [len(fit.logs)], axis=1)
-        expected = simulation.expectations(linear, fields, errors)
+    moves = linear.solver.solve_roughly(pulls)
     taken = pulls.T @ moves
-    information = changes.T @ changes - taken - taken.T + precision_between(linear.solver, moves)
-    gradient = _gradient(linear, fields, variance_slopes, expected)
-    return linear, _Score(gradient, information / 2), expected
+    unexplained = changes.T @ changes - taken - taken.T + precision_between(linear.solver, moves)
+    return np.asarray(unexplained / 2)
 
 
-def _simulation(guide: Guide, is_learned: np.ndarray) -> Simulation | None:
-    """None if the paths are too few for it."""
-    search = Linearised(guide.problem, guide.fit, exact=True)
-    simulation = Simulation(search, guide.nearest, is_learned)
-    is_fit = search.has_little_leverage(search.prediction_variances, _MOST_SIMULATED_LEVERAGE)
-    return simulation if is_fit else None
+def _expectations(linear: Linearised, fields: list[Field]) -> _Expectations:
+    """Nothing can be solved after this."""
+    solver, penalties = linear.solver, {}
+    assert isinstance(solver, Exact)
+    if len(linear.problem.rays.grid) < _FEWEST_CELLS_TO_SAMPLE:
+        of_paths = linear.prediction_variances
+    else:
+        of_paths = linear.rough_prediction_variances(_MOST_SAMPLED_LEVERAGE)
+    for field in fields:
+        for scale, slope in field.slopes.items():
+            among_all = sparse.csr_array(field.picks.T.tocsr() @ slope.matrix @ field.picks)
+            penalties[scale] = slope.log_determinant - solver.trace_with(among_all)
+    return _Expectations(of_paths, solver.variances()[linear.solution.of_delays], penalties)
 
 
 def _changes(linear: Linearised, fields: list[Field], variance_slopes: np.ndarray) -> np.ndarray:
@@ -196,7 +188,7 @@ def _changes(linear: Linearised, fields: list[Field], variance_slopes: np.ndarra
 
 
 def _gradient(
-    linear: Linearised, fields: list[Field], variance_slopes: np.ndarray, expected: Expectations
+    linear: Linearised, fields: list[Field], variance_slopes: np.ndarray, expected: _Expectations
 ) -> np.ndarray:
     """(scales,): the posterior mean of that of the log density of data and unknowns."""
     fit = linear.fit

@@ -29,8 +29,8 @@ _PROBES_AT_ONCE = 32
 _AVERAGING_ROUNDS = 3
 # Conjugate gradients end when the residual has fallen by this much, far below any map's error.
 _TOLERANCE = 1e-6
-# A step of some tens of sigmas is then right to a few hundredths of one.
-_ROUGH_TOLERANCE = 1e-3
+# A step of some tens of sigmas is then right to a hundredth of one.
+_ROUGH_TOLERANCE = 1e-4
 # A problem that needs more iterations than this is taken to be too weakly regularised.
 _MOST_ITERATIONS = 5000
 # A prior ties a cell to 25 others at most, and a part of a fabric to twice as many.

@@ -42,11 +42,8 @@ _FREE_LEVEL_SIGMA = 1.0
 _HELD_LEVEL_SIGMA = 1e-8
 # A Gauss-Newton step that still does harm at 1/64 of its length is not taken.
 _MOST_HALVINGS = 6
-# A sampled leverage errs by about a quarter. If it is this small, that moves its path's left-out
-# residual by 1 %, and the rms of many paths by far less ...
-_SMALL_LEVERAGE = 0.05
-# ... unless a few have so much that the sample could take them near 1, where they blow up.
-_MOST_SAMPLED_LEVERAGE = 0.5
+# A sample could take a greater leverage near 1, where the path's left-out residual blows up.
+_GREATEST_SAMPLED_LEVERAGE = 0.5
 # Keeps a path that alone determines its cells from dividing by zero.
 _LEAST_UNEXPLAINED = 1e-6
 # A stochastic hat matrix is known to about 12 %, so less than this cannot be told from 0.
@@ -246,23 +243,19 @@ class Linearised:
         """(paths,): the posterior variance of each log time. Nothing can be solved after this."""
         return self.solver.leverages(self.derivatives)
 
-    def holdout_variances(self) -> np.ndarray:
-        """`prediction_variances` that are good enough for a mean over all paths.
+    def rough_prediction_variances(self, most_leverage: float) -> np.ndarray:
+        """`prediction_variances`, each to about a quarter if the used paths' mean leverage is at
+        most `most_leverage`, and else exactly.
 
-        Where the paths are many, each has so little leverage that a sample of it will do. That
-        spares half of a dense inversion. It must be called while the problem can still be solved.
+        The sample spares a third of a large dense inversion. Nothing can be solved after this.
         """
         if isinstance(self.solver, Exact) and self.solver.is_single:
             sampled = self.solver.sampled_leverages(self.derivatives)
-            if self.has_little_leverage(sampled, _SMALL_LEVERAGE):
+            precisions = self.problem.rays.paths.sum_by_pair(self.row_weights**2)
+            leverages = (precisions * sampled)[self.fit.weights > 0]
+            if leverages.mean() <= most_leverage and leverages.max() <= _GREATEST_SAMPLED_LEVERAGE:
                 return sampled
         return self.prediction_variances
-
-    def has_little_leverage(self, prediction_variances: np.ndarray, most_mean: float) -> bool:
-        """Whether the used paths have at most this mean leverage, and none has much."""
-        precisions = self.problem.rays.paths.sum_by_pair(self.row_weights**2)
-        leverages = (precisions * prediction_variances)[self.fit.weights > 0]
-        return bool(leverages.mean() <= most_mean and leverages.max() <= _MOST_SAMPLED_LEVERAGE)
 
     def left_out(self, prediction_variances: np.ndarray | None = None) -> LeftOut:
         """No new inversion is needed for it, only the diagonal of the hat matrix.

@@ -35,10 +35,6 @@ _FURTHER_ROUNDS = 4
 _FINE_ROUNDS = 2
 # ... and none above this many cells, where it would take half a minute.
 _MOST_CELLS_TO_LEARN_ON = 9000
-# On fewer cells, such a round is quicker by a dense factorisation than by simulation.
-_FEWEST_GUIDED_CELLS = 3500
-# Simulation needs the paths to outnumber by far what they resolve, which fewer seldom do.
-_FEWEST_GUIDED_PATHS = 1000
 # By Fermat's principle a ray that is slightly wrong errs in time only to second order, so rays and
 # map agree after a few turns.
 _BENDING_TURNS = 2
@@ -140,14 +136,12 @@ class Inversion:
         else:
             rounds = _FINE_ROUNDS if len(self.grids.map) <= _MOST_CELLS_TO_LEARN_ON else 0
         for _ in range(rounds):
-            fit, is_settled = self._round(fit, is_bent)
+            fit, is_settled = learning.learn_once(
+                self._bent(fit) if is_bent else self._straight, fit
+            )
             if is_settled:
                 break
         return Draft(fit, is_bent)
-
-    def _round(self, fit: Fit, is_bent: bool) -> learning.Round:
-        problem = self._bent(fit) if is_bent else self._straight
-        return learning.learn_once(problem, fit, guide=self._guide(problem, fit))
 
     def finish(self, draft: Draft, shared_logs: np.ndarray) -> Map:
         """The map under these values of the `shared_scales`, with its errors."""
@@ -301,13 +295,6 @@ class Inversion:
         times_s[tried] = straight.map_times_s(fit.earth)
         variances = path_variances(self._scales, fit, times_s)[tried]
         return bool(np.mean(changes**2 / variances) > _FAIR_PART**2)
-
-    def _guide(self, problem: Problem, fit: Fit) -> learning.Guide | None:
-        grid, search = self.grids
-        if len(grid) < _FEWEST_GUIDED_CELLS or len(self.paths) < _FEWEST_GUIDED_PATHS:
-            return None
-        twin = self._problem(self._on_search_grid(problem.rays))
-        return learning.Guide(twin, _regridded(fit, grid, search), _nearest(search, grid))
 
     def _on_search_grid(self, rays: Rays) -> Rays:
         """The same rays, with each cell of the map counted to the nearest of the search grid."""

@@ -107,6 +107,12 @@ def shared_scales(study: Study) -> dict[MapKey, np.ndarray]:
     return shared
 
 
+def bent_keys(study: Study) -> set[MapKey]:
+    """The maps whose drafts have bent rays."""
+    rows = study.read("map_drafts", [*MapKey._fields, "is_bent"]).to_pylist()
+    return {MapKey(row["wave"], row["kind"], row["period_s"]) for row in rows if row["is_bent"]}
+
+
 def inversion_of(
     study: Study, key: MapKey, paths: Paths, grids: Grids, phase_map: PhaseMap | None
 ) -> Inversion:

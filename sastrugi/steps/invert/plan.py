@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.engine.study import Study
@@ -30,13 +30,13 @@ def run(runner: Runner) -> None:
     # These load SciPy's BLAS, which --workers can limit only if it is loaded before the units run.
     from sastrugi.compute.earth.geodesy import path_ends
     from sastrugi.inversion.grid.parametrisation import choose_grids
-    from sastrugi.steps.invert import drafts, rays, work
+    from sastrugi.steps.invert import drafts, memory, rays, work
 
     study = runner.study
     settings = study.settings[InvertSettings]
     with rays.mapped_rays(study) as database:
         rays.require_epoch(database, settings.epoch)
-        keys = rays.map_keys(database)
+        counts = rays.ray_counts(database)
         paths = rays.distinct_paths(database)
     fingerprint = digest(study.fingerprints("rays"), inputs(study))
     grids = choose_grids(path_ends(paths), settings.cell_km, settings.face_centre)
@@ -49,20 +49,30 @@ def run(runner: Runner) -> None:
         units.append(Unit(f"{number:04d}", fingerprint, work.trace_paths, (grids.map, batch)))
     runner.update(["ray_cells"], units)
 
-    # A group map follows the rays of a phase map, and so comes after it.
-    phase_keys = {key: phase_map_for(key, keys) for key in keys}
+    def check(due: Sequence[Unit]) -> None:
+        distances_km = paths["distance_km"].to_numpy()
+        memory.check_memory(distances_km, grids.map.sphere.cell_km, settings, runner.say)
+
+    # A group map follows the rays of a phase map, and so comes after it. The largest maps go
+    # first, so that no worker is left alone with one at the end.
+    may_bend = settings.rays != "straight" and settings.method != "eikonal"
+    phase_keys = {
+        key: phase_map_for(key, counts) if may_bend else None
+        for key in sorted(counts, key=lambda key: -counts[key])
+    }
     units = []
     for key, phase_key in phase_keys.items():
         arguments = (study, key, grids, phase_key)
         units.append(Unit(key.unit, fingerprint, drafts.make, arguments, is_late=bool(phase_key)))
-    runner.update(["map_drafts"], units)
+    runner.update(["map_drafts"], units, check=check)
 
-    shared_scales = drafts.shared_scales(study)
+    shared_scales, bent = drafts.shared_scales(study), drafts.bent_keys(study)
     units = []
     for key, phase_key in phase_keys.items():
-        inputs_of_map = (study, key, grids, phase_key, shared_scales.get(key))
+        followed = phase_key if key in bent else None
+        inputs_of_map = (study, key, grids, followed, shared_scales.get(key))
         units.append(
-            Unit(key.unit, fingerprint, work.make_map, inputs_of_map, is_late=bool(phase_key))
+            Unit(key.unit, fingerprint, work.make_map, inputs_of_map, is_late=bool(followed))
         )
     runner.update([table.name for table in MAP_TABLES], units)
 

@@ -60,15 +60,15 @@ def require_epoch(database: duckdb.DuckDBPyConnection, epoch: str) -> None:
         )
 
 
-def map_keys(database: duckdb.DuckDBPyConnection) -> list[MapKey]:
-    """The maps for which the view `mapped` has any path."""
+def ray_counts(database: duckdb.DuckDBPyConnection) -> dict[MapKey, int]:
+    """The maps for which the view `mapped` has any ray, in order, and how many each has."""
     query = """
-        SELECT wave, kind, period_s
+        SELECT wave, kind, period_s, count(*)
         FROM mapped
         GROUP BY ALL
         ORDER BY ALL
     """
-    return [MapKey(*row) for row in database.sql(query).fetchall()]
+    return {MapKey(*key): count for *key, count in database.sql(query).fetchall()}
 
 
 def distinct_paths(database: duckdb.DuckDBPyConnection) -> pa.Table:
