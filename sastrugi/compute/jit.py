@@ -43,10 +43,12 @@ def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
     if not inspect.isfunction(compiled):  # it is one under NUMBA_DISABLE_JIT
         # A kernel's machine code holds the kernels and constants that it takes from other modules,
         # but numba watches only its own file, and has no public way to name more.
-        compiled._cache._cache_file._source_stamp = _sources_hash(function.__module__)
-        compiled.compile = _in_turn(
-            compiled.compile, f"{compiled._cache._cache_file._index_path}.lock"
-        )
+        files = compiled._cache._cache_file
+        files._source_stamp = stamp = _sources_hash(function.__module__)
+        # numba lists new code before it writes it. If it is killed in between, the list must not
+        # lead to the file of older code.
+        files._data_name_pattern = files._data_name_pattern.replace("{", f"{stamp[:8]}.{{")
+        compiled.compile = _in_turn(compiled.compile, f"{files._index_path}.lock")
     return compiled
 
 

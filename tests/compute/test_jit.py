@@ -48,3 +48,15 @@ def test_a_cached_kernel_follows_the_modules_that_it_imports(
     assert call() == [21, 0]
     (tmp_path / "toy" / file).write_text(FILES[file].replace(old, new))
     assert call() == [answer, cache_hits]
+
+
+def test_a_process_that_dies_while_it_saves_leaves_no_older_code_in_use(tmp_path):
+    (tmp_path / "toy").mkdir()
+    for name, text in FILES.items():
+        (tmp_path / "toy" / name).write_text(text)
+    subprocess.run([sys.executable, "-c", CALL], cwd=tmp_path, check=True)
+    (tmp_path / "toy" / "numbers.py").write_text("FACTOR = 30\n")
+    dying = "import os; from numba.core.caching import IndexDataCacheFile as Files; "
+    dying += "Files._save_data = lambda *_: os._exit(1)"
+    subprocess.run([sys.executable, "-c", f"{dying}; {CALL}"], cwd=tmp_path, check=False)
+    assert subprocess.check_output([sys.executable, "-c", CALL], cwd=tmp_path).split()[0] == b"301"
