@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.archive import counts, misfit, prepared, rows, value
+from sastrugi.demo import diffuse_field
+from tests.archive import PLACES, counts, diffuse_days, misfit, prepared, rows, value
 
 LOCAL = {"prepare.min_coverage": 0.01, "correlate.window_s": 600, "correlate.max_lag_s": 100}
 DAYS = "SELECT accepted, split_part(reason, ':', 1) FROM chunks WHERE station = ? ORDER BY day"
@@ -57,3 +58,15 @@ def test_only_the_recorded_windows_are_correlated_and_give_the_same(archive, ove
     together = rows(archive.run("correlate", settings, name="together"), query)
     assert len(alone) == 2
     np.testing.assert_allclose(alone, together, atol=1e-6)
+
+
+def test_a_few_minutes_across_midnight_do_not_spoil_the_stack(archive):
+    days = list(diffuse_days(PLACES[:3], 2))
+    for number, place in enumerate(PLACES[:3]):
+        samples = np.concatenate([diffuse_field.record(day[number], 1) for day in days])
+        archive.add(f"XX.S{number}..LHZ", samples[1200:87_300], 1, 1200, place=place)
+    query = "SELECT samples FROM stacks ORDER BY station_a, station_b"
+    project = archive.run("stack")
+    assert rows(project, "SELECT DISTINCT days FROM stacks") == [(2,)]
+    linear = archive.run("stack", {"stack.method": "linear"}, name="linear")
+    np.testing.assert_allclose(rows(project, query), rows(linear, query), atol=1e-7)

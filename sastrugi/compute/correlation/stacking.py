@@ -31,6 +31,8 @@ _TRACES_AT_ONCE = 12
 _TINY_SQUARE = 1e-36
 # A trace that starts exactly on the boundary of a pre-stack must not fall short of it by rounding.
 _BOUNDARY_ROUNDING = 1e-9
+# A trace with under this share of the typical weight has over twice the typical noise.
+_SLIVER_SHARE = 0.25
 # One zero follows a trace for so many of its samples, to keep its ends from wrapping onto each
 # other. Both are empirical, and trade that wrapping against time.
 _PWS_SAMPLES_PER_ZERO = 4
@@ -92,7 +94,28 @@ def prestack(traces: np.ndarray, weights: np.ndarray, groups: int) -> Prestacks:
         return Prestacks(traces, weights)
     weight_before = np.cumsum(weights) - weights
     group_of_trace = np.floor(weight_before * groups / weights.sum() + _BOUNDARY_ROUNDING)
-    firsts = np.flatnonzero(np.diff(group_of_trace, prepend=-1))
+    return _joined(traces, weights, np.flatnonzero(np.diff(group_of_trace, prepend=-1)))
+
+
+def without_slivers(traces: np.ndarray, weights: np.ndarray) -> Prestacks:
+    """Add each trace of very little weight to the one before it, or else to the one after.
+
+    In a coherence all traces count alike, so one that is nearly all noise would spoil it.
+
+    >>> without_slivers(np.array([[9.0], [1], [4], [2]]), np.array([1, 7, 8, 8])).traces.tolist()
+    [[2.0], [4.0], [2.0]]
+    """
+    ordered = np.sort(weights)
+    # Half of all the weight lies in traces that are at least this heavy.
+    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    heavy = np.flatnonzero(weights >= _SLIVER_SHARE * typical)
+    if len(heavy) == len(traces):
+        return Prestacks(traces, weights)
+    return _joined(traces, weights, np.append(0, heavy[1:]))
+
+
+def _joined(traces: np.ndarray, weights: np.ndarray, firsts: np.ndarray) -> Prestacks:
+    """The linear stacks of the runs of traces that start at `firsts`."""
     stacks = [
         linear(traces[first:stop], weights[first:stop])
         for first, stop in itertools.pairwise([*firsts, len(traces)])

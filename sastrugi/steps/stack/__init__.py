@@ -18,7 +18,7 @@ STEP = Step(
     name="stack",
     package=__name__,
     help="Stack each pair's correlations.",
-    version=1,
+    version=2,
     needs=_needs,
     settings="settings:StackSettings",
 )

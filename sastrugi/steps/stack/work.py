@@ -54,6 +54,10 @@ def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
     """The stack (lags,) of one pair's substacks, by ``stack.method``."""
     stack_settings = settings[StackSettings]
     method, traces, weights = stack_settings.method, substacks.traces, substacks.weights
+    if method == "two-stage":
+        traces, weights = stacking.prestack(traces, weights, stack_settings.groups)
+    if method != "linear" and len(traces) > 1:
+        traces, weights = stacking.without_slivers(traces, weights)
     if method == "linear" or len(traces) == 1:
         return stacking.linear(traces, weights)
     weight = stacking.Weight(stack_settings.power, stack_settings.removes_bias)
@@ -62,8 +66,6 @@ def stack_pair(substacks: Substacks, settings: Settings) -> np.ndarray:
     low, high = _band(substacks, settings)
     if method == "tf-pws":
         return stacking.tf_pws(traces, weights, weight, high)
-    if method == "two-stage":
-        traces, weights = stacking.prestack(traces, weights, stack_settings.groups)
     return stacking.ts_pws(traces, weights, weight, Frame.covering(low, high))
 
 
