@@ -1,6 +1,7 @@
 """The command line: parse, call one function, print. Heavy imports stay inside the commands."""
 
 import errno
+import gc as collector
 import os
 import sys
 from pathlib import Path
@@ -15,6 +16,9 @@ from sastrugi.wording import counted
 
 if TYPE_CHECKING:
     from sastrugi.project import Project
+
+# Python's own 700 spends a twentieth of a short run on searching the libraries as they load.
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def _group(text: str) -> typer.Typer:
@@ -54,6 +58,7 @@ Output = Annotated[
 
 
 def main() -> None:
+    collector.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="sastrugi")
     except SastrugiError as error:
@@ -67,6 +72,8 @@ def main() -> None:
             )
         cause = os.strerror(error.errno) if error.errno and error.filename else str(error)
         _fail(f"{error.filename}: {cause}." if error.filename else cause, 1)
+    finally:
+        collector.freeze()  # or else Python searches every loaded library for garbage as it ends
 
 
 def _fail(message: str, status: int) -> None:
