@@ -27,8 +27,6 @@ _BLOCK_STEP_LAGS = 3.4
 _MIN_BLOCK_STEP = 512
 # A block's size is one of these times a power of two: quick to transform, and finely spaced.
 _SIZE_FACTORS = (64, 80, 96)
-# Sized so that what one step reads stays in a core's own cache.
-_GROUPS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ class CrossSpectra:
         # Each entry's index in an array (tiles, ROWS, COLUMNS) that is laid flat.
         self._places = (tile_of_entry * ROWS + rows % ROWS) * COLUMNS + columns % COLUMNS
         self._groups = math.ceil(blocks.frequencies / FREQUENCIES)
-        shape = (len(tiles), self._groups, ROWS * COLUMNS, FREQUENCIES)
+        shape = (self._groups, len(tiles), ROWS * COLUMNS, FREQUENCIES)
         self._sums = borrow("sums", shape, np.complex64)
         self._spectra: dict[str, np.ndarray] = {}
         self._has_sums = False
@@ -125,8 +123,7 @@ class CrossSpectra:
         result = borrow("lags", (len(self._places), 2 * self.blocks.lag + 1), np.float32)
         # In the order in which they are stored, so that neighbours are read together.
         entries = np.argsort(self._places)
-        tiles, places = np.divmod(self._places[entries], ROWS * COLUMNS)
-        starts, stride = tiles * self._sums[0].size + places * FREQUENCIES, self._sums[0, 0].size
+        starts, stride = self._places[entries] * FREQUENCIES, self._sums[0].size
         lane_fft.inverse(self._sums.reshape(-1), starts, stride, self.blocks.size, entries, result)
         self._has_sums = False
         return result
@@ -155,8 +152,7 @@ def _multiply(
     left: np.ndarray, right: np.ndarray, corners: np.ndarray, sums: np.ndarray, add: bool
 ) -> None:
     """Write each tile's product to `sums` or, with `add`, add it."""
-    for first in range(0, len(left), _GROUPS_AT_ONCE):
+    for group in range(len(left)):
         for tile in range(len(corners)):
             row, column = corners[tile, 0], corners[tile, 1]
-            for group in range(first, min(len(left), first + _GROUPS_AT_ONCE)):
-                multiply_tile(left[group, row:], right[group, column:], sums[tile, group], add)
+            multiply_tile(left[group, row:], right[group, column:], sums[group, tile], add)
