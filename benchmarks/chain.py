@@ -57,6 +57,7 @@ def _time(folder: Path, kind: Kind, stations: int, days: int, target: str) -> Ti
     shutil.rmtree(folder / "one")
     ON_TWO_CORES[folder.name] = two = timed(new_project(folder / "two", archive, kind), "run")
     report("  speed on two cores over one", f"{one.wall_s / two.wall_s:.2f} x", "1.8 or more")
+    report("  cores that were busy, on average", f"{two.cpu_s / two.wall_s:.2f}")
     report("  largest process", f"{max(one.peak_gb, two.peak_gb):.2f} GB", "under 2 GB")
     return one
 

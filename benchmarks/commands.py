@@ -15,7 +15,7 @@ _STEP_TIME = re.compile(r"^(\w+): .*\(([\d.]+) s\)$", re.MULTILINE)
 
 
 class Timed(NamedTuple):
-    """`peak_gb` is that of the largest process, and `b_s` is B, taken before and after."""
+    """`peak_gb` is that of the largest process, and `b_s` is the least B before and after."""
 
     wall_s: float
     cpu_s: float
@@ -36,7 +36,7 @@ def timed(project: Path, *words: str | Path, cores: int = 2, **environment: str)
             os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
     os.sync()  # or it would pay for writing what was made before it
-    b_before_s, started = unit_b(), time.perf_counter()
+    b_before_s, started = _least_b_s(), time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-m", "sastrugi", "-C", project, *words],
         stdout=subprocess.PIPE,
@@ -54,10 +54,15 @@ def timed(project: Path, *words: str | Path, cores: int = 2, **environment: str)
         wall_s=wall_s,
         cpu_s=usage.ru_utime + usage.ru_stime,
         peak_gb=usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9,
-        b_s=(b_before_s + unit_b()) / 2,
+        b_s=min(b_before_s, _least_b_s()),
         step_s={step: float(seconds) for step, seconds in _STEP_TIME.findall(printed)},
         printed=printed,
     )
+
+
+def _least_b_s() -> float:
+    """Other users of a shared machine slow B for seconds at a time, which would flatter a run."""
+    return min(unit_b() for _ in range(8))
 
 
 def disk_gb(project: Path, table: str = "*") -> float:

@@ -28,6 +28,7 @@ ORANGE = "#E69F00"
 GREEN = "#009E73"
 RED = "#D55E00"
 GREY = "#777777"
+SAVED_DPI = 160
 _ENDINGS = (".png", ".pdf", ".svg")
 # An axis whose periods span a smaller ratio than this has room for seven labels in a decade.
 _NARROW_RATIO = 15
@@ -64,7 +65,7 @@ def save(figure: Figure, path: Path) -> Path:
     if path.suffix.lower() not in _ENDINGS:
         raise UsageError(f"{path.name} must end in {', '.join(_ENDINGS)}.")
     with atomic(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=160)
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=SAVED_DPI)
     return path
 
 

@@ -15,7 +15,7 @@ from sastrugi.drawing.layouts import Layouts
 
 # A table is cut off here, so that the report does not grow with the study.
 _MOST_ROWS = 200
-_DPI = 110
+DPI = 110
 
 
 class Picture(NamedTuple):
@@ -42,10 +42,10 @@ def figure(drawn: Figure, caption: str, series: Layouts | None = None) -> str:
 
     Figures of one `series` share their layout where they can.
     """
-    drawn.set_dpi(_DPI)
+    drawn.set_dpi(DPI)
     (series or Layouts()).fix(drawn)
     buffer = io.BytesIO()
-    drawn.savefig(buffer, format="webp", dpi=_DPI, pil_kwargs={"quality": 88, "method": 2})
+    drawn.savefig(buffer, format="webp", dpi=DPI, pil_kwargs={"quality": 88, "method": 2})
     encoded = base64.b64encode(buffer.getvalue()).decode()
     text = escape(caption.replace("`", ""))
     image = f'<img alt="{text}" src="data:image/webp;base64,{encoded}">'

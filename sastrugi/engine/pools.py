@@ -156,33 +156,47 @@ class _Errand:
             self.work(*self.job)
 
 
-def share_out(
-    work: Callable[..., Result], jobs: Jobs, here: Callable[..., Result], most_processes: int
-) -> list[Result]:
-    """The result of each job. Other processes `work` from the first on, and this one does the same
-    `here` from the last, so that it is not idle while they start."""
-    import loky
+class Assistants:
+    """Processes that share jobs with this one: as many as there are further cores, up to `most`.
 
-    others = min(loky.cpu_count(), most_processes) - 1
-    if others < 1:
-        return [here(*job) for job in jobs]
-    executor, waiting = _start_workers(others), deque(enumerate(jobs))
-    results: dict[int, Result] = {}
-    futures: dict[int, Future[Result]] = {}
-    try:
-        while waiting:
-            idle = _JOBS_PER_WORKER * others - sum(not one.done() for one in futures.values())
-            for _ in range(min(idle, len(waiting) - 1)):
-                number, job = waiting.popleft()
-                futures[number] = executor.submit(work, *job)
-            number, job = waiting.pop()
-            results[number] = here(*job)
-        results |= {number: future.result() for number, future in futures.items()}
-    except BrokenProcessPool:  # perhaps for lack of memory, of which this process alone needs less
-        return [here(*job) for job in jobs]
-    finally:
-        executor.shutdown(wait=True, kill_workers=True)
-    return [results[number] for number in range(len(jobs))]
+    They start at once, and each may `prepare` itself while this process is still planning.
+    """
+
+    def __init__(self, most: int, prepare: Callable[[], object]) -> None:
+        import loky
+
+        self._count = min(loky.cpu_count() - 1, most)
+        self._executor = _start_workers(self._count) if self._count > 0 else None
+        if self._executor is not None:
+            for _ in range(self._count):
+                self._executor.submit(prepare)
+
+    def share_out(
+        self, work: Callable[..., Result], jobs: Jobs, here: Callable[..., Result]
+    ) -> list[Result]:
+        """The result of each job. They `work` from the first on, and this process does the same
+        `here` from the last."""
+        waiting = deque(enumerate(jobs))
+        results: dict[int, Result] = {}
+        futures: dict[int, Future[Result]] = {}
+        try:
+            while waiting:
+                busy = sum(not future.done() for future in futures.values())
+                # Near the end none is queued, or this process would wait for a backlog.
+                wanted = min(_JOBS_PER_WORKER * self._count, len(waiting) // 2)
+                while self._executor is not None and busy < wanted:
+                    number, job = waiting.popleft()
+                    futures[number], busy = self._executor.submit(work, *job), busy + 1
+                number, job = waiting.pop()
+                results[number] = here(*job)
+            results |= {number: future.result() for number, future in futures.items()}
+        except BrokenProcessPool:  # perhaps for lack of memory, of which one process needs less
+            return [here(*job) for job in jobs]
+        return [results[number] for number in range(len(jobs))]
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
 
 
 def _start_workers(workers: int) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -17,11 +17,12 @@ from sastrugi.drawing import html
 from sastrugi.drawing.canvas import STYLE, Choice, Database, nothing_to_draw
 from sastrugi.engine import settings_file
 from sastrugi.engine.description import ReportPart, Step
+from sastrugi.engine.pools import Assistants
 from sastrugi.engine.sections import ReleaseSettings
 from sastrugi.engine.study import Study
 from sastrugi.errors import SastrugiError
 from sastrugi.publish.networks import networks_of
-from sastrugi.publish.report.pictures import draw_all
+from sastrugi.publish.report.pictures import draw_all, hire_assistants
 from sastrugi.sql import script
 from sastrugi.version import __version__
 
@@ -31,8 +32,12 @@ def write_report(study: Study, path: Path, name: str, due: Sequence[str] = ()) -
     if not study.count("files", at_most=1) and not study.has_imports():
         raise nothing_to_draw("result", "run")
     about = study.settings[ReleaseSettings]
-    with connect(study) as database, matplotlib.rc_context(STYLE):
-        sections = _sections(study, database)
+    with (
+        closing(hire_assistants(study)) as assistants,
+        connect(study) as database,
+        matplotlib.rc_context(STYLE),
+    ):
+        sections = _sections(study, database, assistants)
         networks = ", ".join(code for code, _ in networks_of(database))
     headings = list(enumerate(sections))
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -60,7 +65,7 @@ def _introduction(about: ReleaseSettings, networks: str, due: Sequence[str]) -> 
     return text
 
 
-def _sections(study: Study, database: Database) -> dict[str, str]:
+def _sections(study: Study, database: Database, assistants: Assistants) -> dict[str, str]:
     """The HTML under each heading that has any."""
     parts: dict[str, list[str | html.Menu]] = {
         "Warnings": [html.table(database, "FROM warnings ORDER BY ALL")],
@@ -70,9 +75,8 @@ def _sections(study: Study, database: Database) -> dict[str, str]:
         for part in step.report:
             parts.setdefault(part.heading, []).extend(_write_part(study, database, step, part))
     menus = [one for pieces in parts.values() for one in pieces if isinstance(one, html.Menu)]
-    drawn = iter(
-        draw_all(study, database, [one for menu in menus for one in menu.pictures.values()])
-    )
+    pictures = [picture for menu in menus for picture in menu.pictures.values()]
+    drawn = iter(draw_all(study, database, pictures, assistants))
 
     def as_text(piece: str | html.Menu) -> str:
         if isinstance(piece, str):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -13,22 +14,26 @@ from sastrugi.compute import workspace
 from sastrugi.drawing import html
 from sastrugi.drawing.canvas import STYLE, Database
 from sastrugi.drawing.layouts import Layouts
-from sastrugi.engine.pools import share_out
+from sastrugi.engine.pools import Assistants
 from sastrugi.engine.study import Study
 
-# Another process takes as long to start as several pictures do to draw. It needs this many to pay.
-_PICTURES_PER_PROCESS = 12
+# Another process takes as long to start as several pictures do to draw. Most pictures are maps, and
+# it needs this many of them to pay.
+_MAPS_PER_ASSISTANT = 10
 
 
-def draw_all(study: Study, database: Database, pictures: Sequence[html.Picture]) -> list[str]:
+def hire_assistants(study: Study) -> Assistants:
+    """They start while the report's queries run."""
+    return Assistants(study.count("models") // _MAPS_PER_ASSISTANT, partial(_load_steps, study))
+
+
+def draw_all(
+    study: Study, database: Database, pictures: Sequence[html.Picture], assistants: Assistants
+) -> list[str]:
     """The HTML of each of `pictures`."""
-    jobs = [(study, picture) for picture in pictures]
-    painter = _Painter(database)
-    return share_out(
-        _draw_elsewhere,
-        jobs,
-        here=lambda _, picture: painter.draw(picture),
-        most_processes=len(pictures) // _PICTURES_PER_PROCESS,
+    jobs, painter = [(study, picture) for picture in pictures], _Painter(database)
+    return assistants.share_out(
+        _draw_elsewhere, jobs, here=lambda _, picture: painter.draw(picture)
     )
 
 
@@ -39,10 +44,22 @@ class _Painter:
 
     def draw(self, picture: html.Picture) -> str:
         series = self._series[picture.draw] if picture.in_series else None
-        with matplotlib.rc_context(STYLE):
+        with matplotlib.rc_context(STYLE | {"savefig.dpi": html.DPI}):
             drawn = picture.draw(self._database, *picture.arguments)
             return html.figure(drawn, picture.caption, series)
 
 
+def _load_steps(study: Study) -> None:
+    _painter_of(study)
+    for step in study.registry.chain:
+        for part in step.report:
+            if part.write:
+                step.load(part.write)
+
+
 def _draw_elsewhere(study: Study, picture: html.Picture) -> str:
-    return workspace.kept("painter", lambda: _Painter(connect(study))).draw(picture)
+    return _painter_of(study).draw(picture)
+
+
+def _painter_of(study: Study) -> _Painter:
+    return workspace.kept("painter", lambda: _Painter(connect(study)))

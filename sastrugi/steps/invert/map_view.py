@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import rcParams, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 from sastrugi.compute.earth.geodesy import path_ends
 from sastrugi.drawing.axis_bars import AxisField, draw_bars
 from sastrugi.drawing.basemap import Basemap
-from sastrugi.drawing.canvas import Database, columns, new_figure
+from sastrugi.drawing.canvas import SAVED_DPI, Database, columns, new_figure
+from sastrugi.drawing.projection import Extent
 from sastrugi.inversion.grid.cubed_sphere import CubedSphere, Grid
 from sastrugi.steps.invert.map_key import OF_MAP, MapKey
 
@@ -32,6 +33,8 @@ _UNRESOLVED_OPACITY = 0.35
 _ENCLOSING_NEIGHBOURS = 3
 # A logarithmic scale over a wider ratio than this has room for ticks only at powers of ten.
 _WIDE_LOG_RATIO = 30
+# The side of a square as large as a panel, whose image needs no more pixels than are saved.
+_IMAGE_INCHES = 4.375
 # By whether there are values below, and above, a colour bar.
 _ARROWS: dict[tuple[bool, bool], Any] = {
     (False, False): "neither",
@@ -131,7 +134,11 @@ class MapView:
     @cached_property
     def _pixel_cells(self) -> np.ndarray:
         """Each pixel's position in the grid, or -1."""
-        cells = _cells_under(_Image(self.basemap, self.grid.sphere))
+        basemap, dpi = self.basemap, rcParams["savefig.dpi"]
+        across = round(_IMAGE_INCHES * (SAVED_DPI if dpi == "figure" else dpi))
+        cells = _cells_under(
+            _Image(basemap, basemap.proj.srs, basemap.extent, across, self.grid.sphere)
+        )
         return np.where(cells >= 0, self.grid.positions_of(cells.clip(0)), -1)
 
     def velocity_scale(self, *more_maps: np.ndarray) -> Normalize:
@@ -169,8 +176,8 @@ class MapView:
         is_significant = self.cells["anisotropy_significant"]
         if is_significant.any():
             names = ("latitude", "longitude", "fast_azimuth_deg", "anisotropy_percent")
-            field = AxisField(*(self.cells[name][is_significant] for name in names))
-            draw_bars(axes, self.basemap, field, self.grid.sphere.cell_km)
+            bars = AxisField(*(self.cells[name][is_significant] for name in names))
+            draw_bars(axes, self.basemap, bars, self.grid.sphere.cell_km)
 
     def paint(
         self,
@@ -198,24 +205,21 @@ class MapView:
         _colour_bar(axes, coloured, label, values)
 
 
+@dataclass(frozen=True)
 class _Image:
     """A map's pixels on a sphere's cells. It equals another whose pixels lie alike."""
 
-    def __init__(self, basemap: Basemap, sphere: CubedSphere) -> None:
-        self.basemap, self.sphere = basemap, sphere
-        self._key = basemap.proj.srs, basemap.extent, sphere
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Image) and self._key == other._key
+    basemap: Basemap = field(compare=False)
+    projection: str
+    extent: Extent
+    across: int
+    sphere: CubedSphere
 
 
 @lru_cache(maxsize=2)
 def _cells_under(image: _Image) -> np.ndarray:
     """Each pixel's cell, or -1 off the earth. The maps of most periods share them."""
-    points = image.basemap.pixels()
+    points = image.basemap.pixels(image.across)
     on_earth = np.isfinite(points).all(axis=-1)
     cells = np.full(on_earth.shape, -1)
     cells[on_earth] = image.sphere.locate(points[on_earth])
