@@ -15,6 +15,7 @@ from sastrugi.catalog.archive.sites import is_named
 from sastrugi.catalog.store.database import working
 from sastrugi.catalog.store.hashing import digest
 from sastrugi.constants import DAY_S
+from sastrugi.engine.pools import WORKER_BYTES
 from sastrugi.engine.study import Study
 from sastrugi.engine.units import Runner, Unit
 from sastrugi.errors import SastrugiError, UsageError
@@ -31,8 +32,7 @@ _FEWEST_PERIODS = 8
 _PIECES = 8
 # It takes three places to tell a wave's direction and speed.
 _FEWEST_PLACES = 3
-# The memory that a worker is expected to have, and what the interpreter and its libraries take.
-_USUAL_BYTES = 2e9
+# What the interpreter and its libraries take.
 _BASE_BYTES = 0.4e9
 _SAMPLE_BYTES = 4
 
@@ -160,10 +160,10 @@ def check_memory(runner: Runner, settings: ArraySettings, array: Array, pair_byt
     study, count = runner.study, len(array.names)
     station_bytes = _SAMPLE_BYTES * study.settings[PrepareSettings].samples_per_day
     needed = _BASE_BYTES + count * station_bytes + count**2 / 2 * pair_bytes
-    if needed <= _USUAL_BYTES:
+    if needed <= WORKER_BYTES:
         return
     # The positive root of the same sum, at the usual memory.
-    root = math.sqrt(station_bytes**2 + 2 * pair_bytes * (_USUAL_BYTES - _BASE_BYTES))
+    root = math.sqrt(station_bytes**2 + 2 * pair_bytes * (WORKER_BYTES - _BASE_BYTES))
     fitting = int((root - station_bytes) / pair_bytes)
     need = f"needs about {needed / 1e9:.1f} GB in each worker for its {count:,} stations"
     way_out = f"About {fitting:,} fit in 2 GB: choose them with {settings.heading}.stations"

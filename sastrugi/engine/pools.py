@@ -20,6 +20,8 @@ from sastrugi.version import __version__
 Result = TypeVar("Result")
 Work = Callable[..., None]
 Jobs = Sequence[tuple[Any, ...]]
+# The memory that the manual tells users to allow a worker.
+WORKER_BYTES = 2e9
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Jobs that wait at the scheduler: enough to feed a large cluster, and few enough to cost no memory.
 _CLUSTER_QUEUE = 2000

@@ -7,12 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import psutil
 
+from sastrugi.engine.pools import WORKER_BYTES
 from sastrugi.errors import SastrugiError
 from sastrugi.steps.invert.settings import InvertSettings
 
-# What the manual tells users to allow a worker.
-_USUAL_BYTES = 2e9
-# The rest are estimates, whose sum is set by the 1.7 GB of half a million bent rays. This one is
+# These are estimates, whose sum is set by the 1.7 GB of half a million bent rays. This one is
 # the interpreter and a dense posterior.
 _FIXED_BYTES = 0.55e9
 # A path has its rows of `rays`, and a few dozen numbers in each round.
@@ -39,7 +38,7 @@ def check_memory(
     bent = others + _BENT_BYTES_PER_CROSSING * crossings
     least = bent if settings.rays == "bent" else straight
     most = straight if settings.rays == "straight" else bent
-    if most <= _USUAL_BYTES:
+    if most <= WORKER_BYTES:
         return
     need = f"a map of {len(distances_km):,} paths needs about {least / 1e9:.1f} GB"
     if most > least:

@@ -22,8 +22,7 @@ from sastrugi.steps.measure.first_curves import LEAST_SHARP_ALPHA
 from sastrugi.steps.measure.settings import MeasureSettings, reported_periods_s
 from sastrugi.steps.measure.stored import PAIR_COLUMNS, PairKey, reference_guide
 
-# This bounds a worker's memory. It is every pair of 316 stations, so that even in a far larger
-# network a path's nearest witnesses end within a twentieth of the network's width from its ends.
+# This bounds a worker's memory. It is every pair of 316 stations.
 MOST_WITNESSES = 50_000
 # An error in the network's shape biases all paths alike, so a path helps to make it only where it
 # is this much further from an edge, and could afford filters this much narrower, than it must.

@@ -61,12 +61,13 @@ def run(runner: Runner) -> None:
         arguments = (study, name, stacked.get(name), of_all)
         units.append(Unit(name, of_all, work.measure_guided, arguments, keeps_workspace=True))
     runner.update(["guides", "picks", "unmeasured"], units)
+    runs_of_periods = _runs_of_periods(study)
     units = [
         Unit(
             f"{digest(wave, epoch)}_{part}", of_all, network.judge, (study, wave, epoch, periods_s)
         )
         for wave, epoch in _waves_and_epochs(study)
-        for part, periods_s in enumerate(_runs_of_periods(study))
+        for part, periods_s in enumerate(runs_of_periods)
     ]
     runner.update(["source_fits", "source_energy", "closures"], units)
     units = [Unit(name, of_all, correction.measurements, (study, name)) for name in stacks]
